@@ -1,0 +1,260 @@
+"""A checked definition to a flat System."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from . import limits, parameters
+from .arrays import Scope, Value, describe
+from .errors import ModelError, choose, located, number, positive
+from .graph import TIME, Graph
+from .layout import Layout, fitted
+from .spec import Spec, transition_names
+from .stages import movement
+from .syntax import parse
+from .system import Distribution, Event, System, Transition, tidy
+
+
+class Builder:
+    """`growth` multiplies the whole start; parameters in `symbolic` stay variables."""
+
+    def __init__(self, spec: Spec, growth: float = 1, symbolic: Collection[str] = ()) -> None:
+        _check_names(spec)
+        self.spec, self.graph, self.layout = spec, Graph(), Layout(spec)
+        self.fixed = Scope(self.graph, self.layout.strata)  # parameters at their first values
+        self.parameters = parameters.evaluate(spec, self.fixed)
+        counts, size, self.written = self.layout.start(self.fixed)
+        self.size = size * growth
+        self.k = self.size / self.written if self.written else growth
+        self.names, self.start = list(self.layout.names), list(counts * growth)
+        self.places = dict(self.layout.places)
+        self.scope = Scope(self.graph, self.layout.strata)
+        self._define_parameters({*symbolic, *(n for e in self._events() for n in e.get("set", ()))})
+        self._define_state()
+
+    def _events(self) -> list[Spec]:
+        return list(self.spec.get("events", ()))
+
+    def _variable(self, name: str, start: float) -> int:
+        self.names.append(name)
+        self.start.append(start)
+        return len(self.names) - 1
+
+    def _define_parameters(self, changing: set[str]) -> None:
+        """A parameter that an event sets is a variable, and those defined by it follow it."""
+        given = {name: entry["value"] for name, entry in self.spec.get("parameters", {}).items()}
+        for name in parameters.in_order(given, "parameter"):
+            value = self.fixed.names[name]
+            uses = parse(given[name]).names() if isinstance(given[name], str) else ()
+            if name in changing:
+                self.graph.reserve(20 * value.array.size)
+                self.places[name] = [
+                    self._variable(f"{name}[{i + 1}]" if value.shape else name, start)
+                    for i, start in enumerate(value.array.flat)
+                ]
+                value = Value(np.reshape([*map(self.graph.var, self.places[name])], value.shape))
+            elif any(not self.scope.names[n].constant for n in uses if n in given):
+                value = Value(np.broadcast_to(self.scope.read(given[name], "").array, value.shape))
+            self.scope.names[name] = value
+
+    def _define_state(self) -> None:
+        graph, scope = self.graph, self.scope
+        scope.names["t"] = Value(graph.var(TIME))
+        # x * written / size is exact where x / k is not, so thresholds trip at the right count.
+        written, size = Value(self.written or 1.0), Value(self.size or self.k)
+        for name, entry in self.spec["compartments"].items():
+            nodes = [graph.var(i) for i in self.places[name]]
+            value = Value(nodes if "by" in entry else nodes[0])
+            if self.k != 1:
+                value = scope.apply("div", scope.apply("mul", value, written), size)
+            scope.names[name] = Value(value.array, entry.get("by"))
+        derived = self.spec.get("derived", {})
+        for name in parameters.in_order(derived, "derived"):
+            with located(f'derived "{name}"'):
+                scope.names[name] = scope.read(derived[name], "expression")
+
+    def _nodes(self, value: Value, count: int, what: str, scaled: bool = False) -> list[int]:
+        if scaled and self.k != 1:
+            value = self.scope.apply("mul", Value(self.k), value)
+        return list(fitted(value, count, what).nodes(self.graph).tolist())
+
+    def system(self, name: str) -> System:
+        layout = self.layout
+        columns = {column: self.graph.var(i) for i, column in enumerate(layout.names)}
+        groups = {
+            c: tuple(layout.names[i] for i in self.places[c]) for c in self.spec["compartments"]
+        }
+        for output in self.spec.get("outputs", ()):
+            with located("outputs"):
+                value = self.scope.names[choose(output, self.spec.get("derived", {}), "derived")]
+                nodes = self._nodes(value, value.array.size, output, scaled=True)
+            labels = [f"{output}[{i + 1}]" for i in range(len(nodes))]
+            groups[output] = tuple(labels) if value.shape else (output,)
+            columns |= dict(zip(groups[output], nodes, strict=True))
+        transitions = self._all_transitions(taken={*columns, *groups, "t", "run"})
+        events = self._all_events()
+        traits = {}
+        for trait, entry in self.spec.get("individuals", {}).items():
+            with located(trait):
+                traits[trait] = self._distributions({**entry, "mean": 1.0}, 1)[0]
+        return System(
+            name=name,
+            graph=self.graph,
+            names=tuple(self.names),
+            n=len(layout.names),
+            start=np.array(self.start),
+            transitions=transitions,
+            events=events,
+            infected=tuple(layout.infected),
+            population=tuple(layout.population),
+            k=self.k,
+            columns=columns,
+            groups=groups,
+            traits={trait: law for trait, law in traits.items() if law.sd},
+        )
+
+    def _all_transitions(self, taken: set[str]) -> tuple[Transition, ...]:
+        entries, made = self.spec["transitions"], []
+        for name, entry in zip(transition_names(entries), entries, strict=True):
+            with located(f'transition "{name}"'):
+                if name in taken:
+                    raise ModelError("a column of the results has this name too. Rename it.")
+                made += self._transitions(name, entry)
+                if len(made) > limits.TRANSITIONS:
+                    raise ModelError(f"there are over {limits.TRANSITIONS:,}. Use fewer strata.")
+        if any("infection" in entry for entry in entries):
+            return tuple(made)
+        infected = set(self.layout.infected)  # unmarked: an infection is what adds to these
+        return tuple(
+            replace(t, infection=sum(amount for i, amount in t.change if i in infected) > 0)
+            for t in made
+        )
+
+    def _aligned(self, names: list[str | None]) -> tuple[list[str], list[list[Any]]]:
+        """The labels over which compartments act together, and each one's variable for each."""
+        places = [[None] if name is None else self.layout.find(name) for name in names]
+        split = {name: self.layout.labels[name] for name in names if name in self.layout.labels}
+        labels = next(iter(split.values()), [])
+        if any(other != labels for other in split.values()):
+            raise ModelError(
+                f"{' and '.join(split)} have different strata. Name single strata, as in "
+                f"{next(iter(split))}[{labels[0]}], or give a `routing` matrix."
+            )
+        return labels, [p * (len(labels) if len(p) < len(labels) else 1) for p in places]
+
+    def _transitions(self, name: str, entry: Spec) -> Iterator[Transition]:
+        flags = {key: entry.get(key, False) for key in ("infection", "replace")}
+        if "routing" in entry:
+            for label, i, j, rate in self._routes(entry):
+                yield Transition(f"{name}[{label}]", name, rate, movement(i, j), i, j, **flags)
+            return
+        ends = list(entry["change"]) if "change" in entry else [entry.get("from"), entry.get("to")]
+        labels, places = self._aligned(ends)
+        count = len(labels) or 1
+        stays: list[Any] = [None] * count
+        if "dwell" in entry:
+            stays = self._distributions(entry["dwell"], count)
+            rates = [self.graph.zero] * count
+        else:
+            rates = self._nodes(self.scope.read(entry["rate"], "rate"), count, "the rate", True)
+        for s, rate in enumerate(rates):
+            full, row = f"{name}[{labels[s]}]" if labels else name, [p[s] for p in places]
+            if "change" in entry:
+                net = dict.fromkeys(row, 0)
+                for i, amount in zip(row, entry["change"].values(), strict=True):
+                    net[i] += amount
+                yield Transition(full, name, rate, tuple(c for c in net.items() if c[1]), **flags)
+            else:
+                yield Transition(full, name, rate, movement(*row), *row, **flags, dwell=stays[s])
+
+    def _routes(self, entry: Spec) -> Iterator[tuple[str, int, int, int]]:
+        """Stratum i of `from` goes to stratum j of `to` at rate[i] * routing[i, j]."""
+        sources, targets = self.layout.find(entry["from"]), self.layout.find(entry["to"])
+        rows, columns = (self.layout.labels.get(entry[end], ["1"]) for end in ("from", "to"))
+        routing = self.scope.read(entry["routing"], "routing")
+        if routing.shape != (len(sources), len(targets)):
+            wanted = describe((len(sources), len(targets)))
+            raise ModelError(f"routing is {describe(routing.shape)}, but must be {wanted}.")
+        rates = self._nodes(self.scope.read(entry["rate"], "rate"), len(sources), "the rate", True)
+        used = np.argwhere((routing.array != 0) | (not routing.constant))
+        self.graph.reserve(20 * len(used))
+        for i, j in used:
+            if sources[i] != targets[j] or entry.get("replace"):
+                share = int(Value(routing.array[i, j]).nodes(self.graph))
+                rate = self.graph.make("mul", share, rates[i])
+                yield f"{rows[i]},{columns[j]}", sources[i], targets[j], rate
+
+    def _constant(self, given: Any, what: str) -> Value:
+        value = self.scope.read(given, what)
+        if not value.constant:
+            raise ModelError(f"{what} must be a number, or use only parameters that no event sets.")
+        return value
+
+    def _distributions(self, entry: Spec, count: int) -> list[Distribution]:
+        values = {
+            key: [positive(v, key) for v in fitted(self._constant(given, key), count, key).array]
+            for key, given in entry.items()
+            if key != "distribution"
+        }
+        means = np.array(values["mean"])
+        sds = means / np.sqrt(values["shape"]) if "shape" in values else values.get("sd", 0 * means)
+        kind = entry["distribution"]
+        return [Distribution(kind, float(m), float(sd)) for m, sd in zip(means, sds, strict=True)]
+
+    def _all_events(self) -> tuple[Event, ...]:
+        events = []
+        for i, entry in enumerate(self._events(), 1):
+            name = f'event "{entry["name"]}"' if "name" in entry else f"event {i}"
+            with located(name):
+                events.append(self._event(name, entry))
+        if sum(event.when is not None for event in events) > limits.TRIGGERS:
+            raise ModelError(f"over {limits.TRIGGERS} events have `when`. Join some, or use `at`.")
+        return tuple(events)
+
+    def _event(self, name: str, entry: Spec) -> Event:
+        graph, scope, sets = self.graph, self.scope, []
+        for target, given in entry.get("set", {}).items():
+            choose(target, {**self.places, **self.parameters}, "parameter or compartment")
+            places, value = self.places[target], scope.read(given, f"the new {target}")
+            if target in self.parameters and value.shape == self.parameters[target].shape:
+                value = Value(value.array.ravel())
+            nodes = self._nodes(value, len(places), target, scaled=target in self.layout.places)
+            sets += list(zip(places, nodes, strict=True))
+        moves: list[Any] = []
+        for move in entry.get("move", ()):
+            _, (sources, targets) = self._aligned([move["from"], move.get("to")])
+            fraction = scope.read(move["fraction"], "fraction")
+            for value in fraction.array.flat if fraction.constant else ():
+                number(value, "fraction", 0, 1)
+            moves += zip(
+                sources, targets, self._nodes(fraction, len(sources), "fraction"), strict=True
+            )
+        at, every, when = np.array([]), None, None
+        if "when" in entry:
+            when = self._nodes(scope.truth(scope.read(entry["when"], "when")), 1, "when")[0]
+            if entry.get("once"):
+                armed = self._variable(f"({name} is armed)", 1.0)
+                when = graph.make("min", when, graph.var(armed))
+                sets.append((armed, graph.zero))
+        elif "every" in entry:
+            every = positive(
+                fitted(self._constant(entry["every"], "every"), 1, "every").array[0], "every"
+            )
+            at = fitted(self._constant(entry.get("first", every), "first"), 1, "first").array
+        else:
+            at = self._constant(entry["at"], "at").array
+        times = tuple(tidy(number(time, "the time", 0)) for time in at.flat)
+        return Event(name, times, every, when, tuple(sets), tuple(moves))
+
+
+def _check_names(spec: Spec) -> None:
+    for key in ("compartments", "transitions"):
+        if not spec.get(key):
+            raise ModelError(f"a model needs `{key}`. See `epitwin models sir` for an example.")
+    seen: dict[str, str] = {}
+    for section in ("compartments", "parameters", "derived"):
+        for name in spec.get(section, ()):
+            if seen.setdefault(name, section) != section:
+                raise ModelError(f"'{name}' is in both [{seen[name]}] and [{section}]. Rename one.")

@@ -1,0 +1,149 @@
+"""What solving or simulating a model gives, whatever the engine."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .errors import ModelError, choose, hint
+from .presentation import Presentable, axes, figure, legend, literal, moment, plain, plural, style
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+QUANTILES = {"q025": 0.025, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q975": 0.975}
+MOST_LINES = 8  # beyond this, plots show totals over strata
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class _Series(Presentable):
+    model: str
+    engine: str
+    seed: int | None
+    time_unit: str
+    t: np.ndarray
+    columns: tuple[str, ...]
+    groups: Mapping[str, tuple[str, ...]]
+
+    def _heading(self, runs: int, last: np.ndarray) -> str:
+        how = (
+            "the ODE"
+            if self.engine == "ode"
+            else f"{runs:,} {self.engine} run(s), seed {self.seed}"
+        )
+        ends = [
+            f"{name} = {figure(v, 6)}" for name, v in zip(self.columns[:12], last, strict=False)
+        ]
+        return (
+            f"{self.model}: {how}. {'The mean at' if runs > 1 else 'At'} "
+            f"{moment(self.t[-1], self.time_unit)}: "
+            f"{', '.join(ends)}{', ...' * (len(self.columns) > 12)}"
+        )
+
+    def _draw(self, ax: "Axes | None", lines: dict[str, Any], banded: bool) -> "Axes":
+        title = f"{self.model}, {self.engine}" + ": mean, and 95% of runs" * banded
+        ax = axes(ax, f"time ({plural(self.time_unit)})", "individuals", title)
+        for i, (name, (mean, low, high)) in enumerate(lines.items()):
+            ax.plot(self.t, mean, label=literal(name), **style(i))
+            if banded:
+                ax.fill_between(self.t, low, high, color=style(i)["color"], alpha=0.2, linewidth=0)
+        return legend(ax)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary(_Series):
+    """Statistics over runs at each time. `summary["I_mean"]` has shape (points,)."""
+
+    runs: int
+    statistics: Mapping[str, np.ndarray]  # mean, sd and each quantile, as (points, columns)
+
+    def _table(self) -> dict[str, np.ndarray]:
+        return {"t": self.t} | {
+            f"{column}_{name}": values[:, i]
+            for i, column in enumerate(self.columns)
+            for name, values in self.statistics.items()
+        }
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        table = self._table()
+        return table[choose(name, table, "column")]
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._table())
+
+    def to_dict(self) -> dict[str, Any]:
+        about = {"model": self.model, "engine": self.engine, "seed": self.seed, "runs": self.runs}
+        return about | dict(plain({"t": self.t, "columns": self._table()}))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        mean, low, high = (self.statistics[name] for name in ("mean", "q025", "q975"))
+        if len(self.columns) > MOST_LINES:  # the quantiles of a total cannot be had from its parts
+            places = {g: [*map(self.columns.index, names)] for g, names in self.groups.items()}
+            totals = {g: (mean[:, i].sum(axis=1), None, None) for g, i in places.items()}
+            return self._draw(ax, totals, banded=False)
+        lines = {name: (mean[:, i], low[:, i], high[:, i]) for i, name in enumerate(self.columns)}
+        return self._draw(ax, lines, self.runs > 1)
+
+    def __str__(self) -> str:
+        return self._heading(self.runs, self.statistics["mean"][-1])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result(_Series):
+    """Counts over time. `result["I"]` has axes for runs (unless an ODE), times and any strata."""
+
+    values: np.ndarray  # (runs, points, columns)
+    extinction_times: np.ndarray | None = None  # of each run; inf if it never lost the infection
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        values = self.values[0] if self.engine == "ode" else self.values
+        if name in self.columns:
+            return values[..., self.columns.index(name)]
+        if name not in self.groups:
+            raise ModelError(f"there is no column '{name}'. {hint(name, self.groups)}")
+        first = self.columns.index(self.groups[name][0])
+        return values[..., first : first + len(self.groups[name])]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each run and time."""
+        import pandas as pd
+
+        runs, points, width = self.values.shape
+        values = self.values.reshape(-1, width)
+        if self.engine != "ode" and (values % 1 == 0).all() and abs(values).max() < 2**62:
+            values = values.astype(np.int64)
+        frame = pd.DataFrame(values, columns=list(self.columns))
+        frame.insert(0, "t", np.tile(self.t, runs))
+        frame.insert(0, "run", np.repeat(np.arange(runs), points), allow_duplicates=True)
+        return frame
+
+    def to_dict(self) -> dict[str, Any]:
+        about = {"model": self.model, "engine": self.engine, "seed": self.seed}
+        columns = {name: self[name] for name in self.columns}
+        return about | dict(plain({"runs": len(self.values), "t": self.t, "columns": columns}))
+
+    def summary(self) -> "pd.DataFrame":
+        """The mean, sd and quantiles over runs, with one row for each time."""
+        about = (self.model, self.engine, self.seed, self.time_unit, self.t, self.columns)
+        return Summary(*about, self.groups, len(self.values), describe_runs(self.values)).to_frame()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        lines = {}
+        for name in self.groups if len(self.columns) > MOST_LINES else self.columns:
+            runs = self[name].reshape(*self.values.shape[:2], -1).sum(axis=2)
+            lines[name] = (runs.mean(axis=0), *np.quantile(runs, [0.025, 0.975], axis=0))
+        return self._draw(ax, lines, len(self.values) > 1)
+
+    def __str__(self) -> str:
+        return self._heading(len(self.values), self.values[:, -1].mean(axis=0))
+
+
+def describe_runs(values: np.ndarray) -> dict[str, np.ndarray]:
+    """The statistics of a Summary. A quantile is always a value that some run took."""
+    sd = values.std(axis=0, ddof=1) if len(values) > 1 else np.full(values.shape[1:], np.nan)
+    quantiles = np.quantile(values, list(QUANTILES.values()), axis=0, method="inverted_cdf")
+    return {"mean": values.mean(axis=0), "sd": sd, **dict(zip(QUANTILES, quantiles, strict=True))}

@@ -1,0 +1,147 @@
+"""Stays that are not exponential, as chains of hidden stages (the linear chain trick)."""
+
+import math
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from . import limits
+from .errors import ModelError
+from .system import Distribution, Event, System, Transition
+
+MOST_STAGES = 50  # for a stay that stages can only approximate
+
+
+def staged(system: System) -> System:
+    """The system with every `dwell` replaced by exponential stages."""
+    if not any(transition.dwell for transition in system.transitions):
+        return system
+    return _Stages(system).system()
+
+
+def _stage_count(dwell: Distribution) -> tuple[int, bool]:
+    """The number of stages that matches the variance best, and whether it is exact."""
+    if dwell.kind == "gamma" and math.isclose(dwell.shape, round(dwell.shape)):
+        return round(dwell.shape), True
+    return max(1, round(min(dwell.shape, MOST_STAGES))), False
+
+
+class _Stages:
+    """A compartment becomes a grid of cells, with one axis for each stay that ends it."""
+
+    def __init__(self, old: System) -> None:
+        self.old, self.graph = old, old.graph.copy()
+        self.stays: list[dict[Transition, int]] = [{} for _ in old.names]
+        for transition in old.transitions:
+            if transition.dwell and transition.source is not None:
+                self.stays[transition.source][transition] = _stage_count(transition.dwell)[0]
+        if sum(math.prod(stays.values()) for stays in self.stays) > limits.COMPARTMENTS:
+            raise ModelError(
+                f"{old.name}: its stays need more than {limits.COMPARTMENTS:,} hidden stages. "
+                "Lower their shapes, or use --engine mesa."
+            )
+        self.cells: list[dict[tuple[int, ...], int]] = []
+        self.names: list[str] = []
+        for name, stays in zip(old.names, self.stays, strict=True):
+            grid = list(product(*map(range, stays.values())))
+            self.cells.append({cell: len(self.names) + i for i, cell in enumerate(grid)})
+            self.names += [f"{name}#{i + 1}" for i in range(len(grid))] if grid[1:] else [name]
+        self.first = [min(cells.values()) for cells in self.cells]
+        self.totals = {
+            i: self.graph.total(map(self.graph.var, cells.values()))
+            for i, cells in enumerate(self.cells)
+        }
+
+    def rewrite(self, node: int) -> int:
+        return self.graph.substitute([node], self.totals)[0]
+
+    def spread(self, variables: tuple[int, ...] | range) -> tuple[int, ...]:
+        return tuple(cell for i in variables for cell in self.cells[i].values())
+
+    def system(self) -> System:
+        old = self.old
+        start = np.zeros(len(self.names))
+        start[self.first] = old.start
+        notes = {
+            f'The {t.dwell.kind} stay of "{t.group}" is approximated by '
+            f"{_stage_count(t.dwell)[0]} exponential stage(s); agents (--engine mesa) are exact."
+            for t in old.transitions
+            if t.dwell and not _stage_count(t.dwell)[1]
+        }
+        return replace(
+            old,
+            graph=self.graph,
+            names=tuple(self.names),
+            n=len(self.spread(range(old.n))),
+            start=start,
+            transitions=tuple(new for t in old.transitions for new in self.transitions(t)),
+            events=tuple(map(self.event, old.events)),
+            infected=self.spread(old.infected),
+            population=self.spread(old.population),
+            columns={name: self.rewrite(node) for name, node in old.columns.items()},
+            approximations=tuple(sorted(notes)),
+        )
+
+    def transitions(self, old: Transition) -> list[Transition]:
+        graph, rate = self.graph, self.rewrite(old.rate)
+        target = None if old.target is None else self.first[old.target]
+        if old.source is None:
+            if any(self.stays[i] for i, _ in old.needs):
+                raise ModelError(
+                    f'{self.old.name}, transition "{old.name}": `change` cannot take from a '
+                    "compartment that has a `dwell`. Write it with `from` and `to`."
+                )
+            change = tuple((self.first[i], amount) for i, amount in old.change)
+            return [replace(old, rate=rate, change=change, target=target)]
+        counters = tuple((self.first[i], a) for i, a in old.change if i >= self.old.n)
+        cells, stays, made = self.cells[old.source], self.stays[old.source], []
+        for cell, source in cells.items():
+            new, to, counted = old, target, counters
+            if old.dwell:
+                axis = list(stays).index(old)
+                share = graph.make(
+                    "mul", graph.const(stays[old] / old.dwell.mean), graph.var(source)
+                )
+                later = (*cell[:axis], cell[axis] + 1, *cell[axis + 1 :])
+                if later in cells:
+                    new, to, counted = Transition("", "", share, ()), cells[later], ()
+            elif stays:
+                per_head = graph.make("div", rate, self.totals[old.source])
+                share = graph.make("mul", per_head, graph.var(source))
+            else:
+                share = rate
+            change = (*movement(source, to), *counted)
+            made.append(
+                replace(new, rate=share, change=change, source=source, target=to, dwell=None)
+            )
+        return made
+
+    def event(self, old: Event) -> Event:
+        graph, sets = self.graph, []
+        for i, node in old.sets:
+            value, total = self.rewrite(node), self.totals[i]
+            if not self.stays[i]:
+                sets.append((self.first[i], value))
+                continue
+            for cell in self.cells[i].values():  # arrivals begin their stay; any stage loses
+                kept = graph.var(cell)
+                shrunk = graph.make("mul", kept, graph.make("div", value, total))
+                if cell == self.first[i]:
+                    kept = graph.make("add", kept, graph.make("sub", value, total))
+                fewer = graph.make("lt", value, total)
+                sets.append((cell, graph.make("where", fewer, shrunk, kept)))
+        moves = tuple(
+            (cell, None if target is None else self.first[target], self.rewrite(fraction))
+            for source, target, fraction in old.moves
+            for cell in self.cells[source].values()
+        )
+        when = None if old.when is None else self.rewrite(old.when)
+        return replace(old, when=when, sets=tuple(sets), moves=moves)
+
+
+def movement(source: int | None, target: int | None) -> tuple[tuple[int, int], ...]:
+    """The change made by one individual going from `source` to `target`."""
+    if source == target:
+        return ()
+    return tuple((i, amount) for i, amount in ((source, -1), (target, 1)) if i is not None)

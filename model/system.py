@@ -1,0 +1,269 @@
+"""The flat form of a model that every engine consumes: scalar variables and transitions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from . import limits
+from .errors import ModelError, warn
+from .graph import TIME, Graph
+
+ROUNDING = 1e-9  # a rate this little below zero is rounding error, as in 0.3 - 0.1 * 3
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """Of a stay or of an individual trait."""
+
+    kind: str  # gamma, lognormal or fixed
+    mean: float
+    sd: float
+
+    @property
+    def shape(self) -> float:
+        """The shape of the gamma distribution with this mean and sd."""
+        return (self.mean / self.sd) ** 2 if self.sd else np.inf
+
+    @property
+    def log_moments(self) -> tuple[float, float]:
+        """The mean and sd of the logarithm, for a lognormal distribution."""
+        variance = float(np.log1p(1 / self.shape))
+        return float(np.log(self.mean)) - variance / 2, variance**0.5
+
+
+@dataclass(frozen=True)
+class Transition:
+    name: str  # with its stratum, as in infection[town]; empty for a hidden stage's progress
+    group: str  # the name in the model file
+    rate: int  # a node of the graph
+    change: tuple[tuple[int, int], ...]  # (variable, amount)
+    source: int | None = None  # both None for the general form
+    target: int | None = None
+    infection: bool = False
+    replace: bool = False
+    dwell: Distribution | None = None
+
+    @property
+    def needs(self) -> tuple[tuple[int, int], ...]:
+        """(compartment, the least count at which the transition can happen)."""
+        if self.source is not None:
+            return ((self.source, 1),)
+        return tuple((i, -amount) for i, amount in self.change if amount < 0)
+
+
+@dataclass(frozen=True)
+class Event:
+    """Assignments, all made from the state before them, and then moves, in order."""
+
+    name: str
+    at: tuple[float, ...] = ()  # with `every`, the first time
+    every: float | None = None
+    when: int | None = None
+    sets: tuple[tuple[int, int], ...] = ()  # (variable, node)
+    moves: tuple[tuple[int, int | None, int], ...] = ()  # (source, target, node of the fraction)
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The state z holds `n` compartments, then parameters that events set, then counters."""
+
+    name: str
+    graph: Graph
+    names: tuple[str, ...]
+    n: int
+    start: np.ndarray
+    transitions: tuple[Transition, ...]
+    events: tuple[Event, ...]
+    infected: tuple[int, ...]
+    population: tuple[int, ...]
+    k: float  # size / written size
+    columns: Mapping[str, int]  # what results show: name to node
+    groups: Mapping[str, tuple[str, ...]]  # a name in the model file to its columns
+    traits: Mapping[str, Distribution] = field(default_factory=dict)
+    approximations: tuple[str, ...] = ()
+
+    @cached_property
+    def rates(self) -> list[int]:
+        return [transition.rate for transition in self.transitions]
+
+    @cached_property
+    def triggers(self) -> list[int]:
+        return [event.when for event in self.events if event.when is not None]
+
+    @cached_property
+    def timed(self) -> bool:
+        """Whether a rate or a trigger depends on t."""
+        return TIME in self.graph.variables(self.rates + self.triggers)
+
+    @property
+    def autonomous(self) -> bool:
+        return not self.timed and not self.events
+
+    @cached_property
+    def stoichiometry(self) -> np.ndarray:
+        """The change in each variable (rows) at each transition (columns)."""
+        matrix = np.zeros((len(self.names), len(self.transitions)))
+        for j, transition in enumerate(self.transitions):
+            for i, amount in transition.change:
+                matrix[i, j] = amount
+        return matrix
+
+    @cached_property
+    def never_negative(self) -> list[bool]:
+        """For each rate, whether its form alone shows that it cannot be negative."""
+
+        def box(i: int) -> tuple[float, float]:
+            return (0.0 if i < self.n else -1e30), 1e30
+
+        return [low >= -ROUNDING for low, _ in self.graph.ranges(self.rates, box)]
+
+    @cached_property
+    def whole_start(self) -> np.ndarray:
+        """The start in whole individuals, by largest remainders so that the size is exact."""
+        z, members = self.start.copy(), list(self.population)
+        z[: self.n] = np.floor(z[: self.n] + 0.5)
+        exact = self.start[members]
+        counts = np.floor(exact)
+        spare = int(np.floor(exact.sum() + 0.5) - counts.sum())
+        counts[np.argsort((counts - exact).round(9), kind="stable")[:spare]] += 1
+        z[members] = counts
+        infected = list(self.infected)
+        if self.start[infected].any() and not z[infected].any():
+            warn(
+                f"{self.name}: at size {counts.sum():,.0f} the infected round to nobody. "
+                f"Give a count with --start, as in --start {self.names[infected[-1]]}=1."
+            )
+        return z
+
+    def starting_at(self, z: np.ndarray) -> "System":
+        return replace(self, start=np.array(z, dtype=float))
+
+    def frozen(self) -> "System":
+        """The compartments alone, with the rates that hold at t = 0 and no events."""
+        graph = self.graph.copy()
+        fixed = {i: graph.const(self.start[i]) for i in range(self.n, len(self.names))}
+        fixed[TIME] = graph.zero
+        rates = graph.substitute(self.rates, fixed)
+        return replace(
+            self,
+            graph=graph,
+            names=self.names[: self.n],
+            start=self.start[: self.n],
+            transitions=tuple(
+                replace(t, rate=r) for t, r in zip(self.transitions, rates, strict=True)
+            ),
+            events=(),
+            columns=dict(
+                zip(self.columns, graph.substitute([*self.columns.values()], fixed), strict=True)
+            ),
+        )
+
+    def counting(self, counters: Mapping[str, Sequence[int]]) -> "System":
+        """With one more variable and column for each named set of transitions: its count."""
+        graph, transitions = self.graph.copy(), list(self.transitions)
+        columns = dict(self.columns)
+        for i, (name, counted) in enumerate(counters.items(), len(self.names)):
+            columns[name] = graph.var(i)
+            for j in counted:
+                transitions[j] = replace(transitions[j], change=(*transitions[j].change, (i, 1)))
+        return replace(
+            self,
+            graph=graph,
+            names=(*self.names, *counters),
+            start=np.append(self.start, np.zeros(len(counters))),
+            transitions=tuple(transitions),
+            columns=columns,
+        )
+
+    def counting_infections(self) -> "System":
+        infections = [j for j, transition in enumerate(self.transitions) if transition.infection]
+        return self.counting({"(infections)": infections})
+
+    def with_flows(self) -> "System":
+        """With each transition's cumulative count as a column under its name."""
+        counters: dict[str, list[int]] = {}
+        groups: dict[str, dict[str, None]] = {}
+        for j, transition in enumerate(self.transitions):
+            if transition.name:
+                counters.setdefault(transition.name, []).append(j)
+                groups.setdefault(transition.group, {})[transition.name] = None
+        flows = {group: tuple(names) for group, names in groups.items()}
+        return replace(self.counting(counters), groups={**self.groups, **flows})
+
+    def read(self, states: np.ndarray, t: np.ndarray | float = 0.0) -> np.ndarray:
+        """The columns for an array of states, whose last axis is z and last but one is `t`."""
+        nodes = list(self.columns.values())
+        if [self.graph[node] for node in nodes] == [("var", (), i) for i in range(len(self.names))]:
+            return states
+        values = self.graph.evaluate(nodes, np.moveaxis(states, -1, 0), t)
+        return np.stack([np.broadcast_to(v, states.shape[:-1]) for v in values], axis=-1)
+
+    def named(self, z: np.ndarray) -> dict[str, float]:
+        """One state by column."""
+        return dict(zip(self.columns, self.read(z).tolist(), strict=True))
+
+    def without_infected(self, z: np.ndarray) -> np.ndarray:
+        z = z.copy()
+        z[list(self.infected)] = 0
+        return z
+
+    def schedule(self, t_end: float) -> list[tuple[float, int]]:
+        """(time, number of the event) for every timed event up to `t_end`, in order."""
+        entries: list[tuple[float, int]] = []
+        for number, event in enumerate(self.events):
+            times: Sequence[float] = event.at
+            if event.every:
+                repeats = (t_end - event.at[0]) / event.every + 2
+                if len(entries) + repeats > limits.SCHEDULED_EVENTS:
+                    raise ModelError(
+                        f"{self.name}, {event.name}: it would happen more than "
+                        f"{limits.SCHEDULED_EVENTS:,} times. Raise `every`, or write it as a rate."
+                    )
+                times = [tidy(event.at[0] + i * event.every) for i in range(int(repeats))]
+            entries += [(time, number) for time in times if time <= t_end]
+        return sorted(entries)
+
+    def describe(self, z: Sequence[float] | np.ndarray, first: Sequence[int] = ()) -> str:
+        """A state in words, cut short in a large model, with the variables `first` leading."""
+        shown = list(range(self.n)) if self.n <= 12 else [*first, *range(self.n)]
+        shown = list(dict.fromkeys(shown))[:12]
+        text = ", ".join(f"{self.names[i]} = {z[i]:.10g}" for i in shown)
+        return text + (", ..." if self.n > 12 else "")
+
+    def rate_error(self, z: Sequence[float] | np.ndarray, t: float, whole: bool) -> ModelError:
+        """The error for a state at which a rate is negative or not finite."""
+        rates = np.array(self.graph.evaluate(self.rates, z, t))
+        for j, transition in enumerate(self.transitions):
+            if any(z[i] < least if whole else z[i] <= 0 for i, least in transition.needs):
+                rates[j] = 0.0
+        finite = np.isfinite(rates)
+        j = int(np.argmin(finite) if not finite.all() else np.argmin(rates))
+        if finite.all() and rates[j] >= 0:
+            j = int(np.argmax(rates))
+        transition = self.transitions[j]
+        state = self.describe(z, sorted(self.graph.variables([transition.rate]) - {TIME}))
+        return ModelError(
+            f'{self.name}, transition "{transition.name}": the rate is {rates[j]:.6g} at '
+            f"t = {t:.6g}, where {state}. A rate must be finite and not negative: "
+            "check its expression, or bound it with max(0, ...)."
+        )
+
+    def event_error(self, number: int, z: Sequence[float] | np.ndarray, t: float) -> ModelError:
+        return ModelError(
+            f"{self.name}, {self.events[number].name}: at t = {t:.6g}, where {self.describe(z)}, "
+            "it gives a count below 0, a value that is not finite, or a fraction outside 0 to 1. "
+            "Bound the expression with min and max."
+        )
+
+    def cascade_error(self, t: float) -> ModelError:
+        return ModelError(
+            f"{self.name}: at t = {t:.6g} events keep triggering each other. "
+            "Change their `when` conditions, or add once = true."
+        )
+
+
+def tidy(time: float) -> float:
+    """Rounded to 15 digits, so that an output time and an event at 3 * 0.1 coincide."""
+    return float(f"{time:.15g}")
