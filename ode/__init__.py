@@ -1,0 +1,1 @@
+"""The deterministic side: solving, equilibria, R0, linear noise and fitting."""

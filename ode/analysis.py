@@ -1,0 +1,202 @@
+"""`analyze`: thresholds, equilibria and what R0 depends on."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..model.definition import Model, checked
+from ..model.equations import equations
+from ..model.errors import ModelError, Unavailable, choose, located
+from ..model.presentation import COLOURS, Presentable, axes, figure, literal, text_table
+from ..model.system import System
+from .equilibria import Equilibrium, Landscape
+from .reproduction import disease_free, reproduction_number
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Critical:
+    parameter: str
+    value: float | None  # at which R0 = 1
+    reason: str | None = None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Analysis(Presentable):
+    model: str
+    compartments: list[str]  # those whose reproduction number R0 is
+    R0: float | None
+    R_start: float | None
+    reason: str | None  # why one of those two is None
+    R0_state: dict[str, float]
+    equilibria: list[Equilibrium]
+    elasticities: dict[str, float | None]  # d log R0 / d log parameter
+    critical: Critical | None
+    equations: list[str]
+    notes: list[str]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each equilibrium."""
+        import pandas as pd
+
+        about = pd.DataFrame([{"kind": e.kind, "stable": e.stable} for e in self.equilibria])
+        return pd.concat([about, pd.DataFrame([e.state for e in self.equilibria])], axis=1)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        ax = axes(ax, "% change in R0 for a 1% rise", "", f"{self.model}: what R0 depends on")
+        bars = sorted(((v, k) for k, v in self.elasticities.items() if v), key=lambda b: abs(b[0]))
+        colours = [COLOURS[value > 0] for value, _ in bars]
+        ax.barh([literal(name) for _, name in bars], [value for value, _ in bars], color=colours)
+        return ax
+
+    def __str__(self) -> str:
+        head = f"R0 = {figure(self.R0, 7)}" if self.R0 is not None else "R0 has no value"
+        if self.R_start is not None:
+            head += f", and {figure(self.R_start, 7)} at the starting state"
+        lines = [f"{self.model}: {head}{f': {self.reason}' * bool(self.reason)}."]
+        if (critical := self.critical) and critical.value is None:
+            lines.append(f"No critical {critical.parameter}: {critical.reason}.")
+        elif critical:
+            lines.append(f"R0 = 1 at {critical.parameter} = {figure(critical.value, 7)}.")
+        lines += [*self.notes, "", self._equilibria()]
+        known = [(name, f"{v:+.4f}") for name, v in self.elasticities.items() if v is not None]
+        if known:
+            lines += ["", text_table(("parameter", "elasticity of R0"), known)]
+        return "\n".join([*lines, "", *self.equations])
+
+    def _equilibria(self) -> str:
+        if not self.equilibria:
+            return "No equilibrium was found."
+        names, rows = list(self.equilibria[0].state)[:12], []
+        for e in self.equilibria:
+            verdict = {True: "stable", False: "unstable", None: "undecided"}[e.stable]
+            real, imaginary = e.eigenvalues[0] if e.eigenvalues else (math.nan, 0)
+            leading = figure(real) + f" +/- {figure(imaginary)}i" * bool(imaginary)
+            values = [figure(e.state[name], 7) for name in names]
+            rows.append([e.kind + " *" * (not e.isolated), verdict, leading, *values])
+        lines = [text_table(["equilibrium", "stability", "leading eigenvalue", *names], rows)]
+        if len(self.equilibria[0].state) > len(names):
+            lines.append("(--json has the other compartments)")
+        if not all(e.isolated for e in self.equilibria):
+            lines.append("* one of a continuum: the start decides which is reached")
+        return "\n".join(lines)
+
+
+def analyze(
+    model: Model, *, compartments: Sequence[str] | None = None, critical: str | None = None
+) -> Analysis:
+    """R0, equilibria and elasticities.
+
+    `compartments` takes the reproduction number of those in place of the infected, and
+    `critical` names a parameter whose value at R0 = 1 is wanted.
+    """
+    system = checked(model)._compartmental("the analysis")
+    landscape = Landscape(system)
+    names = (
+        [compartments] if isinstance(compartments, str) else list(compartments or model.infected)
+    )
+    chosen = _variables(system, names)
+    state, start = disease_free(landscape, chosen), landscape.start.copy()
+    start[chosen] = 0
+    numbers, reason = [], None
+    for x in (state, start):
+        try:
+            numbers.append(reproduction_number(landscape, x, chosen))
+        except Unavailable as why:
+            numbers.append(math.nan)
+            reason = str(why)
+    R0, R_start = (None if math.isnan(number) else number for number in numbers)
+    notes = list(system.approximations)
+    if system.timed:
+        notes.append("Rates that depend on t are taken at t = 0.")
+    if system.events:
+        notes.append("Events are left out.")
+    if chosen and not landscape.at_rest(state):
+        notes.append("R0 is taken with everyone susceptible, which is not an equilibrium.")
+    if len(landscape.blocks) < len(model.compartments):
+        notes.append("Equilibria in which only some strata are occupied were not searched for.")
+    return Analysis(
+        model=model.name,
+        compartments=names,
+        R0=R0,
+        R_start=R_start,
+        reason=reason,
+        R0_state=landscape.system.named(state),
+        equilibria=landscape.equilibria(state),
+        elasticities={name: _elasticity(model, names, name) for name in model.parameters if R0},
+        critical=None if critical is None else _critical(model, names, critical),
+        equations=equations(model),
+        notes=notes,
+    )
+
+
+def _variables(system: System, names: Sequence[str]) -> list[int]:
+    known = {**{column: (column,) for column in system.columns}, **system.groups}
+    with located(system.name):
+        columns = [c for name in names for c in known[choose(name, known, "compartment")]]
+    return sorted(system.graph.variables(system.columns[column] for column in columns))
+
+
+def basic_reproduction_number(model: Model, names: Sequence[str]) -> float:
+    """R0 alone, or nan where it has no value."""
+    landscape, chosen = Landscape(model._staged), _variables(model._staged, names)
+    with suppress(Unavailable):
+        return reproduction_number(landscape, disease_free(landscape, chosen), chosen)
+    return math.nan
+
+
+def _R0_at(model: Model, names: Sequence[str], parameter: str, value: object) -> float:
+    with suppress(ModelError):  # the value breaks a condition of the model
+        return basic_reproduction_number(model.with_parameters(**{parameter: value}), names)
+    return math.nan
+
+
+def _elasticity(model: Model, names: Sequence[str], parameter: str) -> float | None:
+    """By central differences, or one-sided at a bound; an array is scaled as a whole."""
+    value = model.parameters[parameter]
+    if not np.any(value):
+        return 0.0
+    for steps in ((-1e-5, 1e-5), (-1e-6, 0), (0, 1e-6)):
+        low, high = (_R0_at(model, names, parameter, value * math.exp(step)) for step in steps)
+        if low > 0 and high > 0 and "rows_sum_to" not in model._spec["parameters"][parameter]:
+            return round(math.log(high / low) / (steps[1] - steps[0]), 6) + 0.0
+    return None
+
+
+def _critical(model: Model, names: Sequence[str], parameter: str) -> Critical:
+    with located(model.name):
+        value = model.parameters[choose(parameter, model.parameters, "parameter")]
+        if np.ndim(value):
+            raise ModelError(
+                f"a critical value needs a single number, but {parameter} is an array. "
+                "Multiply it by a new parameter, and name that."
+            )
+    entry = model._spec["parameters"][parameter]
+    low, high = entry.get("min", 0 if value >= 0 else -math.inf), entry.get("max", math.inf)
+
+    def excess(trial: float) -> float:
+        return _R0_at(model, names, parameter, trial) - 1
+
+    last = {side: (value, excess(value)) for side in (-1, 1)}
+    for step in range(1, 26):  # outwards from the present value, to find the nearest crossing
+        for side, (near, before) in last.items():
+            far = float(np.clip((value or 1e-8) * 3.0 ** (side * step), low, high))
+            after = excess(far) if far != near else before
+            for _ in range(30 if math.isnan(after) and not math.isnan(before) else 0):
+                far = (near + far) / 2  # back towards the values that the model allows
+                if not math.isnan(after := excess(far)):
+                    break
+            if before * after <= 0:
+                root = brentq(excess, near, far, xtol=1e-300, rtol=1e-11, disp=False)
+                if abs(excess(root)) < 1e-6:  # and not a jump
+                    return Critical(parameter, float(root))
+            last[side] = (far, after)
+    return Critical(parameter, None, "R0 does not pass through 1 at any value tried")
