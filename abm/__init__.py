@@ -1,0 +1,1 @@
+"""The stochastic side: Gillespie, tau-leaping, Mesa agents and ensembles of them."""

@@ -1,0 +1,1 @@
+"""One Mesa agent for each individual, in continuous time."""

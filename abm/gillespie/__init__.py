@@ -1,0 +1,1 @@
+"""Exact simulation and tau-leaping, compiled with numba."""

@@ -1,0 +1,1 @@
+"""Convergence, extinction, sweeps and reports: where the engines meet."""

@@ -1,0 +1,1 @@
+"""The master equation: exact answers where the states fit in memory."""

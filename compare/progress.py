@@ -1,0 +1,35 @@
+"""A progress bar on standard error, when one is asked for."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from ..abm.task import Tick
+
+# Announces the next stage with its label, weight and runs, and gives the Tick for it.
+Stage = Callable[[str, float, int], Tick]
+
+
+@contextmanager
+def progress_bar(shown: bool, total: float = 1.0) -> Iterator[Stage]:
+    if not shown:
+        yield lambda label, weight, runs: lambda done: None
+        return
+    from tqdm import tqdm
+
+    form = "{percentage:3.0f}%|{bar:24}| {elapsed} {desc}"
+    with tqdm(
+        total=total, bar_format=form, leave=False, delay=0.5, mininterval=0.5, miniters=0
+    ) as bar:
+        passed = 0.0
+
+        def stage(label: str, weight: float, runs: int) -> Tick:
+            nonlocal passed
+            start, passed = passed, passed + weight
+            bar.set_description_str(label, refresh=False)
+
+            def tick(done: float) -> None:
+                bar.update(max(min(start + weight * done / runs, 0.999 * total) - bar.n, 0))
+
+            return tick
+
+        yield stage

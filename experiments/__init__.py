@@ -1,0 +1,1 @@
+"""One study a file, each written with the public names alone."""
