@@ -1,5 +1,6 @@
 """A progress bar on standard error, when one is asked for."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -16,9 +17,10 @@ def progress_bar(shown: bool, total: float = 1.0) -> Iterator[Stage]:
         return
     from tqdm import tqdm
 
+    pause = 0.2 if sys.stderr.isatty() else 3  # a log needs few lines
     form = "{percentage:3.0f}%|{bar:24}| {elapsed} {desc}"
     with tqdm(
-        total=total, bar_format=form, leave=False, delay=0.5, mininterval=0.5, miniters=0
+        total=total, bar_format=form, leave=False, delay=0.5, mininterval=pause, miniters=0
     ) as bar:
         passed = 0.0
 

@@ -56,13 +56,34 @@ def _unwritable(path: Path, error: OSError) -> ModelError:
     return ModelError(f"cannot write {path}: {error.strerror or error}. Choose another path.")
 
 
+def check_writable(path: PathLike, is_folder: bool) -> Path:
+    """The nearest folder that exists on the way to `path`, if it can be written in."""
+    try:
+        target = Path(path).resolve()
+        if target.exists() and target.is_dir() != is_folder:
+            has, wanted = ("file", "folder") if is_folder else ("folder", "file")
+            raise ModelError(f"{path} is a {has}. Give the name of a {wanted}.")
+        nearest = next(p for p in (target, *target.parents)[not is_folder :] if p.exists())
+    except OSError as error:
+        raise _unwritable(Path(path), error) from None
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)) and not _is_stream(Path(path)):
+        raise ModelError(
+            f"cannot write {path}: {nearest} is not a writable folder. Choose another."
+        )
+    return nearest
+
+
+def _is_stream(path: Path) -> bool:
+    """A pipe or a device, which is written to and cannot be replaced."""
+    return path.is_fifo() or path.is_char_device()
+
+
 @contextmanager
 def whole_file(path: PathLike) -> Iterator[Path]:
     """Yields a path to write to, which replaces `path` only if the block succeeds."""
     target = Path(path)
-    if target.is_dir():
-        raise ModelError(f"{target} is a folder. Give the name of a file.")
-    if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
+    check_writable(path, is_folder=False)
+    if _is_stream(target):
         yield target
         return
     target = target.resolve()
@@ -83,10 +104,7 @@ def whole_file(path: PathLike) -> Iterator[Path]:
 def whole_folder(path: PathLike) -> Iterator[Path]:
     """Yields an empty folder, whose files move into `path` only if the block succeeds."""
     target = Path(path).resolve()
-    if target.exists() and not target.is_dir():
-        raise ModelError(f"{path} is a file. Give the name of a folder.")
-    nearest = next(folder for folder in (target, *target.parents) if folder.exists())
-    draft = nearest / f".{secrets.token_hex(6)}"
+    draft = check_writable(path, is_folder=True) / f".{secrets.token_hex(6)}"
     try:
         draft.mkdir()
         yield draft

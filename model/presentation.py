@@ -62,8 +62,10 @@ def percent(share: float | None, sign: str = "") -> str:
     """A share, never rounded to 0% or 100% unless it is that."""
     if share is None or math.isnan(share):
         return "-"
-    if 0.999 < share < 1 and not sign:
-        return "over 99.9%"
+    if not sign and 0 < min(share, 1 - share) < 1e-6:
+        return "under 0.0001%" if share < 0.5 else "over 99.9999%"
+    if not sign and 0.999 < share < 1:
+        return f"{100 * share:.{-2 - math.floor(math.log10(1 - share))}f}%"
     return f"{100 * share:{sign}.{3 if abs(share) >= 0.1 else 2}g}%"
 
 
@@ -141,7 +143,9 @@ def check_picture(path: PathLike) -> None:
 
 def save_plot(result: Any, path: PathLike) -> None:
     check_picture(path)
-    picture = canvas()
-    result.plot(picture.add_subplot())
+    panels = [result.plot, *([result.plot_flow] if hasattr(result, "plot_flow") else [])]
+    picture = canvas(2.5 + 4.5 * len(panels))
+    for i, draw in enumerate(panels, 1):
+        draw(picture.add_subplot(1, len(panels), i))
     with whole_file(path) as draft:
         picture.savefig(draft)

@@ -1,0 +1,65 @@
+"""The `epitwin` command. Heavy imports wait until a command runs, so that --help is quick."""
+
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from .. import __version__
+from . import commands
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="epitwin")
+def epitwin() -> None:
+    """Run one epidemic model as an ODE, a Gillespie process and Mesa agents.
+
+    MODEL is a name from `epitwin models`, or a TOML or SBML file.
+    Start with: epitwin compare sir-demography
+    """
+
+
+for _command in commands.ALL:
+    epitwin.add_command(_command)
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Exit 0 on success, 2 on bad input, and 130 on Ctrl-C."""
+    from ..model.errors import ModelError, ModelWarning
+
+    shown, usual = set(), warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if not issubclass(category, ModelWarning):
+            usual(message, category, *rest, **more)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            click.echo(f"warning: {message}", err=True)
+
+    for stream in (sys.stdout, sys.stderr):  # a console that lacks a letter must not end the run
+        getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
+    argv = sys.argv[1:] if argv is None else argv
+    try:
+        with warnings.catch_warnings(action="always", category=ModelWarning):
+            warnings.showwarning = show
+            epitwin.main(argv, "epitwin", standalone_mode=False, obj=argv)
+            sys.stdout.flush()
+    except click.ClickException as error:
+        error.show()
+        return 2
+    except ModelError as error:
+        click.echo(f"error: {error}", err=True)
+        return 2
+    except MemoryError:
+        click.echo(
+            "error: out of memory. Use --summary, or fewer runs, points or agents.", err=True
+        )
+        return 2
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("Stopped.", err=True)
+        return 130
+    except BrokenPipeError:  # as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0

@@ -1,0 +1,41 @@
+"""Serving the live view on this machine's loopback address."""
+
+import socket
+from importlib.util import find_spec
+from typing import Any
+
+from ..abm.agents.blueprint import blueprint
+from ..abm.ensemble import checked_seed
+from ..model.definition import Model
+from ..model.errors import ModelError, whole
+from .output import note
+
+HOST, MOST_AGENTS = "127.0.0.1", 200_000
+showing: dict[str, Any] = {}  # read by the page, which Solara loads as a script
+
+
+def serve(model: Model, port: int, seed: int | None, browse: bool) -> None:
+    if not (find_spec("solara") and find_spec("altair")):
+        raise ModelError('view needs the viz extra: pip install ".[viz]".')
+    if sum(model.start.values()) > MOST_AGENTS:
+        raise ModelError(f"view shows up to {MOST_AGENTS:,} agents. Use a smaller --size.")
+    blueprint(model)  # which refuses what agents cannot run
+    try:
+        socket.create_server((HOST, whole(port, "port", 1, 65535))).close()
+    except OSError as error:
+        raise ModelError(
+            f"cannot serve on port {port}: {error.strerror}. Choose another --port."
+        ) from None
+    showing.update(model=model, seed=checked_seed(seed))
+    note(f"Seed {showing['seed']}. Serving at http://{HOST}:{port}; Ctrl-C stops it.")
+    from solara.__main__ import cli
+
+    flags = [
+        "--host",
+        HOST,
+        "--port",
+        str(port),
+        "--production",
+        "--open" if browse else "--no-open",
+    ]
+    cli.main(["run", f"{__package__}.page", *flags], standalone_mode=False)

@@ -1,0 +1,137 @@
+"""The chance of a minor outbreak, from the multitype branching process (Whittle, 1955).
+
+The transitions are linearised at the starting state with the infected set to zero. q[i] is the
+chance that the chain started by one case in compartment i dies out: the least fixed point of
+the offspring generating function. Stays enter through their Laplace transforms.
+"""
+
+import numpy as np
+
+from ..model import limits
+from ..model.definition import Model
+from ..model.errors import Unavailable
+from ..model.system import Distribution, System, Transition
+from ..ode.flows import Flows
+
+
+def require_autonomous(system: System, method: str) -> None:
+    if not system.autonomous:
+        broken = "has events" if system.events else "has rates that depend on t"
+        raise Unavailable(f"{method} assumes constant rules, but this model {broken}")
+
+
+def _quadrature(law: Distribution | None) -> tuple[np.ndarray, np.ndarray]:
+    """Points and weights for an expectation: the trapezoid rule in the logarithm."""
+    if law is None:
+        return np.ones(1), np.ones(1)
+    from scipy import stats
+
+    centre, spread = law.log_moments
+    logs = stats.norm(centre, spread)
+    if law.kind == "gamma":
+        logs = stats.loggamma(law.shape, np.log(law.mean / law.shape))
+    step = min(0.25, logs.std() / 2)
+    grid = np.arange(max(logs.ppf(1e-14), np.log(law.mean) - 36), logs.isf(1e-16) + step, step)
+    weights = step * logs.pdf(grid)
+    return np.append(np.exp(grid), 0), np.append(weights, max(1 - weights.sum(), 0))
+
+
+def _log_laplace(stay: Distribution, s: np.ndarray) -> np.ndarray:
+    if stay.kind == "gamma":
+        return -stay.shape * np.log1p(s * stay.mean / stay.shape)
+    if not stay.sd:
+        return -s * stay.mean
+    lengths, weights = _quadrature(stay)
+    return np.log1p(np.maximum(np.expm1(-np.outer(s, lengths)) @ weights, -1 + 1e-16))
+
+
+class _Process:
+    def __init__(self, system: System) -> None:
+        self.types = types = list(system.infected)
+        flows, z = Flows(system), system.without_infected(system.whole_start)
+        change, slopes = system.stoichiometry[types], flows.slopes(z)[:, types]
+        if (flows.actual(z) @ np.maximum(change, 0).T).any():
+            raise Unavailable("the branching process assumes that no infection comes from outside")
+        self.w, self.weights = _quadrature(system.traits.get("infectiousness"))
+        # What a case of each type can do: (type, rate or stay, new cases, its own next type).
+        self.births, self.exits = [], []
+        self.stays: dict[int, tuple[Distribution, np.ndarray | int]] = {}
+        for j, transition in enumerate(system.transitions):
+            if transition.dwell and transition.source in types:
+                if transition.source in self.stays:
+                    raise Unavailable("the branching process allows one `dwell` to a compartment")
+                self.stays[transition.source] = (
+                    transition.dwell,
+                    self._outcome(transition, change[:, j], types.index(transition.source)),
+                )
+            for i in np.flatnonzero(slopes[j]) if change[:, j].any() or transition.replace else ():
+                if slopes[j, i] < 0 or (change[:, j] + (np.arange(len(types)) == i)).min() < 0:
+                    raise Unavailable("the branching process assumes that cases act independently")
+                if transition.source == types[i] or change[i, j] < 0:
+                    self.exits.append((i, slopes[j, i], self._outcome(transition, change[:, j], i)))
+                else:
+                    self.births.append((i, slopes[j, i], change[:, j], transition.infection))
+
+    def _outcome(self, transition: Transition, change: np.ndarray, i: int) -> np.ndarray | int:
+        """The case's next type if it is still the same individual, or else the cases left."""
+        if (
+            transition.source is not None
+            and transition.target in self.types
+            and not transition.replace
+        ):
+            return self.types.index(transition.target)
+        return change + (np.arange(len(change)) == i)
+
+    def generate(self, q: np.ndarray) -> np.ndarray:
+        """The chance that a case's chain dies out, if each new case's does with chance q."""
+        n, points = len(q), len(self.w)
+        hazard = np.zeros((points, n))  # of leaving, or of starting a chain that lasts
+        for i, rate, cases, infection in self.births:
+            hazard[:, i] += rate * (self.w if infection else 1) * (1 - np.prod(q**cases))
+        for i, rate, _ in self.exits:
+            hazard[:, i] += rate
+        time = np.divide(1, hazard, out=np.zeros_like(hazard), where=hazard > 0)
+        ways = []
+        for source, (stay, outcome) in self.stays.items():
+            log_lasts = _log_laplace(stay, hazard[:, i := self.types.index(source)])
+            time[:, i] *= -np.expm1(log_lasts)
+            ways.append((i, np.exp(log_lasts), outcome))
+        ways += [(i, rate * time[:, i], outcome) for i, rate, outcome in self.exits]
+        ended, onward = np.zeros((points, n, 1)), np.zeros((points, n, n))
+        for i, chance, outcome in ways:
+            if isinstance(outcome, int):
+                onward[:, i, outcome] += chance
+            else:
+                ended[:, i, 0] += chance * np.prod(q**outcome)
+        if onward.any():
+            ended = np.linalg.solve((1 + 1e-15) * np.eye(n) - onward, ended)
+        return np.asarray(self.weights @ ended[..., 0])
+
+
+def extinction_chances(model: Model) -> dict[str, float]:
+    """For each infected compartment, the chance that one case there starts no major outbreak."""
+    system = model._system
+    require_autonomous(system, "the branching process")
+    if model._network:
+        raise Unavailable("the branching process assumes even mixing, but this model has a network")
+    if system.n > limits.ANALYSED_COMPARTMENTS:
+        raise Unavailable(f"there are more than {limits.ANALYSED_COMPARTMENTS:,} compartments")
+    process, q = _Process(system), np.zeros(len(system.infected))
+    for step in range(260):
+        image = process.generate(q)
+        if abs(image - q).max() < 1e-14:
+            break
+        if step >= 200:  # near R0 = 1 iteration crawls; Newton's method also climbs from below
+            nudges = 1e-8 * np.eye(len(q))
+            slopes = np.array([process.generate(q + nudge) - image for nudge in nudges]).T / 1e-8
+            image = q + np.linalg.lstsq(np.eye(len(q)) - slopes, image - q)[0]
+        q = np.clip(image, 0, 1)
+    return {
+        system.names[i]: 1.0 if v > 1 - 1e-6 else float(v)
+        for i, v in zip(system.infected, q, strict=True)
+    }
+
+
+def minor_outbreak_chance(model: Model, chances: dict[str, float]) -> float:
+    start = model._system.whole_start[list(model._system.infected)]
+    return float(np.prod(np.array(list(chances.values())) ** start))

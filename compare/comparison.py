@@ -1,0 +1,302 @@
+"""The result of `convergence`. Counts are divided by k, so they stand at the written size."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..model.definition import Model
+from ..model.files import PathLike
+from ..model.presentation import Presentable, figure, moment, percent, text_table
+from .reference import Trough
+from .statistics import Interval, Survival
+from .verdicts import AGREES, DIFFERS
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+Table = tuple[list[str], list[list[str]]]
+_ENGINES = {"gillespie": "Gillespie", "mesa": "agent", "tau": "tau-leaping (approximate)"}
+
+
+@dataclass(frozen=True)
+class EquilibriumRow:
+    engine: str
+    size: int
+    runs: int
+    mean: dict[str, float | None]  # None where too few runs kept the infection
+    extinct: float | None
+    extinct_ci: Interval | None
+    verdict: str
+    explanation: str
+    ci: dict[str, Interval] | None  # simultaneous
+    gap: dict[str, tuple[float, float]] | None  # relative, and the half-width of its interval
+    sd: dict[str, float] | None
+    linear_noise_sd: dict[str, float] | None
+
+
+@dataclass(frozen=True)
+class Equilibria:
+    kind: str  # "endemic", or "end of the path" where there is no such equilibrium
+    ode: dict[str, float]
+    relaxation_time: float | None
+    size: int  # the largest reached, at which the verdict is taken
+    verdict: str
+    trusted_from: int | None
+    rows: list[EquilibriumRow]
+
+
+@dataclass(frozen=True)
+class Bands:
+    """For drawing: statistics of the runs, and the ODE on a finer grid, in individuals."""
+
+    names: list[str]
+    t: np.ndarray
+    statistics: Mapping[str, np.ndarray]
+    ode_t: np.ndarray
+    ode: np.ndarray
+
+
+@dataclass(frozen=True)
+class PathRow:
+    """Distances and spreads are relative to each compartment's peak."""
+
+    engine: str
+    size: int
+    runs: int
+    rms: float  # a single run's distance from the ODE, on average
+    rms_ci: Interval | None
+    gap: float  # of the mean, where it matters most
+    spread: float
+    linear_noise_spread: float | None
+    extinct: float
+    extinct_ci: Interval
+    extinct_early: float  # while the ODE's infection goes on
+    extinct_by: tuple[float, float]  # a round time by which nearly all have died out, and the share
+    verdict: str
+    explanation: str
+    bands: Bands = field(repr=False)
+    survival: Survival = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Paths:
+    slope: dict[str, float | None]
+    slope_ci: dict[str, Interval | None]
+    slope_note: dict[str, str | None]
+    trough: Trough | None  # at the smallest size
+    trusted_from: int | None
+    rows: list[PathRow]
+
+
+@dataclass(frozen=True)
+class EngineRow:
+    """An agent engine against Gillespie."""
+
+    engine: str
+    size: int
+    question: str
+    p_value: float
+    verdict: str
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Presentable):
+    verdict: str
+    model: str
+    against: str | None
+    seed: int
+    tolerance: float
+    time_unit: str
+    t_end: float
+    trusted_from: int | None  # for both the equilibrium and the path
+    equilibrium: Equilibria
+    path: Paths
+    engines: list[EngineRow]
+    notes: list[str]
+    endemic_infected: float | None = field(repr=False)  # at the smallest size
+    definition: Model = field(repr=False)
+    settings: dict[str, Any] = field(repr=False)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The equilibrium question: one row for each engine, size and compartment."""
+        import pandas as pd
+
+        records = []
+        for row in self.equilibrium.rows:
+            for name, ode in self.equilibrium.ode.items():
+                low, high = row.ci[name] if row.ci else (None, None)
+                sd, linear = (None if v is None else v[name] for v in (row.sd, row.linear_noise_sd))
+                about = (row.engine, row.size, row.runs, name, ode, row.mean[name], low, high)
+                records.append((*about, sd, linear, row.extinct, row.verdict))
+        columns = (
+            "engine size runs compartment ode mean low high sd linear_noise_sd extinct verdict"
+        )
+        return pd.DataFrame(records, columns=columns.split())
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Single runs' distance from the ODE against size."""
+        from .charts import error_against_size
+
+        return error_against_size(ax, self.path)
+
+    def save(self, folder: PathLike, command: str | None = None) -> None:
+        """Write report.html, with its tables as CSV and its numbers as JSON."""
+        from .report import write_comparison
+
+        write_comparison(self, folder, command)
+
+    def answer(self) -> list[str]:
+        """The findings in words."""
+        lines = [f"{self.model}: {self.verdict}. {self._at_the_top()}"]
+        if clashes := [row for row in self.engines if row.verdict == DIFFERS]:
+            known = self.definition._agent_features or self.definition._staged.approximations
+            why = (
+                "That is the effect of what only agents do."
+                if known or clashes[0].engine != "mesa"
+                else "They should not: please report it."
+            )
+            lines.append(
+                f"Agents and Gillespie differ at size {clashes[0].size:,} (p = {clashes[0].p_value:.1g}). {why}"
+            )
+        lines += self._at_the_bottom()
+        equilibrium, path = self.equilibrium.trusted_from, self.path.trusted_from
+        if equilibrium or path:
+            where = "equilibrium" if self.equilibrium.kind == "endemic" else "end state"
+            spans = [
+                f"from size {size:,}" if size else "at no size tried"
+                for size in (equilibrium, path)
+            ]
+            lines.append(
+                f"To {percent(self.tolerance)}, the ODE's {where} is shown to hold {spans[0]}, and its whole path {spans[1]}."
+            )
+        return lines
+
+    def _at_the_top(self) -> str:
+        question = self.equilibrium
+        ode = f"the ODE of {self.against}" if self.against else "the ODE"
+        target = f"the endemic equilibrium of {ode}"
+        if question.kind != "endemic":
+            target = f"the state of {ode} at {moment(self.t_end, self.time_unit)}"
+        deciding = [
+            row
+            for row in question.rows
+            if row.size == question.size and row.verdict == question.verdict
+        ]
+        if question.verdict != AGREES:
+            verb = "miss" if question.verdict == DIFFERS else "are not shown to reach"
+            why = deciding[-1].explanation if deciding else self.notes[-1]
+            return f"At size {question.size:,} the means {verb} {target}, to {percent(self.tolerance)}. {why}"
+        sizes = {row.engine: row.size for row in question.rows if row.verdict == AGREES}
+        reached = " and ".join(
+            f"{_ENGINES.get(name, name)} means (size {size:,})" for name, size in sizes.items()
+        )
+        return (
+            f"In a large population, {reached} reach {target}, to within {percent(self.tolerance)}."
+        )
+
+    def _at_the_bottom(self) -> list[str]:
+        rows = [row for row in self.path.rows if row.size == self.path.rows[0].size]
+        if not rows or not self.definition.infected:
+            return []
+        row = rows[-1] if self.definition._agent_features else rows[0]
+        (time, share), trough = row.extinct_by, self.path.trough
+        if not row.extinct_early:
+            return [
+                f"At size {row.size:,} none of {row.runs:,} runs loses the infection before the ODE does."
+            ]
+        if self.endemic_infected is None:
+            lines = [
+                f"At size {row.size:,}, {percent(row.extinct_early)} of runs lose the infection while the ODE's goes on."
+            ]
+        else:
+            lines = [
+                f"At size {row.size:,} the ODE stays endemic ({figure(self.endemic_infected, 2 if self.endemic_infected < 10 else 3)} infected), but "
+                f"{percent(share)} of {row.runs:,} runs lose the infection by {moment(time, self.time_unit)}."
+            ]
+        if trough and trough.infected < 1:
+            lines.append(
+                f"The ODE's deepest trough holds {figure(trough.infected, 2)} infected; "
+                f"it holds one from a size of about {figure(trough.size_for_one, 2)}."
+            )
+        return lines
+
+    def equilibrium_table(self) -> Table:
+        """With the infected first, and only a few compartments of a large model."""
+        ode = self.equilibrium.ode
+        names = (
+            list(ode)
+            if len(ode) <= 6
+            else sorted(ode, key=lambda n: n not in self.definition.infected)[:4]
+        )
+        rows = [["ODE", "", "", *(figure(ode[name]) for name in names), "", ""]]
+        for row in self.equilibrium.rows:
+            means = [figure(row.mean[name]) for name in names]
+            rows.append(
+                [
+                    row.engine,
+                    f"{row.size:,}",
+                    f"{row.runs:,}",
+                    *means,
+                    percent(row.extinct),
+                    row.verdict,
+                ]
+            )
+        return ["engine", "size", "runs", *names, "died out", "verdict"], rows
+
+    def path_table(self) -> Table:
+        rows = [
+            [
+                r.engine,
+                f"{r.size:,}",
+                f"{r.runs:,}",
+                percent(r.gap, "+"),
+                *map(percent, (r.rms, r.spread, r.linear_noise_spread, r.extinct)),
+                r.verdict,
+            ]
+            for r in self.path.rows
+        ]
+        return [
+            "engine",
+            "size",
+            "runs",
+            "gap",
+            "distance",
+            "spread",
+            "linear noise",
+            "died out",
+            "verdict",
+        ], rows
+
+    def slopes(self) -> list[str]:
+        lines = []
+        for name, slope in self.path.slope.items():
+            interval, note = self.path.slope_ci[name], self.path.slope_note[name]
+            if slope is not None and interval:
+                found = f"{slope:.2f} (95% interval {interval[0]:.2f} to {interval[1]:.2f})"
+                lines.append(
+                    f"The slope of distance on size for {name} is {found}{f'; {note}' * bool(note)}."
+                )
+        return lines
+
+    def engine_summary(self) -> list[str]:
+        if not self.engines or any(row.verdict == DIFFERS for row in self.engines):
+            return []
+        return [
+            f"No difference was found between agents and Gillespie, in {len(self.engines)} test(s)."
+        ]
+
+    def __str__(self) -> str:
+        parts = [
+            *self.answer(),
+            f"\nEquilibrium ({self.equilibrium.kind}; means at the written size)",
+            text_table(*self.equilibrium_table()),
+            "\nPath (relative to each compartment's peak)",
+            text_table(*self.path_table()),
+            "",
+        ]
+        return "\n".join(
+            [*parts, *self.slopes(), *self.engine_summary(), *self.notes, f"Seed {self.seed}."]
+        )

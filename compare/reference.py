@@ -1,0 +1,141 @@
+"""What the ODE says about one model at one size: the values that runs are held against."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..model.definition import Model
+from ..model.errors import ModelError, Unavailable
+from ..ode.equilibria import Landscape
+from ..ode.noise import path_sd, stationary_sd
+from ..ode.solver import integrate
+from .budget import expected_events
+
+BURN_IN, WINDOW = 4, 6  # relaxation times
+POINTS = 101
+
+
+@dataclass(frozen=True)
+class Trough:
+    """The fewest infected between two waves."""
+
+    t: float
+    infected: float
+    size_for_one: float  # the size at which it holds one individual
+
+
+@dataclass(frozen=True, eq=False)
+class Steady:
+    """The stable endemic equilibrium that the ODE reaches."""
+
+    values: np.ndarray  # of each compartment
+    relaxation_time: float
+    event_rate: float
+    sd: np.ndarray | None  # by the linear noise approximation
+
+
+class Reference:
+    """Counts are individuals at the model's size; a last axis runs over its compartments."""
+
+    def __init__(self, model: Model, t_end: float) -> None:
+        self.model, self.system = model, model._well_mixed()._staged
+        self.names, self.times = model.compartments, model._times(t_end, POINTS, 1)
+        self.infected = list(model._system.infected)
+
+    def _visible(self, states: np.ndarray, t: np.ndarray | float = 0.0) -> np.ndarray:
+        return self.system.read(states, t)[..., : len(self.names)]
+
+    @cached_property
+    def fine_times(self) -> np.ndarray:
+        fineness = int(np.clip(2e6 / len(self.system.names) / (POINTS - 1), 1, 100))
+        return np.linspace(0, self.times[-1], fineness * (POINTS - 1) + 1)
+
+    @cached_property
+    def _states(self) -> tuple[np.ndarray, np.ndarray]:
+        both = np.union1d(self.times, self.fine_times)
+        states = self._visible(integrate(self.system, both), both)
+        return states[np.searchsorted(both, self.times)], states[
+            np.searchsorted(both, self.fine_times)
+        ]
+
+    @property
+    def path(self) -> np.ndarray:
+        return self._states[0]
+
+    @property
+    def fine_path(self) -> np.ndarray:
+        return self._states[1]
+
+    @cached_property
+    def events(self) -> float:
+        return expected_events(self.system, self.times[-1])
+
+    @cached_property
+    def path_sd(self) -> np.ndarray | None:
+        try:
+            return path_sd(self.system, self.times)[:, : len(self.names)]
+        except Unavailable:
+            return None
+
+    @cached_property
+    def trough(self) -> Trough | None:
+        ill = self.fine_path[:, self.infected].sum(axis=1)
+        before, after = np.maximum.accumulate(ill), np.maximum.accumulate(ill[::-1])[::-1]
+        dips = np.flatnonzero((2 * ill < np.minimum(before, after)) & (ill > 0))
+        if not len(dips):
+            return None
+        i = dips[np.argmin(ill[dips])]
+        return Trough(float(self.fine_times[i]), float(ill[i]), self.model.size / float(ill[i]))
+
+    @cached_property
+    def lasts_until(self) -> float:
+        """A run that loses the infection before this has parted from the ODE."""
+        ill = self.fine_path[:, self.infected].sum(axis=1)
+        return float(self.fine_times[np.flatnonzero(ill >= 0.01 * ill.max())[-1]])
+
+    @cached_property
+    def _landscape(self) -> Landscape | None:
+        try:
+            return Landscape(self.system) if self.system.autonomous else None
+        except ModelError:  # too many compartments
+            return None
+
+    @cached_property
+    def _limit(self) -> np.ndarray | None:
+        """Where the ODE is heading."""
+        if (landscape := self._landscape) is None:
+            return None
+        if (settled := landscape.settle(landscape.start)) is not None:
+            return settled
+        stable = [e.z for e in landscape.equilibria(landscape.start) if e.stable and e.isolated]
+        return (
+            stable[0] if len(stable) == 1 else None
+        )  # its oscillations die down too slowly to follow
+
+    @cached_property
+    def vanishing(self) -> np.ndarray:
+        """Which compartments tend to zero."""
+        small = self.path[-1] < 0.01 * self.fine_path.max(axis=0)
+        if self._limit is None:
+            return np.asarray(small)
+        return np.asarray(self._visible(self._padded(self._limit)) == 0)
+
+    def _padded(self, x: np.ndarray) -> np.ndarray:
+        return np.append(x, self.system.start[len(x) :])
+
+    @cached_property
+    def steady(self) -> Steady | None:
+        landscape, x = self._landscape, self._limit
+        if landscape is None or x is None or not x[list(self.system.infected)].any():
+            return None
+        rates, slowest = landscape.flows.actual(x), landscape.eigenvalues(x, x > 0).real[:1]
+        if not (rates.any() and landscape.isolated(x) and len(slowest) and slowest[0] < 0):
+            return None
+        try:
+            sd = stationary_sd(landscape, x)[: len(self.names)]
+        except Unavailable:
+            sd = None
+        return Steady(
+            self._visible(self._padded(x)), float(-1 / slowest[0]), float(rates.sum()), sd
+        )

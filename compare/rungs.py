@@ -1,0 +1,259 @@
+"""One rung of the ladder: the runs of one engine at one size, set against the ODE."""
+
+import math
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..abm.ensemble import blocks
+from ..abm.summaries import Moments, Summariser
+from ..abm.task import Task, Tick
+from ..abm.workers import Workers
+from ..model.definition import Model
+from ..model.errors import Unavailable
+from ..model.presentation import figure, moment, percent
+from ..model.results import MOST_LINES
+from .branching import extinction_chances, minor_outbreak_chance
+from .comparison import Bands, EquilibriumRow, PathRow
+from .reference import BURN_IN, WINDOW, Reference
+from .statistics import Extinctions, RatioOfSums, mean_interval, share_interval
+from .verdicts import FEWEST_RUNS, INCONCLUSIVE, Gaps, explain
+
+KEPT_RUNS = 2000  # whose features are kept, for the test between engines
+
+
+@dataclass
+class Rung:
+    own: Reference
+    other: Reference  # whose ODE is the standard: `own`, unless another model's was asked for
+    engine: Any
+    name: str  # of the engine
+    runs: int
+    seed: int
+    tolerance: float
+    features: list[np.ndarray] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.model = self.own.model if self.agents else self.own.model._well_mixed()
+        self.size, self.k = round(self.model.size), self.own.system.k
+        self.names = [name for name in self.own.names if name in self.other.names]
+        self.mine = [self.own.names.index(name) for name in self.names]
+        self.theirs = [self.other.names.index(name) for name in self.names]
+
+    @property
+    def agents(self) -> bool:
+        return self.engine not in ("gillespie", "tau")
+
+    def _by_name(self, values: np.ndarray | None) -> dict[str, float] | None:
+        return (
+            None
+            if values is None
+            else dict(zip(self.names, (values / self.k).tolist(), strict=True))
+        )
+
+    def _totals(self, values: np.ndarray) -> tuple[list[str], np.ndarray]:
+        """The shared compartments, added up over strata if there are many."""
+        if len(self.names) <= MOST_LINES:
+            return self.names, values
+        stems = np.array([name.partition("[")[0] for name in self.names])
+        groups = list(dict.fromkeys(stems.tolist()))
+        return groups, values @ (stems[:, None] == np.array(groups)).astype(float)
+
+    def _keep(self, values: np.ndarray, extinction_times: np.ndarray) -> None:
+        if sum(map(len, self.features)) < KEPT_RUNS:
+            totals = self._totals(values)[1]
+            early = totals[:, : totals.shape[1] // 4].mean(axis=1)
+            self.features.append(
+                np.column_stack([totals.mean(axis=1), early, extinction_times.round(9)])
+            )
+
+    def _other_cause(self, own: np.ndarray, standard: np.ndarray, scale: np.ndarray) -> str | None:
+        if (abs(own - standard) > self.tolerance / 2 * scale).any():
+            return "the two models' own ODEs are apart, and no size will close that"
+        if isinstance(self.engine, type):
+            return f"{self.name} acts on the agents in ways that the ODE knows nothing of"
+        features = self.model._agent_features or ["stays that it only approximates"] * bool(
+            self.own.system.approximations
+        )
+        return (
+            f"the agents have {' and '.join(features)}, unlike the ODE"
+            if features and self.agents
+            else None
+        )
+
+    def _unseen_minor_outbreaks(self) -> float:
+        """The share of runs that might die out early although none of these did."""
+        with suppress(Unavailable):
+            if self.model.infected:
+                frozen = self.model._well_mixed()
+                frozen = frozen._running(frozen._system.frozen())
+                return min(minor_outbreak_chance(frozen, extinction_chances(frozen)), 3 / self.runs)
+        return 0.0
+
+    def path(self, workers: Workers, tick: Tick, endemic: bool) -> tuple[PathRow, EquilibriumRow]:
+        """From the model's own start: the whole path, and its end as the equilibrium."""
+        own, times, standard = self.own, self.own.times, self.other.path[:, self.theirs]
+        peak = self.other.fine_path[:, self.theirs].max(axis=0)
+        peak = np.where(peak > 0, peak, 1.0)
+        task = Task(self.model, times, self.seed, self.engine)
+        moments, distances, spread, ends = (
+            Moments(),
+            Moments(),
+            Summariser(),
+            Extinctions(times[-1]),
+        )
+        early, lasts = 0, math.inf if endemic else own.lasts_until
+        for batch in blocks(task, self.runs, workers, tick):
+            values = task.system.read(batch.states, times)[..., self.mine]
+            moments.add(values)
+            distances.add(np.sqrt(np.square((values - standard) / peak).mean(axis=(1, 2))))
+            spread.add(self._totals(values)[1])
+            ends.add(batch.extinction_times)
+            early += int((batch.extinction_times < lasts).sum())
+            self._keep(values, batch.extinction_times)
+        unseen = 3 / self.runs * (standard != standard[0])  # of one individual
+        unseen += abs(standard - standard[0]) * (0 if early else self._unseen_minor_outbreaks())
+        gap, error = moments.mean - standard, moments.sd / math.sqrt(self.runs)
+        cause = self._other_cause(own.path[:, self.mine], standard, peak) or self._died_out(early)
+        gaps = Gaps.of(gap / peak, error / peak, unseen / peak, self.runs)
+        when, which = gaps.worst(self.tolerance)
+        subject = f"Relative to its peak, mean {self.names[which]} at {moment(times[when], self.model.time_unit)}"
+        dead, telling = ends.by(times[-1]), ends.telling_time()
+        sd = None if own.path_sd is None else own.path_sd[:, self.mine]
+        groups, curve = self._totals(self.other.fine_path[:, self.theirs])
+        path = PathRow(
+            engine=self.name,
+            size=self.size,
+            runs=self.runs,
+            rms=float(distances.mean),
+            rms_ci=mean_interval(distances),
+            gap=float(gaps.gap[when, which]),
+            spread=float(np.sqrt(np.square(moments.sd / peak).mean())),
+            linear_noise_spread=None if sd is None else float(np.sqrt(np.square(sd / peak).mean())),
+            extinct=dead / self.runs,
+            extinct_ci=share_interval(dead, self.runs),
+            extinct_early=early / self.runs,
+            extinct_by=(telling, ends.by(telling) / self.runs),
+            verdict=gaps.verdict(self.tolerance),
+            explanation=explain(gaps, self.tolerance, subject, self.size, cause),
+            bands=Bands(groups, times, spread.statistics(), self.other.fine_times, curve),
+            survival=ends.survival(),
+        )
+        last = standard[-1]
+        scale = np.where(self.other.vanishing[self.theirs] | (last == 0), peak, last)
+        gaps = Gaps.of(gap[-1] / scale, error[-1] / scale, unseen[-1] / scale, self.runs)
+        final = (moments.mean[-1], moments.sd[-1], None if sd is None else sd[-1])
+        return path, self._equilibrium_row(gaps, scale, final, dead, cause)
+
+    def _died_out(self, early: int) -> str | None:
+        if early < self.tolerance / 4 * self.runs or not early:
+            return None
+        share, trough = percent(early / self.runs), self.own.trough
+        if trough and trough.infected < 1:
+            return (
+                f"the ODE passes through a trough of {figure(trough.infected, 2)} infected, which whole "
+                f"individuals cannot, so {share} of runs died out. The trough holds one from a size "
+                f"of about {figure(trough.size_for_one, 2)}"
+            )
+        return f"{share} of runs died out while the ODE's infection goes on"
+
+    def equilibrium(self, workers: Workers, tick: Tick) -> EquilibriumRow:
+        """From the endemic equilibrium: the time average of the runs that keep the infection."""
+        steady, standard = self.own.steady, self.standard()
+        assert steady
+        start = self.model._system.start.copy()
+        start[: len(steady.values)] = steady.values
+        model: Model = self.model._running(self.model._system.starting_at(start))
+        times = steady.relaxation_time * np.linspace(BURN_IN, BURN_IN + WINDOW, 121)
+        means, squares, dead = RatioOfSums(), RatioOfSums(), self.runs
+        centre = steady.values[self.mine]
+        if self._anyone_infected(model):
+            task, dead = Task(model, times, self.seed + 1, self.engine, stop_at_extinction=True), 0
+            for batch in blocks(task, self.runs, workers, tick):
+                values = task.system.read(batch.states, times)[..., self.mine]
+                alive = times < batch.extinction_times[:, None]
+                offsets = (values - centre) * alive[..., None]
+                means.add(offsets.sum(axis=1), alive.sum(axis=1))
+                squares.add(np.square(offsets).sum(axis=1), alive.sum(axis=1))
+                dead += int((batch.extinction_times <= times[-1]).sum())
+                self._keep(values, batch.extinction_times)
+        if means.contributors < FEWEST_RUNS:
+            reason = f"Only {means.contributors} of {self.runs:,} runs kept the infection through the burn-in, too few to average."
+            return self.unsettled(f"{reason} {self.what_it_takes()}", self.runs, dead)
+        peak = self.other.fine_path[:, self.theirs].max(axis=0)
+        scale = np.where(standard > 0, standard, np.where(peak > 0, peak, 1.0))
+        mean, count = centre + means.value, means.contributors
+        unseen = 3 / count / len(times) * (standard > 0)
+        gaps = Gaps.of((mean - standard) / scale, means.error / scale, unseen / scale, count)
+        sd = np.sqrt(np.maximum(squares.value - means.value**2, 0))
+        final = (mean, sd, None if steady.sd is None else steady.sd[self.mine])
+        return self._equilibrium_row(
+            gaps, scale, final, dead, self._other_cause(centre, standard, scale)
+        )
+
+    @staticmethod
+    def _anyone_infected(model: Model) -> bool:
+        with warnings.catch_warnings(
+            action="ignore"
+        ):  # that they round to nobody is a finding here
+            return all(
+                s.whole_start[list(s.infected)].any() for s in (model._system, model._staged)
+            )
+
+    def standard(self) -> np.ndarray:
+        """The ODE's values that the equilibrium question is about."""
+        steady = self.own.steady and self.other.steady
+        return (steady.values if steady else self.other.path[-1])[self.theirs]
+
+    def what_it_takes(self) -> str:
+        """The size at which the infected stand well clear of their own noise."""
+        steady, infected = self.own.steady, self.own.infected
+        if steady is None or steady.sd is None:
+            return "It takes a larger size."
+        growth = max((4.5 * steady.sd[infected].sum() / steady.values[infected].sum()) ** 2, 1)
+        if growth == 1:
+            return "It takes more runs."
+        events = growth * steady.event_rate * steady.relaxation_time * (BURN_IN + WINDOW)
+        return f"The infection should last from a size of about {figure(growth * self.size, 1)}, at {events:.0e} events a run."
+
+    def unsettled(self, explanation: str, runs: int = 0, dead: int = 0) -> EquilibriumRow:
+        extinct = (dead / runs, share_interval(dead, runs)) if runs else (None, None)
+        nothing: dict[str, Any] = dict.fromkeys(("ci", "gap", "sd", "linear_noise_sd"))
+        return EquilibriumRow(
+            self.name,
+            self.size,
+            runs,
+            dict.fromkeys(self.names),
+            *extinct,
+            INCONCLUSIVE,
+            explanation,
+            **nothing,
+        )
+
+    def _equilibrium_row(
+        self, gaps: Gaps, scale: np.ndarray, final: tuple[Any, ...], dead: int, cause: str | None
+    ) -> EquilibriumRow:
+        (mean, sd, linear_sd), half = final, gaps.half * scale
+        bounds = np.column_stack([mean - half, mean + half]) / self.k
+        subject = f"Mean {self.names[gaps.worst(self.tolerance)[0]]}"
+        return EquilibriumRow(
+            engine=self.name,
+            size=self.size,
+            runs=self.runs,
+            mean=dict(self._by_name(mean) or {}),
+            extinct=dead / self.runs,
+            extinct_ci=share_interval(dead, self.runs),
+            verdict=gaps.verdict(self.tolerance),
+            explanation=explain(gaps, self.tolerance, subject, self.size, cause),
+            ci=dict(zip(self.names, map(tuple, bounds.tolist()), strict=True)),
+            gap=dict(
+                zip(
+                    self.names, zip(gaps.gap.tolist(), gaps.half.tolist(), strict=True), strict=True
+                )
+            ),
+            sd=self._by_name(sd),
+            linear_noise_sd=self._by_name(linear_sd),
+        )

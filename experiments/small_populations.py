@@ -1,0 +1,76 @@
+"""The risk of extinction across the catalog, and what each vaccination strategy does to it."""
+
+import epitwin as et
+
+from .study import Study
+
+STRATEGIES = {
+    "sir-demography": ("none", {}),
+    "sir-newborn-vaccination": ("half of the newborns", {"p": 0.5}),
+    "sir-proportional-vaccination": ("one a week for each case", {"p": 1}),
+    "sir-mass-vaccination": ("20% of the population a week", {"u": 20}),
+}
+
+
+def run(study: Study) -> None:
+    rows = []
+    for name in et.catalog():
+        model = et.load(name)
+        risk = et.extinction(model, runs=500, exact=False, **study.sampling).rows[0]
+        low, high = risk.extinct_by.ci
+        row = {
+            "model": name,
+            "size": risk.size,
+            "t_end": model.t_end,
+            "extinct": risk.extinct_by.simulated,
+        }
+        minor = {"minor": risk.minor_outbreak.simulated, "branching": risk.minor_outbreak.branching}
+        rows.append(row | {"low": low, "high": high} | minor)
+    study.table("catalog", rows)
+    with study.figure("catalog", title="Extinct by each model's t_end, with 95% intervals") as ax:
+        ax.figure.set_figheight(6.5)
+        share, low, high = ([row[key] for row in rows] for key in ("extinct", "low", "high"))
+        ax.hlines([row["model"] for row in rows], low, high)
+        ax.plot(share, [row["model"] for row in rows], "o")
+        ax.set(xlabel="share of runs")
+        ax.invert_yaxis()
+
+    rows, sizes = [], [10_000, 100_000, 300_000, 1_000_000, 3_000_000]
+    with study.figure(
+        "vaccination", 2, "Vaccination and the infection's survival, with 95% intervals"
+    ) as axes:
+        for name, (label, values) in STRATEGIES.items():
+            model = et.load(name).with_parameters(**values)
+            small = et.extinction(model, runs=10_000, t_end=50, **study.sampling).rows[0]
+            axes[0].step(small.survival.t, small.survival.share, where="post", label=label)
+            ladder = et.extinction(
+                model, sizes=sizes, runs=64, t_end=60, exact=False, **study.sampling
+            )
+            shares = [row.extinct_by for row in ladder.rows]
+            errors = [[abs(end - s.simulated) for end in s.ci] for s in shares]
+            axes[1].errorbar(
+                sizes,
+                [s.simulated for s in shares],
+                list(zip(*errors, strict=True)),
+                marker="o",
+                capsize=3,
+            )
+            row = {
+                "vaccination": label,
+                "weeks to extinction": small.mean_time.simulated,
+                "exact": small.mean_time.exact,
+            }
+            rows.append(row | {"critical size for week 60": ladder.critical_community_size.size})
+        axes[0].set(
+            title="100 individuals",
+            xlabel="time (weeks)",
+            ylabel="share still infected",
+            xlim=(0, 14),
+        )
+        axes[1].set(
+            title="Extinct by week 60",
+            xlabel="size (individuals)",
+            ylabel="share of runs",
+            xscale="log",
+        )
+    study.table("vaccination", rows)

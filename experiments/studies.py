@@ -1,0 +1,53 @@
+"""The list of studies. Each is a module with a one-line docstring and `run(study)`."""
+
+import difflib
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import epitwin as et
+
+from .study import Study
+
+NAMES = (
+    "host-vector",
+    "sir-seir",
+    "vaccination",
+    "flu-basque",
+    "malaria",
+    "dengue",
+    "convergence",
+    "small-populations",
+    "individuals",
+    "calibration",
+    "dsmts",
+)
+
+
+def _module(name: str) -> Any:
+    return import_module(f".{name.replace('-', '_')}", __package__)
+
+
+def described() -> dict[str, str]:
+    return {name: _module(name).__doc__.splitlines()[0] for name in NAMES}
+
+
+def named(name: str, suite: str | None) -> list[str]:
+    """`all` leaves out the test suite unless its folder is given."""
+    if name == "all":
+        return [study for study in NAMES if suite or study != "dsmts"]
+    if name not in NAMES:
+        close = difflib.get_close_matches(name, NAMES, n=1)
+        hint = f"Did you mean '{close[0]}'?" if close else f"Choose from: all, {', '.join(NAMES)}."
+        raise et.ModelError(f"unknown study '{name}'. {hint}")
+    return [name]
+
+
+def run(name: str, folder: Path, seed: int, workers: Any, suite: str | None = None) -> str:
+    """Write the study's files in `folder`, and return its findings."""
+    study = Study(folder, seed, workers, suite)
+    study.say(f"== {name}: {described()[name]} (epitwin {et.__version__}, seed {seed})")
+    _module(name).run(study)
+    text = "\n\n".join(study.findings) + "\n"
+    (folder / "findings.txt").write_text(text, encoding="utf-8")
+    return text
