@@ -16,7 +16,7 @@ def run(study: Study) -> None:
     steady = et.extinction(sis, runs=1, t_end=1, seed=0).rows[0].quasi_stationary.mean
     assert steady
     # The true gap of the worst compartment, S, is known exactly, so a tolerance can be set just inside it.
-    gap = steady["S"] / (100 / 3) - 1
+    gap, k = steady["S"] / (100 / 3) - 1, sis.size / et.load("sis").size
     hits: dict[str, list[bool]] = {}
 
     def note(name: str, interval: tuple[float, float] | None, exact: float | None) -> None:
@@ -38,7 +38,7 @@ def run(study: Study) -> None:
             "seed": seed,
         }
         tight = et.convergence(sis, tolerance=0.99 * gap, **ladder)  # type: ignore[arg-type]
-        note("the equilibrium mean", (tight.equilibrium.rows[0].ci or {}).get("I"), steady["I"])
+        note("the equilibrium mean", (tight.equilibrium.rows[0].ci or {}).get("I"), steady["I"] / k)
         hits.setdefault("a gap 1% beyond the tolerance agrees", []).append(
             tight.verdict == "agrees"
         )

@@ -35,7 +35,7 @@ def run(study: Study) -> None:
         ax.set(xlabel="share of runs")
         ax.invert_yaxis()
 
-    rows, sizes = [], [10_000, 100_000, 300_000, 1_000_000, 3_000_000]
+    rows, sizes = [], [100, 1000, 3000, 10_000, 30_000, 100_000, 300_000]
     with study.figure(
         "vaccination", 2, "Vaccination and the infection's survival, with 95% intervals"
     ) as axes:
@@ -44,7 +44,7 @@ def run(study: Study) -> None:
             small = et.extinction(model, runs=10_000, t_end=50, **study.sampling).rows[0]
             axes[0].step(small.survival.t, small.survival.share, where="post", label=label)
             ladder = et.extinction(
-                model, sizes=sizes, runs=64, t_end=60, exact=False, **study.sampling
+                model, sizes=sizes, runs=400, t_end=15, exact=False, **study.sampling
             )
             shares = [row.extinct_by for row in ladder.rows]
             errors = [[abs(end - s.simulated) for end in s.ci] for s in shares]
@@ -60,7 +60,7 @@ def run(study: Study) -> None:
                 "weeks to extinction": small.mean_time.simulated,
                 "exact": small.mean_time.exact,
             }
-            rows.append(row | {"critical size for week 60": ladder.critical_community_size.size})
+            rows.append(row | {"critical size for week 15": ladder.critical_community_size.size})
         axes[0].set(
             title="100 individuals",
             xlabel="time (weeks)",
@@ -68,7 +68,7 @@ def run(study: Study) -> None:
             xlim=(0, 14),
         )
         axes[1].set(
-            title="Extinct by week 60",
+            title="Extinct by week 15",
             xlabel="size (individuals)",
             ylabel="share of runs",
             xscale="log",

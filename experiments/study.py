@@ -15,7 +15,7 @@ import epitwin as et
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 LOOK = {"axes.prop_cycle": cycler(color=COLOURS), "axes.titlesize": 10, "legend.fontsize": 8}
-KEY = "ODE (lines); mean and 95% of Gillespie runs (dots and bands)"
+KEY = "ODE (lines); Gillespie runs' mean (dots) and middle half (bands)"
 
 
 @dataclass
@@ -54,7 +54,7 @@ class Study:
             for ax in axes:
                 ax.spines[["top", "right"]].set_visible(False)
                 if ax.get_legend_handles_labels()[0] and not ax.get_legend():
-                    ax.legend(frameon=False)
+                    ax.legend(edgecolor="none")
             picture.savefig(self.folder / f"{name}.png", dpi=110)
 
     def twins(
@@ -74,7 +74,7 @@ class Study:
             curve, seen = made[model]
             ax.plot(curve.t, curve[column], color=colour, label=label)
             ax.plot(seen.t[::3], seen[f"{column}_mean"][::3], ".", color=colour, markersize=5)
-            band = seen[f"{column}_q025"], seen[f"{column}_q975"]
+            band = seen[f"{column}_q25"], seen[f"{column}_q75"]
             ax.fill_between(seen.t, *band, color=colour, alpha=0.13, linewidth=0)
         ax.set(title=title, xlabel=f"time ({model.time_unit}s)", ylabel="individuals")
 

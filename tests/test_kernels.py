@@ -1,0 +1,143 @@
+"""Hand-made arithmetic against libm, the generator against its reference, and the cache."""
+
+import math
+import platform
+
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+import epitwin as et
+from epitwin.abm.gillespie import arithmetic, randomness
+from epitwin.model import operations
+
+SIMULATE = (
+    "import epitwin as et; print(et.simulate(et.load('sir'), runs=20, seed=1)['R'][:, -1].sum())"
+)
+
+
+def expected():
+    return str(et.simulate(et.load("sir"), runs=20, seed=1)["R"][:, -1].sum())
+
+
+@pytest.mark.parametrize(
+    ("ours", "libm", "points"),
+    [
+        (
+            operations.exp,
+            np.exp,
+            np.append(np.linspace(-708, 709.7, 200_001), [0, 1e-20, -800, -np.inf]),
+        ),
+        (
+            operations.sin,
+            np.sin,
+            np.append(np.linspace(-10, 10, 100_001), np.geomspace(1e-9, 1e7, 100_001)),
+        ),
+        (
+            arithmetic.log_of_normal,
+            np.log,
+            np.append(np.geomspace(2.0**-53, 1, 200_001), 1 - 2.0**-53),
+        ),
+    ],
+)
+def test_series_match_libm(ours, libm, points):
+    found = numba.njit(lambda xs: np.array([ours(x) for x in xs]))(points)
+    assert (abs(found - libm(points)) <= 4 * np.spacing(abs(libm(points)))).all()
+
+
+def test_series_pass_on_what_is_not_finite():
+    both = numba.njit(lambda x: (operations.exp(x), operations.sin(x)))
+    assert both(800.0)[0] == both(math.inf)[0] == math.inf
+    assert np.isnan([*both(math.nan), both(math.inf)[1]]).all()
+
+
+def test_the_generators_match_their_authors_outputs():
+    state, outputs = tuple(map(np.uint64, (1, 2, 3, 4))), []
+    step = numba.njit(lambda *words: randomness.xoshiro(*words))
+    for _ in range(6):
+        output, *state = map(np.uint64, step(*state))
+        outputs.append(int(output))
+    assert outputs == [
+        41943041,
+        58720359,
+        3588806011781223,
+        3591011842654386,
+        9228616714210784205,
+        9973669472204895162,
+    ]
+    seeded = randomness.splitmix(
+        np.uint64(1234567) + randomness.GOLDEN * np.arange(1, 4, dtype=np.uint64)
+    )
+    assert seeded.tolist() == [6457827717110365317, 3203168211198807973, 9817491932198370423]
+
+
+def test_binomial_and_poisson_draws():
+    stream = randomness.streams(1, 0, 1)[0]
+    binomial = numba.njit(
+        lambda s, n, p: np.array([randomness.binomial(s, n, p) for _ in range(50_000)])
+    )
+    poisson = numba.njit(
+        lambda s, mean: np.array([randomness.poisson(s, mean) for _ in range(50_000)])
+    )
+    cases = [
+        (binomial(stream, n, p), stats.binom(int(n), p))
+        for n, p in ((9.0, 0.3), (500.0, 0.01), (3e9, 0.6))
+    ]
+    cases += [(poisson(stream, mean), stats.poisson(mean)) for mean in (0.7, 13.0, 400.0, 1e9)]
+    for draws, law in cases:
+        edges = np.unique([-1, *law.ppf(np.linspace(0.01, 0.99, 30)), 1e18])
+        seen = np.histogram(draws, edges + 0.5)[0]
+        assert stats.chisquare(seen, 50_000 * np.diff(law.cdf(edges))).pvalue > 1e-4
+
+
+def test_a_sweep_compiles_once_and_no_text_reaches_the_code():
+    model = et.load("host-vector")
+    sources = {
+        et.kernel_source(model.with_parameters(b=b, g=g)).partition("\n")[2]
+        for b, g in ((0.8, 0), (0.5, 0.5), (1, 1))
+    }
+    assert len(sources) == 1
+    assert "n_ref" not in sources.pop()
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="it names x86 processors")
+@pytest.mark.parametrize(("cpu", "features"), [("x86-64", ""), ("haswell", "+avx2,+fma")])
+def test_processors_without_avx512(python, cpu, features):
+    if features and "+avx2" not in numba.core.codegen.get_host_cpu_features():
+        pytest.skip("this processor lacks AVX2")
+    code = """
+import epitwin as et, math
+model = et.Model(compartments={"I": 1000}, transitions=[{"from": "I", "rate": "exp(-t) * (1 + sin(t)) * I"}])
+many, few = (et.simulate(model, runs=runs, seed=1, t_end=40)["I"] for runs in (1000, 3))
+print((many[:3] == few).all(), abs(many[:, -1].mean() - 1000 * math.exp(-1.5)) < 4 * 13.2 / 1000**0.5)
+"""
+    assert (
+        python("-c", code, NUMBA_CPU_NAME=cpu, NUMBA_CPU_FEATURES=features).communicate()[0]
+        == "True True\n"
+    )
+
+
+def test_the_cache_survives_a_race_damage_and_an_upgrade(python, tmp_path):
+    def finish(*processes):
+        assert [p.communicate() for p in processes] == [(expected() + "\n", "")] * len(processes)
+        return {file: file.stat().st_mtime_ns for file in tmp_path.iterdir()}
+
+    def start(before="", **more):
+        return python("-c", before + SIMULATE, EPITWIN_CACHE=str(tmp_path), **more)
+
+    written = finish(start(PYTHONHASHSEED="1"), start(PYTHONHASHSEED="2"))
+    assert len(written) == 3 and finish(start()) == written
+    first, second, _ = written
+    first.write_bytes(first.read_bytes()[:100])
+    second.write_bytes(second.read_bytes()[:-900] + bytes(900))
+    assert finish(start()).keys() == written.keys() and first.stat().st_size > 100
+    assert len(finish(start("import numba; numba.__version__ += '.1'; "))) == 6
+
+
+def test_a_home_that_cannot_be_written(python, tmp_path):
+    (home := tmp_path / "home").write_text("not even a folder")
+    process = python(
+        "-c", SIMULATE, EPITWIN_CACHE="", XDG_CACHE_HOME="", LOCALAPPDATA="", HOME=str(home)
+    )
+    assert process.communicate() == (expected() + "\n", "")

@@ -1,0 +1,102 @@
+"""SBML in and out, against libRoadRunner and the Discrete Stochastic Model Test Suite."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import epitwin as et
+from epitwin.experiments import dsmts
+
+libsbml = pytest.importorskip("libsbml")
+SUITE = (
+    sorted(Path(os.environ["DSMTS_DIR"]).glob("*-sbml-l3v1.xml"))
+    if os.environ.get("DSMTS_DIR")
+    else []
+)
+MATH = '<math xmlns="http://www.w3.org/1998/Math/MathML">{}</math>'
+
+
+@pytest.mark.filterwarnings("ignore:.*SBML has no random draws")
+@pytest.mark.parametrize("name", et.catalog())
+def test_exports_validate_match_roadrunner_and_come_back(tmp_path, name):
+    model, path = et.load(name), tmp_path / "model.xml"
+    model.save(path)
+    document = libsbml.readSBMLFromFile(str(path))
+    document.checkConsistency()
+    assert not [
+        e.getMessage()
+        for e in map(document.getError, range(document.getNumErrors()))
+        if e.isError()
+    ]
+    t_end = min(model.t_end, 200)
+    ours, back = et.solve(model, t_end=t_end).values[0], et.load(path)
+    allowed = 1e-5 * ours.max(axis=0) + 1e-7
+    assert (abs(et.solve(back, t_end=t_end).values[0] - ours) <= allowed).all()
+    assert (len(back.infected), back.size, back.t_end) == (
+        len(model.infected),
+        pytest.approx(model.size),
+        model.t_end,
+    )
+    runner = pytest.importorskip("roadrunner").RoadRunner(str(path))
+    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-10, 1e-12
+    theirs = np.array(
+        runner.simulate(0, t_end, 101, [s.getId() for s in document.getModel().getListOfSpecies()])
+    )
+    assert (abs(theirs - ours) <= allowed).all()
+
+
+def test_events_and_stays_survive_the_round_trip(tmp_path):
+    model = et.Model(
+        extends="sir",
+        description='<b> & "β"',
+        transitions=[
+            {
+                "name": "recovery",
+                "from": "I",
+                "to": "R",
+                "dwell": {"distribution": "gamma", "mean": 9, "shape": 3},
+            }
+        ],
+        events=[
+            {"every": 15, "set": {"beta": "0.9 * beta"}},
+            {"when": "I > 99", "once": True, "set": {"S": "S / 2"}},
+        ],
+    )
+    model.save(tmp_path / "model.xml")
+    back = et.load(tmp_path / "model.xml")
+    assert back.description == model.description
+    assert et.solve(back)["R"] == pytest.approx(et.solve(model)["R"], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "named"),
+    [
+        ("<listOfReactions>", f'<listOfRules><rateRule variable="S">{MATH.format("<cn>1</cn>")}</rateRule></listOfRules><listOfReactions>', "the rate rule for 'S'"),
+        ("<listOfReactions>", f'<listOfRules><algebraicRule>{MATH.format("<ci>S</ci>")}</algebraicRule></listOfRules><listOfReactions>', "an algebraic rule"),
+        ("</listOfReactions>", f'</listOfReactions><listOfEvents><event useValuesFromTriggerTime="true"><delay>{MATH.format("<cn>1</cn>")}</delay></event></listOfEvents>', "a delay"),
+        ('stoichiometry="1"', 'stoichiometry="1.5"', "the stoichiometry of 'S'"),
+        ("<ci> gamma </ci>", "<apply><factorial/><ci> gamma </ci></apply>", "the function 'factorial'"),
+        ("<sbml", '<!DOCTYPE x [<!ENTITY a "b">]><sbml', "DOCTYPE"),
+        ("</sbml>", "", "not well-formed"),
+    ],
+    ids=lambda text: text[:20],
+)  # fmt: skip
+def test_what_cannot_be_represented_is_refused_by_name(tmp_path, old, new, named):
+    et.load("sir").save(path := tmp_path / "model.xml")
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new, 1))
+    with pytest.raises(et.ModelError, match=named):
+        et.load(path)
+
+
+@pytest.mark.skipif(not SUITE, reason="DSMTS_DIR does not name a folder of the suite's cases")
+@pytest.mark.parametrize("engine", ["gillespie", "mesa"])
+@pytest.mark.parametrize("file", SUITE or [None], ids=lambda file: file and file.name[:5])
+def test_dsmts(file, engine):
+    result = dsmts.check(file, engine, seed=1, workers=1, agent_work=2e5)["result"]
+    if engine == "mesa" and "does not apply" in result:
+        assert "change" in et.load(file).to_toml()
+    else:
+        assert result == "pass"
