@@ -1,6 +1,8 @@
 """Refusing a run that could never finish, long before it has used up its limit of events."""
 
 import warnings
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,13 +11,18 @@ from ..model.errors import ModelError
 from ..model.system import System
 
 
+@lru_cache(maxsize=4)
+def _evaluator(system: System) -> Callable[..., list[float]]:
+    return function(system.graph, system.rates + system.triggers)
+
+
 class Watchdog:
     """Forecasts the events left in a run from its mean drift, each time that they double."""
 
     def __init__(self, system: System, t_end: float, limit: float, advice: str) -> None:
         self.system, self.t_end, self.limit, self.advice = system, t_end, limit, advice
         self.next_check = limit / 2**12
-        self.evaluate = function(system.graph, system.rates + system.triggers)
+        self.evaluate = _evaluator(system)
         start = system.whole_start
         if self._rates(start, 0.0).sum() * t_end > limit:
             self._forecast(start, 0.0, 0)

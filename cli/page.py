@@ -23,9 +23,9 @@ PREFIX = "set_"  # keeps a parameter's name apart from Mesa's own keywords
 
 
 class World(AgentModel):
-    def __init__(self, **sliders: Any) -> None:
+    def __init__(self, **kwargs: Any) -> None:
         values = {
-            key.removeprefix(PREFIX): v for key, v in sliders.items() if key.startswith(PREFIX)
+            key.removeprefix(PREFIX): v for key, v in kwargs.items() if key.startswith(PREFIX)
         }
         moved = {name: value for name, value in values.items() if value != MODEL.parameters[name]}
         super().__init__(MODEL.with_parameters(**moved), showing["seed"], dt=MODEL.t_end / 200)

@@ -14,7 +14,7 @@ from ..model import limits
 from ..model.definition import Model, checked
 from ..model.errors import ModelError, choose, number, positive, whole
 from . import budget
-from .comparison import Comparison, EngineRow, Equilibria, EquilibriumRow, Paths, PathRow
+from .comparison import Comparison, EngineRow, Equilibria, EquilibriumRow, PathRow, Paths
 from .extinction import at_sizes
 from .progress import progress_bar
 from .reference import BURN_IN, WINDOW, Reference

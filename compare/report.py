@@ -207,9 +207,7 @@ def write_comparison(result: Comparison, folder: PathLike, command: str | None) 
             )
         )
     sections += [Section("Notes", result.notes)] * bool(result.notes)
-    plain = (
-        "engine size runs gap rms spread linear_noise_spread extinct extinct_early verdict explanation"
-    ).split()
+    plain = ["engine", "size", "runs", "gap", "rms", "spread", "linear_noise_spread", "extinct", "extinct_early", "verdict", "explanation"]
     frames = {
         "equilibrium": result.to_frame(),
         "path": pd.DataFrame(

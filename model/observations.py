@@ -37,8 +37,8 @@ def read_observations(
 
     def interpret(table: Table) -> tuple[np.ndarray, np.ndarray]:
         wanted = [*columns, layout.time] if layout.time else list(columns)
-        rows, places = _body(table, wanted)
-        clock = places.pop() if layout.time else 0
+        header, rows, places = _body(table, wanted)
+        clock = places.pop() if layout.time else _first_column(header, rows, places)
         if clock in places:
             raise ModelError("the first column must hold the times. Name theirs with --time.")
         rows = [row for row in rows if not _is_remark(row.cells, clock, places)]
@@ -77,8 +77,8 @@ def _from_frame(frame: Any) -> Table:
     return Table([Row(line, list(cells)) for line, cells in enumerate(rows, 1)])
 
 
-def _body(table: Table, wanted: Sequence[str]) -> tuple[list[Row], list[int]]:
-    """The rows under the header, all as wide as it, and where the wanted columns are."""
+def _body(table: Table, wanted: Sequence[str]) -> tuple[list[str], list[Row], list[int]]:
+    """The header, the rows under it, all as wide as it, and where the wanted columns are."""
 
     def matches(name: str, cells: list[str]) -> list[int]:
         exact = [i for i, cell in enumerate(cells) if cell == name]
@@ -100,12 +100,23 @@ def _body(table: Table, wanted: Sequence[str]) -> tuple[list[Row], list[int]]:
                     "If commas are decimal marks here, separate the cells with semicolons."
                 )
         padded = [Row(line, cells + [""] * (len(header) - len(cells))) for line, cells in rows]
-        return padded, [places[0] for places in found]
+        return header, padded, [places[0] for places in found]
     header = max((row.cells for row in top), key=lambda cells: sum(not is_number(c) for c in cells))
     missing = next((name for name in wanted if not matches(name, header)), None)
     if missing is None:
         raise ModelError("it needs a column of times before its columns of values.")
     raise ModelError(f"there is no column '{missing}'. {hint(missing, map(brief, header))}")
+
+
+def _first_column(header: list[str], rows: list[Row], observed: list[int]) -> int:
+    """Passing over an empty margin, the row numbers that pandas and R add, and our own `run`."""
+    for i, name in enumerate(header[:-1]):
+        cells = [row.cells[i] for row in rows]
+        numbering = cells in ([str(n + first) for n in range(len(cells))] for first in (0, 1))
+        counter = name == "run" or (not name and numbering)
+        if any(cells) and not (counter and i + 1 not in observed):
+            return i
+    return len(header) - 1
 
 
 def _is_remark(cells: list[str], clock: int, places: list[int]) -> bool:

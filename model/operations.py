@@ -90,11 +90,11 @@ def max_range(a: float, A: float, b: float, B: float) -> Range:
 
 
 def lt_range(a: float, A: float, b: float, B: float) -> Range:
-    return 1.0 if A < b else 0.0, 1.0 if a < B else 0.0
+    return 1.0 if b > A else 0.0, 1.0 if a < B else 0.0
 
 
 def le_range(a: float, A: float, b: float, B: float) -> Range:
-    return 1.0 if A <= b else 0.0, 1.0 if a <= B else 0.0
+    return 1.0 if b >= A else 0.0, 1.0 if a <= B else 0.0
 
 
 def abs_range(a: float, A: float) -> Range:

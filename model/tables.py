@@ -131,7 +131,7 @@ def _split(text: str) -> Table:
     text = "\n" + text[declared.end() :] if declared else text
     lines = [line for line in text[:1_000_000].split("\n") if line.strip()][:500]
     unquoted = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines]
-    common = [s for s in "\t;,| " if 2 * sum(s in line for line in unquoted) > len(lines)]
+    common = [s for s in "\t;,| " if 2 * sum(s in line for line in unquoted) >= len(lines)]
     separator = declared[1] if declared else next(iter(common), "\t")
     try:
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
@@ -216,6 +216,8 @@ def read_matrix(
 def _is_heading(cells: list[str]) -> bool:
     """A title, a row of names, or labels that count 1, 2, 3 after a corner cell."""
     counting = [[str(i) for i in range(first, first + len(cells) - 1)] for first in (0, 1)]
-    if not cells[0] or (len(cells) > 2 and not is_number(cells[0]) and cells[1:] in counting):
+    if not cells[0]:
+        return all(cell.isdigit() or not is_number(cell) for cell in cells)
+    if len(cells) > 2 and not is_number(cells[0]) and cells[1:] in counting:
         return True
-    return not any(map(is_number, cells))
+    return not any(map(is_number, cells)) and any(map(str.isalpha, "".join(cells)))

@@ -166,7 +166,10 @@ class _Integration:
         """Absolute tolerances that leave only relative error in the infected, and whether one
         of them must still grow from nothing before it can have such a tolerance."""
         atol, y = np.full(len(self.y), self.atol), self.y
-        free = np.setdiff1d(self.infected, self.flows.forced)
+        probe = y.copy()
+        probe[self.infected] = 1e-100
+        turnover = self.flows.gross(self.flows.rates(probe, self.t))[1][self.infected] / 1e-100
+        free = self.infected[turnover * span < 1e7]  # the others can reach 0 in a finite time
         total = min(y[self.infected].sum(), 1.0)
         self.arrived |= y > 1e-8 * total
         self.arrived &= y > 1e-20 * span * np.abs(drift)

@@ -94,7 +94,7 @@ def test_a_whole_shape_is_exact_in_every_engine(engine, has_mean):
     runs = et.simulate(model, engine, runs=60, seed=1, t_end=12, points=2, flows=True)
     assert runs.columns == ("S", "I", "R", "infection", "recovery")
     assert has_mean(runs["recovery"][..., -1], 1000 * stats.gamma(4, scale=2.5).cdf(12))
-    assert et.analyze(model).R0 == pytest.approx(2)
+    assert pytest.approx(2) == et.analyze(model).R0
 
 
 def test_uneven_susceptibility_follows_its_final_size_law(has_mean):

@@ -2,7 +2,6 @@
 
 from decimal import Decimal
 
-import numpy as np
 import pytest
 from scipy import stats
 
@@ -102,7 +101,7 @@ PEAKS = {
 
 @pytest.mark.parametrize("case", R0)
 def test_R0(case):
-    assert [et.analyze(model_of(case)).R0] == shown(R0[case])
+    assert shown(R0[case]) == [et.analyze(model_of(case)).R0]
 
 
 @pytest.mark.parametrize("case", EQUILIBRIA)
@@ -131,7 +130,7 @@ def test_thresholds():
     assert et.analyze(
         et.load("sir-newborn-vaccination"), critical="p"
     ).critical.value == pytest.approx(0.798)
-    assert et.analyze(et.load("dengue"), compartments=["x", "y", "z"]).R0 == pytest.approx(2)
+    assert pytest.approx(2) == et.analyze(et.load("dengue"), compartments=["x", "y", "z"]).R0
     assert [et.solve(et.load("sir-demography"), t_end=60, points=6001)["I"].min()] == shown(
         "3.52e-4"
     )

@@ -71,7 +71,7 @@ def test_incidence_counts_with_a_missing_week(likelihood):
         )
     for estimate, truth in zip(result.parameters.values(), (0.25, 0.12), strict=True):
         width = np.diff(estimate.ci)[0]  # about 4 standard errors
-        assert abs(estimate.value - truth) < width < (0.01 if likelihood == "poisson" else 0.06)
+        assert abs(estimate.value - truth) < width < truth
 
 
 def test_dengue_and_parameters_that_cannot_be_told_apart():

@@ -66,7 +66,7 @@ def test_generated_code_matches_python_and_stays_within_its_bounds(text, point):
         "where": lambda c, a, b: a if c else b,
     }
     try:
-        expected = eval(text, names | dict(zip(["X", "Y", "t"], point, strict=True)))
+        expected = 1.0 * eval(text, names | dict(zip(["X", "Y", "t"], point, strict=True)))
     except ZeroDivisionError:
         return
     [found] = function(system.graph, system.rates)(list(point[:2]), point[2])
@@ -176,11 +176,11 @@ def test_files_from_windows_editors(tmp_path, encoding):
 
 def test_extending_replaces_by_name_and_warns_of_a_likely_slip():
     recovery = {"from": "I", "to": "R", "rate": "0.2 * I"}
-    assert et.analyze(
+    assert pytest.approx(1.5) == et.analyze(
         et.Model(extends="sir", transitions=[recovery | {"name": "recovery"}])
-    ).R0 == pytest.approx(1.5)
+    ).R0
     with pytest.warns(et.ModelWarning, match='write name = "recovery"'):
-        assert et.analyze(et.Model(extends="sir", transitions=[recovery])).R0 == pytest.approx(1)
+        assert pytest.approx(1) == et.analyze(et.Model(extends="sir", transitions=[recovery])).R0
 
 
 def test_sizes_and_starts():

@@ -86,7 +86,7 @@ def test_a_population_whose_births_balance_its_deaths_is_conserved(build):
         "S -> I : 0.4 * S * I / (S + I)",
     )
     result = et.analyze(build({"S": 95, "I": 5}, *lines, infected=["I"]))
-    assert result.R0 == pytest.approx(4)
+    assert pytest.approx(4) == result.R0
     assert [(e.state["I"], e.stable) for e in result.equilibria] == [
         (0, False),
         (pytest.approx(75), True),

@@ -40,7 +40,7 @@ def test_exports_validate_match_roadrunner_and_come_back(tmp_path, name):
         model.t_end,
     )
     runner = pytest.importorskip("roadrunner").RoadRunner(str(path))
-    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-10, 1e-12
+    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-10, 1e-16
     theirs = np.array(
         runner.simulate(0, t_end, 101, [s.getId() for s in document.getModel().getListOfSpecies()])
     )

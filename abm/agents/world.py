@@ -49,14 +49,14 @@ class AgentModel(mesa.Model):
         *,
         dt: float = 1.0,
         record: bool | None = None,
-        **parameters: Any,
+        **kwargs: Any,  # SolaraViz insists on this name
     ) -> None:
         model = load(model) if isinstance(model, str) else checked(model)
-        if "seed" in parameters and "seed" not in model.parameters:  # Mesa's older name for rng
-            rng = parameters.pop("seed")
+        if "seed" in kwargs and "seed" not in model.parameters:  # Mesa's older name for rng
+            rng = kwargs.pop("seed")
         entropy = _entropy(rng)
         super().__init__(rng=entropy)
-        self.definition = model.with_parameters(**parameters) if parameters else model
+        self.definition = model.with_parameters(**kwargs) if kwargs else model
         self.t, self.dt = 0.0, positive(dt, "dt")
         self.extinction_time = inf  # the first moment at which the last infected agent went
         self._plan = plan = blueprint(self.definition)

@@ -6,6 +6,8 @@ are the slots above it recomputed. The upper bounds sit in a tree of sums, for c
 """
 
 import math
+from copy import deepcopy
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +42,12 @@ class Bounds(NamedTuple):
 
     @classmethod
     def of(cls, program: Program) -> "Bounds":
-        graph, system = program.graph, program.system
+        return deepcopy(cls._blank(program))
+
+    @classmethod
+    @lru_cache(maxsize=4)
+    def _blank(cls, program: Program) -> "Bounds":
+        graph, system = program.graph.copy(), program.system
         # Adding a fresh zero gives each root a slot to itself.
         roots = [
             graph.make("add", node, graph.const(0)) for node in [*program.rates, program.signature]

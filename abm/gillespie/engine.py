@@ -15,8 +15,9 @@ MOST_LANE_OPERATIONS = 500
 
 def fits_lanes(program: Program) -> bool:
     """It depends on the rates alone, so that counting flows does not change a run's path."""
-    operations = len(program.graph.order([*program.rates, program.signature]))
-    return len(program.rates) <= MOST_LANE_TRANSITIONS and operations <= MOST_LANE_OPERATIONS
+    roots = [*program.rates, program.signature]
+    few = len(program.rates) <= MOST_LANE_TRANSITIONS
+    return few and len(program.graph.order(roots)) <= MOST_LANE_OPERATIONS
 
 
 def run(task: Task, first: int, count: int, tick: Tick) -> Batch:

@@ -20,6 +20,7 @@ from .compiling import kernel
 from .interventions import BAD_RATE, FINE, Interventions, intervene
 from .program import Program
 from .randomness import streams
+from .status import Status
 from .steps import (
     CLOCK,
     FAULT,
@@ -34,7 +35,6 @@ from .steps import (
     compiled,
     generate,
 )
-from .status import Status
 
 FEW = 12  # with no more lanes at work than this, each is faster on its own
 RUN, OUTPUT, DUE = range(3)  # each lane's run (-1 for none), next output and next timed event
@@ -110,12 +110,12 @@ def _drive(  # noqa: C901  (one function, because passing these arrays around do
     lanes: Lanes, plan: Any, states: np.ndarray, extinction_times: np.ndarray, steps: np.ndarray
 ) -> int:
     w, book, counts, times, z = lanes.rows, lanes.book, lanes.counts, lanes.times, lanes.z
-    n, runs, work, turn = len(z), len(steps), 0, 0
+    n, runs, work, turn, idle = len(z), len(steps), 0, 0, U(0)
     while work < 4_000_000 and (counts[ACTIVE] or counts[STARTED] < runs):
         if counts[STARTED] == 0:
             halted = ~U(0)
         elif counts[ACTIVE] > FEW:
-            halted = _call(lanes.sweep, w, lanes.constants, 0)
+            halted = _call(lanes.sweep, w, lanes.constants, 0) & ~idle
             work += LANES
         else:
             turn = (turn + 1) % LANES
@@ -130,7 +130,7 @@ def _drive(  # noqa: C901  (one function, because passing these arrays around do
             work += n
             if run < 0:  # a free lane takes the next run
                 if counts[STARTED] == runs:
-                    halted &= halted - U(1)
+                    halted, idle = halted & (halted - U(1)), idle | (U(1) << U(lane))
                     continue
                 run, output, t = counts[STARTED], 0, 0.0
                 counts[STARTED] += 1

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
 
 from ...model.graph import TIME, Graph
 from ...model.system import System
@@ -17,6 +18,7 @@ class Program:
     signature: int  # bit 0: anyone is infected; bit i: the i-th trigger holds
 
     @classmethod
+    @lru_cache(maxsize=4)
     def of(cls, system: System) -> "Program":
         graph = system.graph.copy()
         make = graph.make

@@ -84,7 +84,7 @@ def _advance(  # noqa: C901  (one function, because passing these arrays around 
         t, event_time, end = z[n], math.inf, -1.0
         decided = not book[STALE] and b.low[signature_slot] == b.high[signature_slot]
         signature = b.low[signature_slot] if decided else exact(b, signature_slot)
-        work += 1 if decided else len(z) // 8
+        work += 1 if decided else 1 + len(z) // 8
         if plan is not None:
             if signature != book[SIGNATURE] or plan.times[book[DUE]] <= t:
                 book[DUE], signature, fault = intervene(

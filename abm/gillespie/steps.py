@@ -10,6 +10,7 @@ or the bounds are unusable, down to one unit in the last place around a switch.
 """
 
 from functools import lru_cache
+from math import copysign
 from typing import Any
 
 from numba import types
@@ -17,7 +18,7 @@ from numba import types
 from ...model.codegen import Writer
 from ...model.operations import NAMESPACE
 from ...model.system import ROUNDING
-from .arithmetic import U, bits, from_bits, log_of_normal, prefer_wide_vectors
+from .arithmetic import U, bits, fma, from_bits, log_of_normal, prefer_wide_vectors
 from .compiling import callback
 from .program import Program
 from .randomness import unit, xoshiro
@@ -122,19 +123,21 @@ def _step(program: Program, writer: Writer) -> list[str]:
             "window = min((edge - before) * (0.25 if shrink else kept if inside else 2.0), 1e300)",
         ]
     else:
-        lines += [f"t = t if fault else t + wait / {total}", f"pick = unit(second) * {total}"]
-    # past{j} is 1 if the pick falls beyond transition j, so past{j-1} - past{j} selects it.
-    lines += [f"past{j} = pick >= sum{j}" for j in range(len(rates))]
+        lines += [f"t = t if fault else t + wait / {total}", "pick = unit(second)"]
+    # side{j} is +1/2 if the pick falls beyond transition j, and -1/2 if not, so that
+    # side{j-1} - side{j} is 1 for the one chosen. This is quicker than comparing.
+    beyond = "pick - sum{}" if system.timed else f"fma(pick, {total}, -sum{{}})"
+    lines += [f"side{j} = copysign(0.5, {beyond.format(j)})" for j in range(len(rates))]
     changes = [dict(transition.change) for transition in system.transitions]
     for i in sorted({i for change in changes for i in change}):
-        amounts = [change.get(i, 0) for change in changes] + [0]
-        lines += [f"old{i} = x{i}", f"move = {float(amounts[0])}"]
+        amounts = [change.get(i, 0) for change in changes] + [0] * system.timed  # a rejection
+        middle = (amounts[0] + amounts[-1]) / 2
+        lines += [f"old{i} = x{i}", *[f"x{i} += {middle}"] * bool(middle)]
         lines += [
-            f"move = {float(after)} if past{j} else move"
+            f"x{i} = fma({float(after - amounts[j])}, side{j}, x{i})"
             for j, after in enumerate(amounts[1:])
             if after != amounts[j]
         ]
-        lines.append(f"x{i} += move")
     [seen] = writer.values([program.signature])
     lines += [f"seen = {seen}", "halt = (t > stop) | (seen != signature) | (fault != 0)"]
     return lines
@@ -142,7 +145,7 @@ def _step(program: Program, writer: Writer) -> list[str]:
 
 @lru_cache(maxsize=512)
 def compiled(source: str, name: str) -> Any:
-    helpers = (xoshiro, unit, log_of_normal, bits, from_bits)
+    helpers = (xoshiro, unit, log_of_normal, bits, from_bits, fma, copysign)
     names = {**NAMESPACE, **{f.__name__: f for f in helpers}}
     names |= {"U": U, "prefer_wide_vectors": prefer_wide_vectors}
     pointer = types.CPointer(types.float64)

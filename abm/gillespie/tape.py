@@ -59,7 +59,7 @@ def compute(code: np.ndarray, values: np.ndarray, slot: int) -> float:
 
 
 @helper
-def _rarer(op: int, a: float, b: float, c: float) -> float:  # noqa: C901
+def _rarer(op: int, a: float, b: float, c: float) -> float:
     if op == SUB:
         return a - b
     if op == DIV:

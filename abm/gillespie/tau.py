@@ -121,12 +121,12 @@ def propose(
     critical = 0.0
     for j in range(len(leaps.critical)):
         critical += leaps.critical[j]
-    arrival, end = t + exponential(stream) / critical, min(t + tau, limit)
-    pick = uniform(stream) * critical if arrival < end else math.inf
-    end = min(arrival, end)
+    wait, tau = exponential(stream) / critical, min(tau, limit - t)
+    pick, tau = uniform(stream) * critical if wait < tau else math.inf, min(wait, tau)
+    end = limit if tau == limit - t else min(t + tau, limit)
     for i in range(b.clock):
         leaps.before[i] = leaps.after[i] = values[i]
-        values[i] += leaps.drift[i] * (end - t) / 2
+        values[i] += leaps.drift[i] * tau / 2
     values[b.clock] = (t + end) / 2
     evaluate(b)
     for j in range(len(leaps.critical)):
@@ -134,7 +134,7 @@ def propose(
             count = 1.0 if 0 <= pick < leaps.critical[j] else 0.0
             pick -= leaps.critical[j]
         else:
-            count = poisson(stream, min(values[b.roots[j]] * (end - t), 1e300))
+            count = poisson(stream, min(values[b.roots[j]] * tau, 1e300))
         for k in range(changed.starts[j], changed.starts[j + 1]):
             leaps.after[changed.items[k]] += amounts[k] * count
     values[b.clock] = t

@@ -113,7 +113,7 @@ class Formulas:
         )
 
     def _piecewise(self, args: list[str]) -> str:
-        if self.guarded and len(args) == 3 and args[1].endswith(" == 0.0)") and args[0] == "0.0":
+        if self.guarded and len(args) == 3 and args[:2] == ["1.0", f"({args[2]} == 0.0)"]:
             return args[2]
         text = args.pop() if len(args) % 2 else "log(-1)"  # undefined where no piece applies
         while args:

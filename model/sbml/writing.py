@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections import Counter
 from typing import TYPE_CHECKING, Any
 from xml.sax.saxutils import quoteattr
 
@@ -81,7 +80,6 @@ class _Writer:
         self.totals = dict(stays + outputs)
         roots = [*self.rates, *system.triggers, *self.totals.values()]
         roots += [node for effect in self.effects for node in effect.values()]
-        self.uses = Counter(
             arg for node in self.graph.order(roots) for arg in self.graph[node].args
         )
         self.written: dict[int, str] = {}
@@ -166,11 +164,12 @@ class _Writer:
             text = _piecewise(_number(1), self._condition(node), _number(0))
         elif op == "where":
             text = _piecewise(args[1], self._condition(operands[0]), args[2])
+        elif op == "div" and self.graph.variables(operands[1:]) & {TIME, *range(self.system.n)}:
+            safe = _piecewise(_number(1), _apply("eq", args[1], _number(0)), args[1])
+            text = _apply("divide", args[0], safe)  # so that 0 / 0 is 0
         else:
             text = _apply(_TAGS.get(op, op), *args)
-        if op == "div" and self.graph[operands[1]].op != "const":
-            text = _piecewise(_number(0), _apply("eq", args[1], _number(0)), text)
-        if args and op not in ("lt", "le") and (self.uses[node] > 1 or len(text) > 2000):
+        if op not in ("lt", "le") and len(text) > 5000:
             text = self._rule("term", text)
         self.written[node] = text
         return text
