@@ -42,7 +42,7 @@ def checked_engine(engine: Any, model: Model) -> str:
 
 def run_piece(task: Task, first: int, count: int, tick: Tick = lambda done: None) -> Batch:
     module = import_module(ENGINES["mesa" if task.agents else task.engine], __package__)
-    return module.run(task, first, count, tick)  # type: ignore[no-any-return]
+    return module.run(task, first, count, tick)
 
 
 def blocks(task: Task, runs: int, workers: Workers, tick: Tick) -> Iterator[Batch]:

@@ -70,5 +70,6 @@ class Watchdog:
             raise ModelError(
                 f'{system.name}, transition "{busiest.name}": from t = {t:.6g}, where '
                 f"{system.describe(z)}, a run would take more than the limit of {self.limit:.0e} "
-                f"events. If the model grows without bound, limit that rate; otherwise {self.advice}."
+                "events. If the model grows without bound, limit that rate; otherwise "
+                f"{self.advice}."
             )

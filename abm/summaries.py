@@ -13,7 +13,8 @@ class Moments:
 
     def __init__(self) -> None:
         self.count = 0
-        self.mean = self._squares = np.zeros(())
+        self.mean: np.ndarray = np.zeros(())
+        self._squares: np.ndarray = np.zeros(())
 
     def add(self, values: np.ndarray) -> None:
         if count := len(values):

@@ -1,7 +1,7 @@
 """Where work runs: here, on threads, on processes, or on any Executor such as Dask's."""
 
-import os
 import signal
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
@@ -25,8 +25,20 @@ def width(workers: Workers) -> int:
     return 16 if isinstance(workers, Executor) else whole(workers, "workers", 1, 4096)
 
 
-def _as_worker() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent takes Ctrl-C, and kills its workers
+def _processes(count: int) -> Any:
+    """loky's need no __main__ guard, and take classes defined in a notebook."""
+    from loky import get_reusable_executor
+
+    libraries = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+    executor = get_reusable_executor(count, timeout=20, env=dict.fromkeys(libraries, "1"))
+    if threading.current_thread() is threading.main_thread():
+        # Workers born now inherit the deafness. The parent takes Ctrl-C, and kills them.
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            executor.submit(int)
+        finally:
+            signal.signal(signal.SIGINT, handler)
+    return executor
 
 
 @contextmanager
@@ -43,15 +55,7 @@ def pool(workers: Workers, threads: bool) -> Iterator[Executor | None]:
         finally:
             executor.shutdown(wait=False, cancel_futures=True)
     else:
-        # loky's processes need no __main__ guard, and take classes defined in a notebook.
-        from loky import get_reusable_executor
-
-        one_thread = {
-            name: os.environ.get(name, "1") for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-        }
-        processes = get_reusable_executor(
-            workers, timeout=20, initializer=_as_worker, env=one_thread
-        )
+        processes = _processes(workers)
         try:
             yield processes
         except BaseException:
@@ -81,8 +85,9 @@ def in_order(
                 waiting()
             yield pending.popleft().result()
     finally:
-        for future in pending:
-            future.cancel()
+        if not type(executor).__module__.startswith("loky"):  # which fails those that it kills
+            for future in pending:
+                future.cancel()
 
 
 @contextmanager

@@ -47,7 +47,8 @@ def gillespie(name: str, work: Workload) -> None:
         agree = same_means(standard, np.array([read(one) for one in found]).swapaxes(1, 2))
         times[peer] = taken * work.runs / count if agree else np.nan
         print(
-            f"    {peer} {times[peer]:.4g} s (from {count} runs; set-up {set_up:.1f} s); means {'agree' if agree else 'DIFFER'}"
+            f"    {peer} {times[peer]:.4g} s (from {count} runs; set-up {set_up:.1f} s); "
+            f"means {'agree' if agree else 'DIFFER'}"
         )
     if times:
         report(
@@ -68,7 +69,8 @@ def agents(name: str, size: int) -> None:
         min(t for t, _ in stepped),
     )
     print(
-        f"{name}  epitwin {seconds:.4f} s a run, stepped Mesa {theirs:.3g} s; means {'agree' if agree else 'DIFFER'}"
+        f"{name}  epitwin {seconds:.4f} s a run, stepped Mesa {theirs:.3g} s; means "
+        f"{'agree' if agree else 'DIFFER'}"
     )
     report(f"{name} times stepped Mesa", theirs / seconds if agree else np.nan, at_least=75)
 

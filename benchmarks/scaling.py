@@ -68,7 +68,10 @@ def large_ring() -> None:
         ]
         return best_of(lambda: et.simulate(model, runs=5, seed=1))[0] / flows.sum()
 
-    code = f"import sys; sys.path.insert(0, {str(HERE)!r}); import workloads; et.simulate(workloads.ring(500), t_end=1)"
+    code = (
+        f"import sys; sys.path.insert(0, {str(HERE)!r}); import workloads; "
+        "et.simulate(workloads.ring(500), t_end=1)"
+    )
     with tempfile.TemporaryDirectory() as empty:
         cold = best_of(
             lambda: python(f"import os; os.environ['EPITWIN_CACHE'] = {empty!r}\n{code}").wait(), 1
@@ -87,7 +90,10 @@ def two_workers() -> None:
     one, two = (
         best_of(lambda w=w: et.simulate(model, runs=1000, seed=1, workers=w), 7)[0] for w in (1, 2)
     )
-    code = f"m = et.load({str(file)!r}); et.simulate(m, runs=20); print(flush=True)\nwhile input():\n et.simulate(m, runs=500, seed=1); print(flush=True)"
+    code = (
+        f"m = et.load({str(file)!r}); et.simulate(m, runs=20); print(flush=True)\nwhile "
+        "input():\n et.simulate(m, runs=500, seed=1); print(flush=True)"
+    )
     pair: list[Any] = [python(code) for _ in range(2)]
 
     def both(signal: str = "go") -> None:

@@ -1,4 +1,4 @@
-"""The workloads, each as an epitwin model and, written apart from it, as reactions for the peers."""
+"""The workloads, as epitwin models and, written apart from them, as reactions for the peers."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -1,6 +1,7 @@
 """Serving the live view on this machine's loopback address."""
 
 import socket
+import warnings
 from importlib.util import find_spec
 from typing import Any
 
@@ -28,6 +29,7 @@ def serve(model: Model, port: int, seed: int | None, browse: bool) -> None:
         ) from None
     showing.update(model=model, seed=checked_seed(seed))
     note(f"Seed {showing['seed']}. Serving at http://{HOST}:{port}; Ctrl-C stops it.")
+    warnings.filterwarnings("ignore", "Cookies with samesite")  # which concerns embedding only
     from solara.__main__ import cli
 
     flags = [

@@ -64,7 +64,8 @@ class _Process:
                     transition.dwell,
                     self._outcome(transition, change[:, j], types.index(transition.source)),
                 )
-            for i in np.flatnonzero(slopes[j]) if change[:, j].any() or transition.replace else ():
+            matters = change[:, j].any() or transition.replace
+            for i in np.flatnonzero(slopes[j] * matters).tolist():
                 if slopes[j, i] < 0 or (change[:, j] + (np.arange(len(types)) == i)).min() < 0:
                     raise Unavailable("the branching process assumes that cases act independently")
                 if transition.source == types[i] or change[i, j] < 0:
@@ -104,7 +105,7 @@ class _Process:
             else:
                 ended[:, i, 0] += chance * np.prod(q**outcome)
         if onward.any():
-            ended = np.linalg.solve((1 + 1e-15) * np.eye(n) - onward, ended)
+            ended[:] = np.linalg.solve((1 + 1e-15) * np.eye(n) - onward, ended)
         return np.asarray(self.weights @ ended[..., 0])
 
 

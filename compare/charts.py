@@ -102,7 +102,7 @@ def survival_curves(
         if exact is not None:
             ax.plot(curve.t, 1 - exact, "k:", linewidth=1.2, label=exact_label)
             exact_label = ""
-        lives.append(curve.t[min(np.count_nonzero(curve.share > 0.002), len(curve.t) - 1)])
+        lives.append(curve.t[np.count_nonzero(curve.share[:-1] > 0.002)])
     if lives and max(lives) > 20 * min(lives) > 0:
         ax.set(xscale="log", xlim=(min(lives) / 20, max(lives)))
     elif lives and max(lives):

@@ -31,10 +31,10 @@ class EquilibriumRow:
     extinct_ci: Interval | None
     verdict: str
     explanation: str
-    ci: dict[str, Interval] | None  # simultaneous
-    gap: dict[str, tuple[float, float]] | None  # relative, and the half-width of its interval
-    sd: dict[str, float] | None
-    linear_noise_sd: dict[str, float] | None
+    ci: dict[str, Interval] | None = None  # simultaneous
+    gap: dict[str, tuple[float, float]] | None = None  # relative, and its half-width
+    sd: dict[str, float] | None = None
+    linear_noise_sd: dict[str, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,8 @@ class Comparison(Presentable):
                 else "They should not: please report it."
             )
             lines.append(
-                f"Agents and Gillespie differ at size {clashes[0].size:,} (p = {clashes[0].p_value:.1g}). {why}"
+                f"Agents and Gillespie differ at size {clashes[0].size:,} (p = "
+                f"{clashes[0].p_value:.1g}). {why}"
             )
         lines += self._at_the_bottom()
         equilibrium, path = self.equilibrium.trusted_from, self.path.trusted_from
@@ -170,7 +171,8 @@ class Comparison(Presentable):
                 for size in (equilibrium, path)
             ]
             lines.append(
-                f"To {percent(self.tolerance)}, the ODE's {where} is shown to hold {spans[0]}, and its whole path {spans[1]}."
+                f"To {percent(self.tolerance)}, the ODE's {where} is shown to hold "
+                f"{spans[0]}, and its whole path {spans[1]}."
             )
         return lines
 
@@ -188,7 +190,10 @@ class Comparison(Presentable):
         if question.verdict != AGREES:
             verb = "miss" if question.verdict == DIFFERS else "are not shown to reach"
             why = deciding[-1].explanation if deciding else self.notes[-1]
-            return f"At size {question.size:,} the means {verb} {target}, to {percent(self.tolerance)}. {why}"
+            return (
+                f"At size {question.size:,} the means {verb} {target}, to "
+                f"{percent(self.tolerance)}. {why}"
+            )
         sizes = {row.engine: row.size for row in question.rows if row.verdict == AGREES}
         reached = " and ".join(
             f"{_ENGINES.get(name, name)} means (size {size:,})" for name, size in sizes.items()
@@ -205,16 +210,21 @@ class Comparison(Presentable):
         (time, share), trough = row.extinct_by, self.path.trough
         if not row.extinct_early:
             return [
-                f"At size {row.size:,} none of {row.runs:,} runs loses the infection before the ODE does."
+                f"At size {row.size:,} none of {row.runs:,} runs loses the infection before "
+                "the ODE does."
             ]
         if self.endemic_infected is None:
             lines = [
-                f"At size {row.size:,}, {percent(row.extinct_early)} of runs lose the infection while the ODE's goes on."
+                f"At size {row.size:,}, {percent(row.extinct_early)} of runs lose the "
+                "infection while the ODE's goes on."
             ]
         else:
             lines = [
-                f"At size {row.size:,} the ODE stays endemic ({figure(self.endemic_infected, 2 if self.endemic_infected < 10 else 3)} infected), but "
-                f"{percent(share)} of {row.runs:,} runs lose the infection by {moment(time, self.time_unit)}."
+                f"At size {row.size:,} the ODE stays endemic "
+                f"({figure(self.endemic_infected, 2 if self.endemic_infected < 10 else 3)} "
+                "infected), but "
+                f"{percent(share)} of {row.runs:,} runs lose the infection by "
+                f"{moment(time, self.time_unit)}."
             ]
         if trough and trough.infected < 1:
             lines.append(
@@ -277,7 +287,8 @@ class Comparison(Presentable):
             if slope is not None and interval:
                 found = f"{slope:.2f} (95% interval {interval[0]:.2f} to {interval[1]:.2f})"
                 lines.append(
-                    f"The slope of distance on size for {name} is {found}{f'; {note}' * bool(note)}."
+                    f"The slope of distance on size for {name} is "
+                    f"{found}{f'; {note}' * bool(note)}."
                 )
         return lines
 

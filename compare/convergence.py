@@ -123,7 +123,8 @@ def _engines(model: Model, engines: Sequence[Any] | None) -> tuple[list[Any], li
         model._compartmental(f"the {chosen[0]} engine")
     if features:
         notes.append(
-            f"Only the agents have {' and '.join(features)}; the ODE and the other engines run without."
+            f"Only the agents have {' and '.join(features)}; the ODE and the other engines "
+            "run without."
         )
     return chosen, notes + ["Tau-leaping is approximate."] * ("tau" in chosen)
 
@@ -222,10 +223,15 @@ def _beyond_budget(step: _Planned) -> str:
             steady.event_rate * steady.relaxation_time * (BURN_IN + WINDOW),
             "equilibrium",
         )
-        advice = f" The model takes {steady.relaxation_time:,.0f} {rung.model.time_unit or 'time unit'}s to relax. {rung.what_it_takes()}"
+        advice = (
+            f" The model takes {steady.relaxation_time:,.0f} "
+            f"{rung.model.time_unit or 'time unit'}s to relax. {rung.what_it_takes()}"
+        )
     return (
-        f"The {question} at size {rung.size:,} is beyond the budget for {rung.name}, at {events:.0e} "
-        f"events a run; --sizes with --engines runs it all the same.{advice.removesuffix(' It takes more runs.')}"
+        f"The {question} at size {rung.size:,} is beyond the budget for {rung.name}, at "
+        f"{events:.0e} "
+        "events a run; --sizes with --engines runs it all the "
+        f"same.{advice.removesuffix(' It takes more runs.')}"
     )
 
 
@@ -234,14 +240,16 @@ def _slope(rows: list[PathRow]) -> tuple[float | None, tuple[float, float] | Non
     rows = [row for row in rows if row.rms > 0 and row.rms_ci]
     clean = [row for row in rows if row.extinct_early <= 0.02]
     note = None
-    if len(clean) < min(len(rows), 3):
+    if len(clean) < 2:
         note = "runs that died out are in it, so it need not be -1/2"
     elif len(clean) < len(rows):
         rows, note = clean, f"it is taken from size {clean[0].size:,}, below which runs died out"
     if len({row.size for row in rows}) < 2:
         return None, None, "it needs two sizes"
     x = np.log([row.size for row in rows])
-    weights = (x - x.mean()) / np.square(x - x.mean()).sum()
+    runs = np.array([row.runs for row in rows])
+    x -= np.average(x, weights=runs)
+    weights = runs * x / (runs @ x**2)  # of least squares, with each size counted by its runs
     errors = [(row.rms_ci[1] / row.rms - 1) / t_quantile(row.runs) for row in rows if row.rms_ci]
     slope = float(weights @ np.log([row.rms for row in rows]))
     half = t_quantile(min(row.runs for row in rows)) * float(np.linalg.norm(weights * errors))

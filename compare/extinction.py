@@ -176,7 +176,8 @@ def _row(model: Model, tally: _Tally, engine: Any, exact: bool) -> RiskRow:
         law, dict(sorted(tally.final_sizes.items())) if _is_closed(model) else None, reason
     )
     steady, reason = solve(MasterEquation.quasi_stationary)
-    quasi_stationary = QuasiStationary(*(steady or (None, None, None)), reason)
+    means, sds, infected = steady or (None, None, None)
+    quasi_stationary = QuasiStationary(means, sds, infected, reason)
 
     chances, reason = _attempt(lambda: extinction_chances(applicable()))
     minor = sum(count for size, count in tally.final_sizes.items() if size <= tally.threshold)

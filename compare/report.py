@@ -51,7 +51,8 @@ def _write(
     }
     source = (Path(__file__).parent / "report.html").read_text(encoding="utf-8")
     page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
-        title=f"{result.model}: {'can the ODE be trusted?' if job == 'compare' else 'the risk of extinction'}",
+        title=f"{result.model}: "
+        f"{'can the ODE be trusted?' if job == 'compare' else 'the risk of extinction'}",
         description=result.definition.description,
         verdict=getattr(result, "verdict", ""),
         answer=result.answer(),
@@ -103,7 +104,10 @@ def _findings(rows: Sequence[Any]) -> list[tuple[str, str]]:
 
 def _equilibrium_section(result: Comparison) -> Section:
     question, unit = result.equilibrium, plural(result.time_unit)
-    method = "The ODE has no endemic equilibrium to start from, so the runs are compared with it where they end."
+    method = (
+        "The ODE has no endemic equilibrium to start from, so the runs are compared "
+        "with it where they end."
+    )
     if question.relaxation_time:
         spans = [figure(question.relaxation_time * n, 3) for n in (BURN_IN, WINDOW)]
         method = (
@@ -111,8 +115,10 @@ def _equilibrium_section(result: Comparison) -> Section:
             f"the infection are averaged over {spans[1]} more."
         )
     rule = (
-        f"A row agrees when every compartment's 95% interval lies within {percent(result.tolerance)} "
-        "of the ODE, and differs when one lies wholly beyond. Means are scaled to the model's written size."
+        "A row agrees when every compartment's 95% interval lies within "
+        f"{percent(result.tolerance)} "
+        "of the ODE, and differs when one lies wholly beyond. Means are scaled to the "
+        "model's written size."
     )
     section = Section(
         "Do the means reach the ODE's equilibrium?",
@@ -151,7 +157,8 @@ def _path_section(result: Comparison) -> Section:
     rows = result.path.rows
     key = (
         "Runs start where the model starts. The gap is the mean's distance from the ODE where it "
-        "matters most; the distance is a single run's, which should halve as the size grows fourfold; "
+        "matters most; the distance is a single run's, which should halve as the size "
+        "grows fourfold; "
         "the spread among runs stands beside what the linear noise approximation predicts. "
         "All are relative to each compartment's peak."
     )
@@ -197,7 +204,10 @@ def write_comparison(result: Comparison, folder: PathLike, command: str | None) 
             [r.engine, f"{r.size:,}", r.question, figure(r.p_value, 2), r.verdict]
             for r in result.engines
         ]
-        text = "Agents and Gillespie share no sampling code. A difference is declared at a false-alarm rate of 0.1% over all these tests."
+        text = (
+            "Agents and Gillespie share no sampling code. A difference is declared at a "
+            "false-alarm rate of 0.1% over all these tests."
+        )
         sections.append(
             Section(
                 "Do the engines agree with each other?",
@@ -207,7 +217,19 @@ def write_comparison(result: Comparison, folder: PathLike, command: str | None) 
             )
         )
     sections += [Section("Notes", result.notes)] * bool(result.notes)
-    plain = ["engine", "size", "runs", "gap", "rms", "spread", "linear_noise_spread", "extinct", "extinct_early", "verdict", "explanation"]
+    plain = [
+        "engine",
+        "size",
+        "runs",
+        "gap",
+        "rms",
+        "spread",
+        "linear_noise_spread",
+        "extinct",
+        "extinct_early",
+        "verdict",
+        "explanation",
+    ]
     frames = {
         "equilibrium": result.to_frame(),
         "path": pd.DataFrame(
@@ -223,7 +245,10 @@ def write_comparison(result: Comparison, folder: PathLike, command: str | None) 
 
 def write_risk(result: Risk, folder: PathLike, command: str | None) -> None:
     rows, unit = result.rows, result.time_unit
-    key = "Bands and bars are 95% intervals. Runs still infected at the end are censored, not dropped."
+    key = (
+        "Bands and bars are 95% intervals. Runs still infected at the end are censored, "
+        "not dropped."
+    )
     when = Section("How soon does the infection die out?", [key])
     shown = rows[:: 1 + len(rows) // 9]
     when.draw(
@@ -259,12 +284,18 @@ def write_risk(result: Risk, folder: PathLike, command: str | None) -> None:
         frames["first_case"] = pd.DataFrame(
             chances.items(), columns=["compartment", "minor_outbreak"]
         )
-        text = f"The chance that one case arriving there starts only a minor outbreak, at size {rows[0].size:,}."
+        text = (
+            "The chance that one case arriving there starts only a minor outbreak, at "
+            f"size {rows[0].size:,}."
+        )
         table = (
             ["compartment", "branching process"],
             [[name, percent(q)] for name, q in list(chances.items())[:40]],
         )
         sections.append(Section("Where does a first case matter most?", [text], [], [table]))
-    text = "Exact figures come from the master equation. The branching process is the limit for a large population."
+    text = (
+        "Exact figures come from the master equation. The branching process is the limit "
+        "for a large population."
+    )
     sections.append(Section("The figures", [text, *result.omissions()], [], [result.table()]))
     _write(result, "extinction", folder, command, sections, frames)

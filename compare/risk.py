@@ -141,16 +141,23 @@ class Risk(Presentable):
             plural(self.time_unit),
         )
         when = moment(by.t, self.time_unit)
-        seen = f"{percent(by.simulated)} of {row.runs:,} runs lose the infection by {when} (95% interval {_shares(by.ci)})"
+        seen = (
+            f"{percent(by.simulated)} of {row.runs:,} runs lose the infection by {when} "
+            f"(95% interval {_shares(by.ci)})"
+        )
         if not by.simulated:
-            seen = f"none of {row.runs:,} runs loses the infection by {when}, so the chance is below {percent(by.ci[1])}"
+            seen = (
+                f"none of {row.runs:,} runs loses the infection by {when}, so the chance "
+                f"is below {percent(by.ci[1])}"
+            )
         exact = f" The exact chance is {figure(by.exact, 6)}." if by.exact is not None else ""
         lines = [f"{self.model} at size {row.size:,}: {seen}.{exact}"]
         if time.log10_exact is not None:
             lines.append(f"The exact mean time to extinction is {_time(time)} {unit}.")
         elif time.simulated is not None:
             lines.append(
-                f"It takes {figure(time.simulated)} {unit} on average (95% interval {_span(time.ci)})."
+                f"It takes {figure(time.simulated)} {unit} on average (95% interval "
+                f"{_span(time.ci)})."
             )
         if minor.simulated is not None:
             twin = (
@@ -159,13 +166,15 @@ class Risk(Presentable):
                 else f"; the branching process gives {percent(minor.branching)}"
             )
             lines.append(
-                f"{percent(minor.simulated)} of outbreaks are minor, with at most {minor.threshold:,} "
+                f"{percent(minor.simulated)} of outbreaks are minor, with at most "
+                f"{minor.threshold:,} "
                 f"further infections (95% interval {_shares(minor.ci)}){twin}."
             )
         critical = self.critical_community_size
         if critical.size and critical.between:
             lines.append(
-                f"Half of the runs persist to {when} at a size of about {figure(critical.size, 2)}, "
+                f"Half of the runs persist to {when} at a size of about "
+                f"{figure(critical.size, 2)}, "
                 f"interpolated between {critical.between[0]:,} and {critical.between[1]:,}."
             )
         elif self.rows[1:]:
@@ -241,7 +250,8 @@ class Risk(Presentable):
                     labels, sizes = causes.setdefault(str(part.reason), ({}, {}))
                     labels[label] = sizes[f"{row.size:,}"] = None
         return [
-            f"No {' or '.join(labels)}{f' at size {_listed(sizes)}' * bool(self.rows[1:])}: {reason}."
+            "No "
+            f"{' or '.join(labels)}{f' at size {_listed(sizes)}' * bool(self.rows[1:])}: {reason}."
             for reason, (labels, sizes) in causes.items()
         ]
 

@@ -120,7 +120,10 @@ class Rung:
         cause = self._other_cause(own.path[:, self.mine], standard, peak) or self._died_out(early)
         gaps = Gaps.of(gap / peak, error / peak, unseen / peak, self.runs)
         when, which = gaps.worst(self.tolerance)
-        subject = f"Relative to its peak, mean {self.names[which]} at {moment(times[when], self.model.time_unit)}"
+        subject = (
+            f"Relative to its peak, mean {self.names[which]} at "
+            f"{moment(times[when], self.model.time_unit)}"
+        )
         dead, telling = ends.by(times[-1]), ends.telling_time()
         sd = None if own.path_sd is None else own.path_sd[:, self.mine]
         groups, curve = self._totals(self.other.fine_path[:, self.theirs])
@@ -154,8 +157,10 @@ class Rung:
         share, trough = percent(early / self.runs), self.own.trough
         if trough and trough.infected < 1:
             return (
-                f"the ODE passes through a trough of {figure(trough.infected, 2)} infected, which whole "
-                f"individuals cannot, so {share} of runs died out. The trough holds one from a size "
+                f"the ODE passes through a trough of {figure(trough.infected, 2)} infected, "
+                "which whole "
+                f"individuals cannot, so {share} of runs died out. The trough holds one "
+                "from a size "
                 f"of about {figure(trough.size_for_one, 2)}"
             )
         return f"{share} of runs died out while the ODE's infection goes on"
@@ -181,7 +186,10 @@ class Rung:
                 dead += int((batch.extinction_times <= times[-1]).sum())
                 self._keep(values, batch.extinction_times)
         if means.contributors < FEWEST_RUNS:
-            reason = f"Only {means.contributors} of {self.runs:,} runs kept the infection through the burn-in, too few to average."
+            reason = (
+                f"Only {means.contributors} of {self.runs:,} runs kept the infection "
+                "through the burn-in, too few to average."
+            )
             return self.unsettled(f"{reason} {self.what_it_takes()}", self.runs, dead)
         peak = self.other.fine_path[:, self.theirs].max(axis=0)
         scale = np.where(standard > 0, standard, np.where(peak > 0, peak, 1.0))
@@ -217,20 +225,21 @@ class Rung:
         if growth == 1:
             return "It takes more runs."
         events = growth * steady.event_rate * steady.relaxation_time * (BURN_IN + WINDOW)
-        return f"The infection should last from a size of about {figure(growth * self.size, 1)}, at {events:.0e} events a run."
+        return (
+            "The infection should last from a size of about "
+            f"{figure(growth * self.size, 1)}, at {events:.0e} events a run."
+        )
 
     def unsettled(self, explanation: str, runs: int = 0, dead: int = 0) -> EquilibriumRow:
-        extinct = (dead / runs, share_interval(dead, runs)) if runs else (None, None)
-        nothing: dict[str, Any] = dict.fromkeys(("ci", "gap", "sd", "linear_noise_sd"))
         return EquilibriumRow(
-            self.name,
-            self.size,
-            runs,
-            dict.fromkeys(self.names),
-            *extinct,
-            INCONCLUSIVE,
-            explanation,
-            **nothing,
+            engine=self.name,
+            size=self.size,
+            runs=runs,
+            mean=dict.fromkeys(self.names),
+            extinct=dead / runs if runs else None,
+            extinct_ci=share_interval(dead, runs) if runs else None,
+            verdict=INCONCLUSIVE,
+            explanation=explanation,
         )
 
     def _equilibrium_row(

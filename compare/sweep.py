@@ -1,6 +1,6 @@
 """`sweep`: a model's outcome over a grid of one or two parameters, on any engine."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sweep(Presentable):
-    """`sweep["I"]` is I at t_end, with an axis for each parameter; so are "R0", "peak" and the rest."""
+    """`sweep["I"]` is I at t_end, with an axis for each parameter; so are "R0" and "peak"."""
 
     model: str
     engine: str
@@ -127,7 +127,7 @@ class Sweep(Presentable):
 
 def sweep(
     model: Model,
-    vary: Mapping[str, Sequence[float]],
+    vary: Mapping[str, Any],
     *,
     engine: Any = "ode",
     runs: int = 100,
@@ -174,7 +174,7 @@ def sweep(
             rows.append(row)
             tick(len(rows))
     outcomes = {key: np.reshape([row[key] for row in rows], shape) for key in rows[0]}
-    how = (None, None) if exact else (seed, runs)
+    how: tuple[Any, Any] = (None, None) if exact else (seed, runs)
     return Sweep(
         model.name, name, *how, times[-1], model.time_unit, grid, model.compartments, outcomes
     )
@@ -209,7 +209,7 @@ def _point(
                 strict=True,
             )
         )
-    for label, mean, sd in zip(labels, moments.mean.tolist(), moments.sd.tolist(), strict=True):
+    for label, mean, sd in zip(labels, moments.mean, moments.sd, strict=True):
         half = t_quantile(runs) * sd / runs**0.5
         row |= {
             label: mean,

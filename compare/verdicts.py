@@ -69,5 +69,8 @@ def explain(gaps: Gaps, tolerance: float, subject: str, size: float, cause: str 
         more = gaps.runs * max((half / room) ** 2, 2)
         sentence += f" About {figure(math.ceil(more), 2)} runs would settle it."
     elif verdict != AGREES and not cause and abs(gap) > half:
-        sentence += f" It should be within the tolerance from a size of about {figure(2 * size * abs(gap) / tolerance, 1)}."
+        sentence += (
+            " It should be within the tolerance from a size of about "
+            f"{figure(2 * size * abs(gap) / tolerance, 1)}."
+        )
     return sentence

@@ -15,7 +15,7 @@ def run(study: Study) -> None:
     early, whole = (et.extinction(sir, runs=1, t_end=t, seed=0).rows[0] for t in (5, 200))
     steady = et.extinction(sis, runs=1, t_end=1, seed=0).rows[0].quasi_stationary.mean
     assert steady
-    # The true gap of the worst compartment, S, is known exactly, so a tolerance can be set just inside it.
+    # The worst gap, that of S, is known exactly, so a tolerance can be set just inside it.
     gap, k = steady["S"] / (100 / 3) - 1, sis.size / et.load("sis").size
     hits: dict[str, list[bool]] = {}
 

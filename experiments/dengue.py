@@ -12,7 +12,8 @@ def run(study: Study) -> None:
     mosquitoes = et.analyze(full, compartments=["x", "y", "z"], critical="rho")
     assert mosquitoes.critical
     study.say(
-        f"The mosquito threshold is H = {mosquitoes.R0:.6g}; it is 1 at rho = {mosquitoes.critical.value:.6g}."
+        f"The mosquito threshold is H = {mosquitoes.R0:.6g}; it is 1 at rho = "
+        f"{mosquitoes.critical.value:.6g}."
     )
     with study.figure("mosquitoes", 3) as axes:
         study.twins(axes[0], columns(full, "xyz"), "Above the threshold (rho = 4)", 100)

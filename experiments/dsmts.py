@@ -1,6 +1,6 @@
-"""The Discrete Stochastic Model Test Suite (Evans, Gillespie and Wilkinson, 2008), from --suite DIR.
+"""The Discrete Stochastic Model Test Suite (Evans, Gillespie and Wilkinson, 2008); needs --suite.
 
-With n runs, Z = sqrt(n) (mean - mu) / sigma should be within 3, and Y = sqrt(n / 2) (s^2 / sigma^2 - 1)
+With n runs, Z = sqrt(n) (mean - mu) / sd should be within 3, and Y = sqrt(n / 2) (s^2 / sd^2 - 1)
 within 5. Y's scale assumes a normal distribution, so it is divided by sqrt((kurtosis - 1) / 2)
 where that is above 1. A correct simulator still strays at a few of the thousands of points, and
 neighbouring times stray together. So a case passes if no point strays in both of two independent
@@ -96,5 +96,6 @@ def run(study: Study) -> None:
     study.table("dsmts", rows)
     results = [row["result"] for row in rows]
     study.say(
-        f"{results.count('pass')} passed and {results.count('FAIL')} failed, of {len(rows)} case and engine pairs."
+        f"{results.count('pass')} passed and {results.count('FAIL')} failed, of {len(rows)} "
+        "case and engine pairs."
     )

@@ -18,7 +18,7 @@ def sir(**stay: object) -> et.Model:
 
 
 def on_network(graph: nx.Graph) -> et.Model:
-    """R0 is the chance of crossing an edge times the mean excess degree; beta is set to make it 2."""
+    """R0 is the chance of crossing an edge times the mean excess degree; beta makes it 2."""
     degrees = np.array([degree for _, degree in graph.degree])
     crossing = 2 / ((degrees**2).mean() / degrees.mean() - 1)
     return (

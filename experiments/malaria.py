@@ -48,23 +48,26 @@ def run(study: Study) -> None:
         "With equal alpha, R0 = alpha / sqrt(gamma mu) however many groups and patches there are."
     )
 
-    rng, rows = np.random.default_rng(study.seed), []
+    rng, triples = np.random.default_rng(study.seed), []
     for _ in range(100):
         humans, mosquitoes = rng.integers(100, 3000, (2, 2))
         residence, alpha = rng.dirichlet([1, 1], 2), rng.uniform(0.02, 0.2, 2)
         rates = {"alpha": alpha, "gamma": 0.05, "mu": 0.1}
         alone = [R0(malaria(humans[[i]], mosquitoes[[i]], residence[[i]], **rates)) for i in (0, 1)]
-        rows.append((min(alone), R0(malaria(humans, mosquitoes, residence, **rates)), max(alone)))
-    low, joint, high = np.transpose(rows)
+        triples.append(
+            (min(alone), R0(malaria(humans, mosquitoes, residence, **rates)), max(alone))
+        )
+    low, joint, high = np.transpose(triples)
     study.say(
         f"Of 100 random two-group systems, R0 lay between the groups' own (each taken alone) in "
-        f"{np.sum((low <= joint) & (joint <= high))}, below both in {np.sum(joint < low)} and above both in {np.sum(joint > high)}."
+        f"{np.sum((low <= joint) & (joint <= high))}, below both in {np.sum(joint < low)} and "
+        f"above both in {np.sum(joint > high)}."
     )
 
     rows = []
     with study.figure("isolation", 3) as axes:
         for ax, away in zip(axes, (0.3, 0.05, 0), strict=True):
-            residence = [[1 - away, away], [away, 1 - away]]
+            residence = np.array([[1 - away, away], [away, 1 - away]])
             model = malaria(
                 [1000, 500], [2000, 3000], residence, [2, 0], alpha=[0.15, 0.05], gamma=0.05, mu=0.1
             )
@@ -84,7 +87,8 @@ def run(study: Study) -> None:
             rows.append(row | {"minor outbreak": minor.simulated, "branching": minor.branching})
     study.table("isolation", rows)
     study.say(
-        f"Isolating the focus takes the cases outside it from {rows[0]['x outside']:.0f} to {rows[-1]['x outside']:.0f}, "
+        f"Isolating the focus takes the cases outside it from {rows[0]['x outside']:.0f} to "
+        f"{rows[-1]['x outside']:.0f}, "
         f"but R0 from {rows[0]['R0']:.2f} to {rows[-1]['R0']:.2f} and the cases within from "
         f"{rows[0]['x in the focus']:.0f} to {rows[-1]['x in the focus']:.0f}."
     )

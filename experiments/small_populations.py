@@ -1,10 +1,12 @@
 """The risk of extinction across the catalog, and what each vaccination strategy does to it."""
 
+import pandas as pd
+
 import epitwin as et
 
 from .study import Study
 
-STRATEGIES = {
+STRATEGIES: dict[str, tuple[str, dict[str, float]]] = {
     "sir-demography": ("none", {}),
     "sir-newborn-vaccination": ("half of the newborns", {"p": 0.5}),
     "sir-proportional-vaccination": ("one a week for each case", {"p": 1}),
@@ -29,9 +31,9 @@ def run(study: Study) -> None:
     study.table("catalog", rows)
     with study.figure("catalog", title="Extinct by each model's t_end, with 95% intervals") as ax:
         ax.figure.set_figheight(6.5)
-        share, low, high = ([row[key] for row in rows] for key in ("extinct", "low", "high"))
-        ax.hlines([row["model"] for row in rows], low, high)
-        ax.plot(share, [row["model"] for row in rows], "o")
+        table = pd.DataFrame(rows)
+        ax.hlines(table.model, table.low, table.high)
+        ax.plot(table.extinct, table.model, "o")
         ax.set(xlabel="share of runs")
         ax.invert_yaxis()
 

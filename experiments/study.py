@@ -7,14 +7,18 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from matplotlib import cycler, rc_context
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 import epitwin as et
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-LOOK = {"axes.prop_cycle": cycler(color=COLOURS), "axes.titlesize": 10, "legend.fontsize": 8}
+LOOK: Any = {
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
+    "axes.titlesize": 10,
+    "legend.fontsize": 8,
+}
 KEY = "ODE (lines); Gillespie runs' mean (dots) and middle half (bands)"
 
 

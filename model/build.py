@@ -116,7 +116,7 @@ class Builder:
         )
 
     def _all_transitions(self, taken: set[str]) -> tuple[Transition, ...]:
-        entries, made = self.spec["transitions"], []
+        entries, made = self.spec["transitions"], list[Transition]()
         for name, entry in zip(transition_names(entries), entries, strict=True):
             with located(f'transition "{name}"'):
                 if name in taken:
@@ -167,7 +167,8 @@ class Builder:
                     net[i] += amount
                 yield Transition(full, name, rate, tuple(c for c in net.items() if c[1]), **flags)
             else:
-                yield Transition(full, name, rate, movement(*row), *row, **flags, dwell=stays[s])
+                i, j = row
+                yield Transition(full, name, rate, movement(i, j), i, j, dwell=stays[s], **flags)
 
     def _routes(self, entry: Spec) -> Iterator[tuple[str, int, int, int]]:
         """Stratum i of `from` goes to stratum j of `to` at rate[i] * routing[i, j]."""

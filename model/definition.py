@@ -50,7 +50,7 @@ class Model:
 
     def _changed(self, **fields: Any) -> "Model":
         twin = copy(self)
-        now = {"spec": self._spec, "network": self._network, "growth": self._growth}
+        now: dict[str, Any] = {"spec": self._spec, "network": self._network, "growth": self._growth}
         with located(self.name):
             twin._define(self.name, **(now | fields))
         return twin

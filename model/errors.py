@@ -85,4 +85,4 @@ def positive(value: object, what: str) -> float:
 def whole(value: object, what: str, least: int = 1, most: float = math.inf) -> int:
     if number(value, what, least, most) % 1:
         raise ModelError(f"{what} must be a whole number, not {value}.")
-    return int(value)  # type: ignore[call-overload, no-any-return]
+    return int(value)  # type: ignore[call-overload]

@@ -37,7 +37,7 @@ class Corners:
         self._flips = [-1.0] * len(self._flips)
 
     def next(self, t: float, stop: float, z: list[float]) -> float:
-        """The end of the stretch from t, up to `stop`, in which no switch flips and no pulse hides."""
+        """How far from t, up to `stop`, no switch flips and no pulse hides."""
         for i, bounds in enumerate(self._switches):
             if self._flips[i] <= t:
                 self._flips[i] = _first_flip(bounds, z, t, self.end)

@@ -101,7 +101,9 @@ class Fit(Presentable):
             if transition.infection and transition.source is not None:
                 groups.setdefault(transition.group, []).append(j)
         for i, (name, members) in enumerate(groups.items()):
-            exposed = states[:, list({system.transitions[j].source for j in members})].sum(axis=1)
+            exposed = states[:, sorted({system.transitions[j].needs[0][0] for j in members})].sum(
+                axis=1
+            )
             ax.plot(
                 times,
                 rates[:, members].sum(axis=1) / np.maximum(exposed, 1e-300),

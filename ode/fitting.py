@@ -77,7 +77,8 @@ def _intervals(times: np.ndarray, period: float | None, notes: list[str]) -> np.
     missing = regular & (steps > 1.5 * usual)
     if missing.any():
         notes.append(
-            f"rows seem to be missing, so a count after a gap is taken to cover {usual:g}, like the "
+            "rows seem to be missing, so a count after a gap is taken to cover "
+            f"{usual:g}, like the "
             "others. If it covers the whole gap, give --period 0."
         )
     first = times[0] - usual if regular and times[0] > usual else 0 if times[0] else -1
@@ -211,7 +212,8 @@ def fit(
     )
     if not names or not isinstance(observe, Mapping) or not observe:
         raise ModelError(
-            f'a fit needs `free` and `observe`, as in free=["beta"], observe={{"I": "cases"}}, not {brief(observe)}.'
+            'a fit needs `free` and `observe`, as in free=["beta"], '
+            f'observe={{"I": "cases"}}, not {brief(observe)}.'
         )
     with located(model.name):
         for name in bounds:
@@ -260,7 +262,8 @@ def _result(problem: _Problem, u: np.ndarray, k: float, box: np.ndarray) -> Fit:
     scatter = float(np.square((problem.seen - mean) / sd).sum() / freedom)
     if kind == "poisson" and scatter > 2:
         notes.append(
-            f"the counts scatter {scatter:.3g} times as much as Poisson counts, so the intervals are too narrow. Use negative-binomial."
+            f"the counts scatter {scatter:.3g} times as much as Poisson counts, so the "
+            "intervals are too narrow. Use negative-binomial."
         )
     factor = {"least-squares": scatter, "poisson": 1, "negative-binomial": len(mean) / freedom}[
         kind
@@ -281,7 +284,8 @@ def _result(problem: _Problem, u: np.ndarray, k: float, box: np.ndarray) -> Fit:
     ]
     if tied:
         notes.append(
-            f"the data {'cannot' if (loose & ~idle).any() else 'can hardly'} tell {' and '.join(tied)} apart. Fix one of them, or observe more."
+            f"the data {'cannot' if (loose & ~idle).any() else 'can hardly'} tell "
+            f"{' and '.join(tied)} apart. Fix one of them, or observe more."
         )
     reach = special.ndtri(0.975) if kind == "poisson" else special.stdtrit(freedom, 0.975)
     estimates = {}

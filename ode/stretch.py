@@ -21,7 +21,7 @@ class _OutOfRange(Exception):
 
 @dataclass
 class Stretch:
-    """Time runs from 0 here, so that the first steps can be far finer than the clock's last digit."""
+    """Time runs from 0 here, so that steps can be finer than the clock's last digit."""
 
     drift: Callable[[float, np.ndarray], Sequence[float]]
     start: np.ndarray

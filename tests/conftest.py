@@ -1,4 +1,4 @@
-"""Statistical tests have fixed seeds, and allow 4 standard errors: a false alarm 1 time in 16,000."""
+"""Statistical tests have fixed seeds and allow 4 standard errors: 1 false alarm in 16,000."""
 
 import os
 import subprocess
@@ -62,7 +62,7 @@ def build():
 
 @pytest.fixture
 def has_mean():
-    """Whether a sample's mean is within 4 standard errors of a value; an ODE's must be the value."""
+    """Whether a sample's mean is within 4 standard errors of a value, or an ODE gives it."""
 
     def check(sample, expected):
         if np.size(sample) == 1:

@@ -74,7 +74,7 @@ ENDS = {
             0.15: "0.6416",
             0.3: "0.4931",
             0.5: "0.2950",
-            0.7: "0.0950",
+            0.7: "0.094697",  # solved for log I, since its trough of 1e-18 defeats a plain solver
             0.85: "0",
         }.items()
     },
@@ -193,5 +193,6 @@ def test_engines_agree_with_each_other_and_with_the_ode(name):
     assert (abs(ours.mean(axis=0) - theirs.mean(axis=0)) <= limit * error).all()
     large = model.with_size(200_000_000 if "flu" in name else 100_000)
     curve = et.solve(large, t_end=t_end).values[0]
-    mean = et.simulate(large, runs=16, seed=1, t_end=t_end).values.mean(axis=0)
-    assert (abs(mean - curve) <= 0.02 * curve.max(axis=0)).all()
+    runs = et.simulate(large, runs=64, seed=1, t_end=t_end).values
+    noise = 5 * runs.std(axis=0, ddof=1) / 64**0.5  # for up to a thousand correlated points
+    assert (abs(runs.mean(axis=0) - curve) <= noise + 0.002 * curve.max(axis=0)).all()

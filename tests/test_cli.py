@@ -55,7 +55,8 @@ def test_run_writes_the_columns_of_the_design(cli):
 
 def test_shared_flags(cli):
     out = cli(
-        "run multipatch-malaria --size 3000 --start x[2]=3 --set alpha=0,0 --set mu=0 --points 2 --t-end 1"
+        "run multipatch-malaria --size 3000 --start x[2]=3 --set alpha=0,0 --set mu=0 "
+        "--points 2 --t-end 1"
     )[1]
     start, end = pd.read_csv(io.StringIO(out)).iloc
     assert start["x[2]"] == 3 and start[["h[1]", "h[2]", "x[1]", "x[2]"]].sum() == pytest.approx(
@@ -99,7 +100,8 @@ def test_json_has_the_keys_of_the_design(cli, tmp_path):
     cli("run sir --set beta=0.4 --out data.csv --points 20")
     fit = strict(
         cli(
-            "fit sir data.csv --time t --free beta --observe I=I --starts 1 --out f.toml --plot f.png --json"
+            "fit sir data.csv --time t --free beta --observe I=I --starts 1 --out f.toml "
+            "--plot f.png --json"
         )[1]
     )
     assert (

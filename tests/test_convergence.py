@@ -10,14 +10,14 @@ GILLESPIE = {"engines": ["gillespie"], "seed": 1}
 
 
 def test_sis_agrees_with_itself():
-    result = et.convergence(
-        et.load("sis"), sizes=[1000, 3000, 10_000], runs=30, t_end=40, seed=1, workers=2
-    )
-    assert result.verdict == "agrees" and result.trusted_from
-    assert result.path.slope == pytest.approx({"gillespie": -0.5, "mesa": -0.5}, abs=0.1)
+    result = et.convergence(et.load("sis"), sizes=[100, 1000, 10_000], seed=1, workers=2)
+    assert result.verdict == "agrees" and result.trusted_from == 1000
+    assert result.path.slope["gillespie"] == pytest.approx(-0.5, abs=0.1)
+    low, high = result.path.slope_ci["mesa"]
+    assert abs(result.path.slope["mesa"] + 0.5) < high - low < 0.4  # about 4 standard errors
     assert {row.verdict for row in result.engines} == {"no difference found"}
     top = result.path.rows[2]
-    assert top.spread == pytest.approx(top.linear_noise_spread, rel=0.3)
+    assert top.spread == pytest.approx(top.linear_noise_spread, rel=0.1)
 
 
 def test_another_model_differs():

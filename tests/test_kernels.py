@@ -108,9 +108,11 @@ def test_processors_without_avx512(python, cpu, features):
         pytest.skip("this processor lacks AVX2")
     code = """
 import epitwin as et, math
-model = et.Model(compartments={"I": 1000}, transitions=[{"from": "I", "rate": "exp(-t) * (1 + sin(t)) * I"}])
+death = {"from": "I", "rate": "exp(-t) * (1 + sin(t)) * I"}
+model = et.Model(compartments={"I": 1000}, transitions=[death])
 many, few = (et.simulate(model, runs=runs, seed=1, t_end=40)["I"] for runs in (1000, 3))
-print((many[:3] == few).all(), abs(many[:, -1].mean() - 1000 * math.exp(-1.5)) < 4 * 13.2 / 1000**0.5)
+gap = many[:, -1].mean() - 1000 * math.exp(-1.5)
+print((many[:3] == few).all(), abs(gap) < 4 * 13.2 / 1000**0.5)
 """
     assert (
         python("-c", code, NUMBA_CPU_NAME=cpu, NUMBA_CPU_FEATURES=features).communicate()[0]

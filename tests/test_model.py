@@ -27,13 +27,25 @@ def value(text, **parameters):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("2 * 3 ^ 2", 18), ("-2 ** 2", -4), ("2 ^ 3 ^ 2", 512), ("2 ^ -1", 0.5), ("8 / 4 / 2 - 1 - 1", -1),
-        ("0 / 0", 0), ("1 < 2 < 3", 1), ("3 > 2 > 2", 0), ("not 1 == 2 and (0 or 5)", 1), ("1 != 1", 0),
-        ("cos(pi) + abs(-2) + floor(2.7) + sqrt(16) + log(exp(2))", 9), ("min(3, 1, 2) + max([4, 5])", 6),
-        ("sum([[1, 2], [3, 4]].T @ [1, 10])", 73), ("where(0, 1 / 0, 2)", 2), ("[5, 6, 7][2]", 6),
-        ("interp(1.5, [1, 2], [10, 20]) + interp(9, [1, 2], [10, 20])", 35), ("1e-3 * .5E+3", 0.5),
+        ("2 * 3 ^ 2", 18),
+        ("-2 ** 2", -4),
+        ("2 ^ 3 ^ 2", 512),
+        ("2 ^ -1", 0.5),
+        ("8 / 4 / 2 - 1 - 1", -1),
+        ("0 / 0", 0),
+        ("1 < 2 < 3", 1),
+        ("3 > 2 > 2", 0),
+        ("not 1 == 2 and (0 or 5)", 1),
+        ("1 != 1", 0),
+        ("cos(pi) + abs(-2) + floor(2.7) + sqrt(16) + log(exp(2))", 9),
+        ("min(3, 1, 2) + max([4, 5])", 6),
+        ("sum([[1, 2], [3, 4]].T @ [1, 10])", 73),
+        ("where(0, 1 / 0, 2)", 2),
+        ("[5, 6, 7][2]", 6),
+        ("interp(1.5, [1, 2], [10, 20]) + interp(9, [1, 2], [10, 20])", 35),
+        ("1e-3 * .5E+3", 0.5),
     ],
-)  # fmt: skip
+)
 def test_expressions(text, expected):
     assert value(text) == pytest.approx(expected)
 
@@ -106,7 +118,10 @@ def test_any_text_gives_a_model_or_a_model_error(text):
         assert len(model._system.rates) == 1
 
 
-KEYS = "compartments parameters derived strata start transitions events individuals infected size t_end by value from to rate at when set move dwell change shape file S beta"
+KEYS = (
+    "compartments parameters derived strata start transitions events individuals infected "
+    "size t_end by value from to rate at when set move dwell change shape file S beta"
+)
 junk = st.recursive(
     st.sampled_from([0, -1, 2.5, 1e308, 10**400, math.nan, True, None, "", "S", "beta", "gamma"]),
     lambda inner: (
@@ -130,22 +145,35 @@ def test_any_keys_give_a_model_or_a_model_error(key, given):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (BASE + '[[transitions]]\nname = "infection"\nfrom = "S"\nto = "I"\nrate = "bta * S * I"',
-         'flu.toml, transition "infection": unknown name \'bta\' in rate "bta * S * I". Did you mean \'beta\'?'),
+        (
+            BASE
+            + '[[transitions]]\nname = "infection"\nfrom = "S"\nto = "I"\nrate = "bta * S * I"',
+            'flu.toml, transition "infection": unknown name \'bta\' in rate "bta * S * I". '
+            "Did you mean 'beta'?",
+        ),
         (BASE + "[parameter]\nbeta = 1", "unknown key 'parameter'. Did you mean 'parameters'?"),
         (BASE + "[compartments]\nS = -5", 'compartment "S": the count is -5'),
         (BASE + "[compartments]\nt = 5", "is none of t, and, or, not"),
         (BASE + "[parameters]\nS = 5", "'S' is in both [compartments] and [parameters]"),
         (BASE + '[parameters]\na = "b"\nb = "a"', "are defined by each other"),
         (BASE + '[parameters]\na = "2 * t"', "Move it to [derived]"),
-        (BASE + "[parameters]\nbeta = -1", 'parameter "beta": it has the value -1, but must be at least 0'),
-        (BASE + 'conditions = ["beta < gamma"]', '"beta < gamma" must hold, but beta = 0.3, gamma = 0.1'),
+        (
+            BASE + "[parameters]\nbeta = -1",
+            'parameter "beta": it has the value -1, but must be at least 0',
+        ),
+        (
+            BASE + 'conditions = ["beta < gamma"]',
+            '"beta < gamma" must hold, but beta = 0.3, gamma = 0.1',
+        ),
         (BASE + '[parameters]\nP = { file = "gone.csv" }', "gone.csv: No such file"),
-        (BASE + '[compartments]\nS = { by = "age" }', 'compartment "S": unknown stratum \'age\''),
+        (BASE + '[compartments]\nS = { by = "age" }', "compartment \"S\": unknown stratum 'age'"),
         (BASE + '[derived]\nx = "open(1)"', "unknown function 'open'"),
         (BASE + '[derived]\nx = "S.__class__"', "expected an operator"),
         (BASE + '[derived]\nx = "' + "(" * 999 + '"', "nested more than 60 deep"),
-        (BASE + '[[events]]\nat = 1\nwhen = "I > 2"\nset = { beta = 0 }', "event 1: give one of `at`"),
+        (
+            BASE + '[[events]]\nat = 1\nwhen = "I > 2"\nset = { beta = 0 }',
+            "event 1: give one of `at`",
+        ),
         (BASE + "[strata]\nage = 1e9", "at most 20,000"),
         (BASE + "format = 2", "needs a newer epitwin"),
         ('extends = "flu.toml"', "it extends itself"),
@@ -153,13 +181,17 @@ def test_any_keys_give_a_model_or_a_model_error(key, given):
         ("[compartments]\nS = 1", "a model needs `transitions`"),
         ("S = = 1", "not valid TOML: Invalid value (at line 1"),
         ("#" * 2_000_001, "larger than the limit of 2 MB"),
-        ('extends = "multipatch-malaria"\n[parameters]\nP = [[0.5, 0.4], [0, 1]]',
-         'parameter "P": row 1 sums to 0.9, but must sum to 1'),
-        ('extends = "multipatch-malaria"\n[parameters]\nalpha = [1, 2, 3]',
-         'parameter "alpha": it is a list of 3, but needs the shape patch (2, from parameter P)'),
+        (
+            'extends = "multipatch-malaria"\n[parameters]\nP = [[0.5, 0.4], [0, 1]]',
+            'parameter "P": row 1 sums to 0.9, but must sum to 1',
+        ),
+        (
+            'extends = "multipatch-malaria"\n[parameters]\nalpha = [1, 2, 3]',
+            'parameter "alpha": it is a list of 3, but needs the shape patch (2, from parameter P)',
+        ),
     ],
     ids=lambda text: text[-30:],
-)  # fmt: skip
+)
 def test_errors_say_where_and_what(tmp_path, text, message):
     (tmp_path / "flu.toml").write_text(text)
     with pytest.raises(et.ModelError, match=re.escape(message)):
@@ -176,9 +208,10 @@ def test_files_from_windows_editors(tmp_path, encoding):
 
 def test_extending_replaces_by_name_and_warns_of_a_likely_slip():
     recovery = {"from": "I", "to": "R", "rate": "0.2 * I"}
-    assert pytest.approx(1.5) == et.analyze(
-        et.Model(extends="sir", transitions=[recovery | {"name": "recovery"}])
-    ).R0
+    assert (
+        pytest.approx(1.5)
+        == et.analyze(et.Model(extends="sir", transitions=[recovery | {"name": "recovery"}])).R0
+    )
     with pytest.warns(et.ModelWarning, match='write name = "recovery"'):
         assert pytest.approx(1) == et.analyze(et.Model(extends="sir", transitions=[recovery])).R0
 

@@ -47,7 +47,10 @@ def test_every_package_is_listed_and_every_public_name_exists():
 
 
 def test_help_imports_nothing_heavy(python):
-    code = "import sys; from epitwin.cli.main import main; main(['--help']); print('numpy' in sys.modules)"
+    code = (
+        "import sys; from epitwin.cli.main import main; main(['--help']); print('numpy' "
+        "in sys.modules)"
+    )
     assert python("-c", code).communicate()[0].endswith("False\n")
 
 
@@ -70,7 +73,7 @@ def test_the_manual_covers_the_catalog_and_the_flags():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_lead_somewhere(cli, tmp_path, page):
-    """Blocks run in order: `file=` ones are saved, and `$ epitwin` lines must print what follows them."""
+    """In order: `file=` blocks are saved, and `$ epitwin` lines must print what follows."""
     text, names = page.read_text(encoding="utf-8"), {}
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists(), target

@@ -73,16 +73,34 @@ def test_events_and_stays_survive_the_round_trip(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "named"),
     [
-        ("<listOfReactions>", f'<listOfRules><rateRule variable="S">{MATH.format("<cn>1</cn>")}</rateRule></listOfRules><listOfReactions>', "the rate rule for 'S'"),
-        ("<listOfReactions>", f'<listOfRules><algebraicRule>{MATH.format("<ci>S</ci>")}</algebraicRule></listOfRules><listOfReactions>', "an algebraic rule"),
-        ("</listOfReactions>", f'</listOfReactions><listOfEvents><event useValuesFromTriggerTime="true"><delay>{MATH.format("<cn>1</cn>")}</delay></event></listOfEvents>', "a delay"),
+        (
+            "<listOfReactions>",
+            "<listOfRules><rateRule "
+            f'variable="S">{MATH.format("<cn>1</cn>")}</rateRule></listOfRules><listOfReactions>',
+            "the rate rule for 'S'",
+        ),
+        (
+            "<listOfReactions>",
+            f"<listOfRules><algebraicRule>{MATH.format('<ci>S</ci>')}</algebraicRule></listOfRules><listOfReactions>",
+            "an algebraic rule",
+        ),
+        (
+            "</listOfReactions>",
+            "</listOfReactions><listOfEvents><event "
+            f'useValuesFromTriggerTime="true"><delay>{MATH.format("<cn>1</cn>")}</delay></event></listOfEvents>',
+            "a delay",
+        ),
         ('stoichiometry="1"', 'stoichiometry="1.5"', "the stoichiometry of 'S'"),
-        ("<ci> gamma </ci>", "<apply><factorial/><ci> gamma </ci></apply>", "the function 'factorial'"),
+        (
+            "<ci> gamma </ci>",
+            "<apply><factorial/><ci> gamma </ci></apply>",
+            "the function 'factorial'",
+        ),
         ("<sbml", '<!DOCTYPE x [<!ENTITY a "b">]><sbml', "DOCTYPE"),
         ("</sbml>", "", "not well-formed"),
     ],
     ids=lambda text: text[:20],
-)  # fmt: skip
+)
 def test_what_cannot_be_represented_is_refused_by_name(tmp_path, old, new, named):
     et.load("sir").save(path := tmp_path / "model.xml")
     assert old in path.read_text()

@@ -132,9 +132,17 @@ def test_faults_are_located(saved, text, message):
 
 @pytest.mark.parametrize(
     "text",
-    ["0.8,0.2\n0,1", "0,8;0,2\n0;1", "Residence\n\na\tb\n.8\t.2\n0\t1", ",0,1\n0,0.8,0.2\n1,0,1", "0.8  0.2\n0 1",
-     "group,town,farm\ntown,0.8,0.2\nfarm,0,1", ",farm,town\nfarm,1,0\ntown,0.2,0.8", "g,1,2\n1,0.8,0.2\n2,0,1"],
-)  # fmt: skip
+    [
+        "0.8,0.2\n0,1",
+        "0,8;0,2\n0;1",
+        "Residence\n\na\tb\n.8\t.2\n0\t1",
+        ",0,1\n0,0.8,0.2\n1,0,1",
+        "0.8  0.2\n0 1",
+        "group,town,farm\ntown,0.8,0.2\nfarm,0,1",
+        ",farm,town\nfarm,1,0\ntown,0.2,0.8",
+        "g,1,2\n1,0.8,0.2\n2,0,1",
+    ],
+)
 def test_matrices(saved, text):
     assert read_matrix(saved(text), [["town", "farm"]]).tolist() == [[0.8, 0.2], [0, 1]]
 

@@ -133,7 +133,8 @@ def _check(model: Model) -> None:
         if transition.source is transition.target is None:
             raise ModelError(
                 f'{system.name}, transition "{transition.group}": agents move one at a time, so '
-                "they cannot follow `change`. Write it with `from` and `to`, or use --engine gillespie."
+                "they cannot follow `change`. Write it with `from` and `to`, or use "
+                "--engine gillespie."
             )
     check_headcount(system.name, system.start[: system.n].sum())
 

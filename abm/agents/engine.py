@@ -14,7 +14,9 @@ from .world import AgentModel, Observer
 
 
 class _Recorder(Observer):
-    def __init__(self, task: Task, states: np.ndarray, watchdog: Watchdog, tick: Tick, runs_done: int) -> None:
+    def __init__(
+        self, task: Task, states: np.ndarray, watchdog: Watchdog, tick: Tick, runs_done: int
+    ) -> None:
         self.times, self.states = [*task.times.tolist(), inf], states
         self.watchdog, self.tick, self.stop_at_extinction = watchdog, tick, task.stop_at_extinction
         self.runs_done, self.done, self.next_time = runs_done, 0, self.times[0]
@@ -31,7 +33,10 @@ class _Recorder(Observer):
 
 
 def run(task: Task, first: int, count: int, tick: Tick) -> Batch:
-    batch, advice = Batch.empty(task, count), "use --engine gillespie or tau, or a smaller --size or --t-end"
+    batch, advice = (
+        Batch.empty(task, count),
+        "use --engine gillespie or tau, or a smaller --size or --t-end",
+    )
     watchdog = Watchdog(task.system, task.times[-1], limits.AGENT_EVENTS, advice)
     # Our own worlds are taken apart by hand, which saves a quarter of the time. The cycle
     # collector is left on for a user's, which may make cycles or be kept.
@@ -43,7 +48,7 @@ def run(task: Task, first: int, count: int, tick: Tick) -> Batch:
             world = _live(task, first + i, _Recorder(task, batch.states[i], watchdog, tick, i))
             batch.extinction_times[i], batch.steps[i] = world.extinction_time, world._rings
             if own:
-                vars(world).clear()
+                world.__dict__.clear()
             tick(i + 1)
     finally:
         if collecting:

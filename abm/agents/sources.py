@@ -39,4 +39,4 @@ def split_by_source(graph: Graph, rate: int, infected: Collection[int]) -> Split
         scaled = {i: make(op, term, other) for i, term in terms.items()}
         return scaled, None if rest is None else make(op, rest, other)
 
-    return graph.walk([rate], visit)[0]  # type: ignore[no-any-return]
+    return graph.walk([rate], visit)[0]

@@ -41,6 +41,7 @@ class AgentModel(mesa.Model):
     """
 
     record = False
+    running: bool
 
     def __init__(
         self,
@@ -69,7 +70,7 @@ class AgentModel(mesa.Model):
         self._history = History(system.n, entropy + 1) if recording else None
         self._hooked = type(self).on_transition is not AgentModel.on_transition
         self._updates: list[Update | None] = [None] * len(plan.routes)
-        self._agenda: list[tuple[float, int, Callable[[], object]]] = []
+        self._agenda: list[tuple[float, int, Any]] = []
         self._agenda_order, self._observer = count(), Observer()
         self._ill, self._rings, self._horizon, self._pause = 0, 0, inf, 0.0
         self._populate()
@@ -252,7 +253,7 @@ class AgentModel(mesa.Model):
         for i, amount in transition.change:
             if i >= len(self._names):
                 self._z[i] += amount
-        return agent  # type: ignore[no-any-return]
+        return agent
 
     def _succeed(self, dead: Individual, transition: Transition) -> Individual:
         self._shift(dead, None, transition.name)

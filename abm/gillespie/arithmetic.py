@@ -80,7 +80,7 @@ _exp_series, _sin_series, _atanh_series = map(_series, (_EXP, _SIN, _ATANH))
 
 @inlined
 def log_of_normal(x: float) -> float:
-    """log x for a positive, finite x that is not subnormal: 2 atanh((m - 1) / (m + 1)) + e log 2."""
+    """For a positive normal float m * 2^e: 2 atanh((m - 1) / (m + 1)) + e log 2."""
     shifted = bits(x) + (bits(1.0) - _ROOT_HALF)
     exponent = from_bits((shifted >> U(52)) | bits(2.0**52)) - (2.0**52 + 1023)
     mantissa = from_bits((shifted & U(2**52 - 1)) + _ROOT_HALF)
@@ -135,8 +135,8 @@ def _register() -> None:
     for function in (exp, sin, div, power, log, sqrt, floor):
         target = getattr(operations, function.__name__)
         overload(target, {"forceinline": True, **OPTIONS}, strict=False)(lambda *_, f=function: f)
-    for function in (operations.times, *(op.range for op in operations.OPERATIONS.values())):
-        inlined(function)
+    for bound in (operations.times, *(op.range for op in operations.OPERATIONS.values())):
+        inlined(bound)
 
 
 _register()

@@ -61,20 +61,30 @@ class Bounds(NamedTuple):
         root_of = np.full(size, -1)
         root_of[slots] = np.arange(len(roots))
         return cls(
-            *(tape.code, tape.values, tape.values.copy(), tape.values.copy()),
-            *(tape.first_step, len(system.names), system.n),
-            *(Lists.of(tape.arguments), Lists.of(users), slots, root_of),
-            np.zeros(2 << len(program.rates).bit_length()),
-            *(
-                np.zeros(length, dtype=np.int64)
-                for length in (2, 2 * size, size, 2 * size, size, size)
-            ),
+            code=tape.code,
+            values=tape.values,
+            low=tape.values.copy(),
+            high=tape.values.copy(),
+            first_step=tape.first_step,
+            clock=len(system.names),
+            compartments=system.n,
+            arguments=Lists.of(tape.arguments),
+            users=Lists.of(users),
+            roots=slots,
+            root_of=root_of,
+            tree=np.zeros(2 << len(program.rates).bit_length()),
+            counts=np.zeros(2, dtype=np.int64),
+            dirty=np.zeros(2 * size, dtype=np.int64),
+            stamps=np.zeros(size, dtype=np.int64),
+            stack=np.zeros(2 * size, dtype=np.int64),
+            order=np.zeros(size, dtype=np.int64),
+            unusable=np.zeros(size, dtype=np.int64),
         )
 
 
 @helper
 def _visit(b: Bounds, edges: Lists, root: int, count: int) -> int:
-    """Append to b.order the unstamped slots that `root` leads to, each after all that it leads to."""
+    """Append to b.order the unstamped slots that `root` leads to, deepest first."""
     stamp, stamps, stack = b.counts[STAMP], b.stamps, b.stack
     if stamps[root] == stamp:
         return count

@@ -1,6 +1,7 @@
 """A system made ready for the kernels: rates simplified and guarded, conditions in one number."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -40,16 +41,12 @@ class Program:
         return cls(system, graph, rates, signature)
 
 
-def _simplified(graph: Graph, system: System) -> list[int]:
-    """The rates with conserved sums made constants, and the constants of a product gathered.
-
-    beta * S * I / N then needs no division, at any size. Differences and comparisons are left
-    as written, since another rounding there could change a sign.
-    """
-    make, start = graph.make, system.whole_start
+def _conservation_test(system: System) -> Callable[[Linear], bool]:
+    """Whether no transition and no event changes a sum of variables."""
     disturbed = {i for event in system.events for i, _ in event.sets}
     changes = [dict(transition.change) for transition in system.transitions]
-    changes += [{i: -1, j: 1} for event in system.events for i, j, _ in event.moves]  # type: ignore[dict-item]
+    moves = [move for event in system.events for move in event.moves]
+    changes += [{i: -1} if j is None else {i: -1, j: 1} for i, j, _ in moves if i != j]
     touching: dict[int, list[dict[int, int]]] = {}
     for change in changes:
         for i in change:
@@ -61,6 +58,18 @@ def _simplified(graph: Graph, system: System) -> list[int]:
             for i in terms
             for change in touching.get(i, ())
         )
+
+    return conserved
+
+
+def _simplified(graph: Graph, system: System) -> list[int]:
+    """The rates with conserved sums made constants, and the constants of a product gathered.
+
+    beta * S * I / N then needs no division, at any size. Differences and comparisons are left
+    as written, since another rounding there could change a sign.
+    """
+    make, start = graph.make, system.whole_start
+    conserved = _conservation_test(system)
 
     def whole(factor: int, core: int) -> int:
         return make("mul", factor, core)

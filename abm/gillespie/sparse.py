@@ -1,4 +1,4 @@
-"""The rejection method for large models (Thanh, Priami and Zunino, 2014), exact like the direct one.
+"""The exact rejection method for large models (Thanh, Priami and Zunino, 2014).
 
 Candidates arrive at the upper bounds of the rates. Most are accepted on the lower bound alone,
 so an event costs the same however many patches there are. Tau-leaping is this kernel with leaps.

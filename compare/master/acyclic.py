@@ -14,7 +14,7 @@ MOST_INVERTED_STATES = 2_000_000
 
 @kernel
 def _sort(starts: np.ndarray, targets: np.ndarray, waiting: np.ndarray, order: np.ndarray) -> int:
-    """Kahn's topological sort from order[0], depth first for locality. Returns how many it placed."""
+    """Kahn's topological sort from order[0], depth first. Returns how many it placed."""
     placed, top = 0, len(order) - (waiting[order[0]] == 0)  # the stack grows down from the end
     order[-1] = order[0]
     while top < len(order):
@@ -73,7 +73,7 @@ class Acyclic:
         return times / times.sum(), math.log(times.sum())
 
     def extinct_by(self, t: float) -> float:
-        """By inverting the Laplace transform with Euler summation (Abate and Whitt, 1995), to 1e-8."""
+        """By Abate and Whitt's (1995) inversion of the Laplace transform, to 1e-8."""
         if len(self.order) > MOST_INVERTED_STATES:
             raise Unavailable(
                 f"following its {len(self.order):,} states in time would take too long"

@@ -61,7 +61,7 @@ class MasterEquation:
         return self._chains[attempt]
 
     def extinct_by(self, times: np.ndarray) -> tuple[float, float, np.ndarray | None]:
-        """The chance by the last time, the probability that truncation lost, and the curve if known."""
+        """The chance by the last time, what truncation lost, and the curve if known."""
         solved = None if isinstance(self._solution, Unavailable) else self._solution
         if solved and isinstance(solved.solver, Acyclic) and len(solved.shares) > 30_000:
             return solved.solver.extinct_by(float(times[-1])), 0.0, None

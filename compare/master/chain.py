@@ -65,7 +65,7 @@ class Lattice:
         low = np.where(self.tracked, self.low, self.origin)
         high = np.where(self.tracked, np.where(np.isinf(self.high), caps, self.high), self.origin)
         change, free = self.change * self.tracked[:, None], list[int]()
-        for i in np.flatnonzero(high > low):
+        for i in np.flatnonzero(high > low).tolist():
             if np.linalg.matrix_rank(change[[*free, i]]) > len(free):
                 free.append(i)
         sizes = [int(high[i] - low[i]) + 1 for i in free]
@@ -93,7 +93,7 @@ class Lattice:
             least = np.minimum(*ends)[:, k + 1 :].sum(axis=1)
             most = np.maximum(*ends)[:, k + 1 :].sum(axis=1)
             first, last = np.full((2, states.shape[1]), [[low[i]], [high[i]]]) - self.origin[i]
-            for d in np.flatnonzero(follow[:, k]):
+            for d in np.flatnonzero(follow[:, k]).tolist():
                 room = np.array([low[d] - most[d], high[d] - least[d]])[:, None] - states[d]
                 bottom, top = (room / follow[d, k])[:: 1 if follow[d, k] > 0 else -1]
                 first = np.maximum(first, np.ceil(bottom - 1e-6))
@@ -104,7 +104,7 @@ class Lattice:
             counts = counts.astype(np.int64)
             offsets = np.arange(counts.sum()) + np.repeat(first - counts.cumsum() + counts, counts)
             states = np.repeat(states, counts, axis=1)
-            for d in np.flatnonzero(follow[:, k]):
+            for d in np.flatnonzero(follow[:, k]).tolist():
                 states[d] += follow[d, k] * offsets
         if (follow % 1).any():
             states = states[:, (abs(states - states.round()) < 1e-3).all(axis=0)].round()
@@ -133,7 +133,7 @@ class Lattice:
             ending = possible & (ill == -change[infected, k].sum())
             exits.append((j, np.flatnonzero(ending), rates[ending]))
             possible &= ~ending
-            for i in np.flatnonzero(change[:, k] > 0):
+            for i in np.flatnonzero(change[:, k] > 0).tolist():
                 over = possible & (states[i] > high[i] - change[i, k])
                 cut[over] += rates[over]
                 possible &= ~over

@@ -21,7 +21,7 @@ MOST_WORK, MOST_CELLS = 6e10, 2.5e8  # states * bandwidth^2, and numbers stored
 def _eliminate(
     band: np.ndarray, exits: np.ndarray, pivots: np.ndarray, top: int, bottom: int
 ) -> None:
-    """band[i, b + d] is the rate from i to i + d. Removes the states from top - 1 down to bottom."""
+    """band[i, b + d] is the rate from i to i + d. Removes states top - 1 down to bottom."""
     b = band.shape[1] // 2
     for k in range(top - 1, bottom - 1, -1):
         down, pivot = band[k, :b], exits[k]
@@ -41,7 +41,7 @@ def _eliminate(
 def _substitute(
     band: np.ndarray, pivots: np.ndarray, y: np.ndarray, x: np.ndarray, logs: np.ndarray
 ) -> None:
-    """The times, as x * exp(logs), from starting chances y. y has b spare places in front, x behind."""
+    """The times, as x * exp(logs), from chances y. y has b spare places in front, x behind."""
     b, count = band.shape[1] // 2, len(pivots)
     for k in range(count - 1, -1, -1):
         share, below, down = y[b + k] / pivots[k], y[k : k + b], band[k, :b]

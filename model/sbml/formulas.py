@@ -91,7 +91,8 @@ class Formulas:
         if kind == "NAME":
             if node.getName() not in names:
                 raise ModelError(
-                    f"'{brief(node.getName())}' is not a species, parameter or compartment with a value."
+                    f"'{brief(node.getName())}' is not a species, parameter or compartment "
+                    "with a value."
                 )
             return names[node.getName()]
         if kind == "FUNCTION" and (function := self.model.getFunctionDefinition(node.getName())):

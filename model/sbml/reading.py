@@ -184,7 +184,10 @@ class _Reader:
         if species and species.isSetInitialAmount():
             return float(species.getInitialAmount())
         if species and species.isSetInitialConcentration():
-            return f"{species.getInitialConcentration()!r} * {self.own.get(species.getCompartment(), 1)}"
+            return (
+                f"{species.getInitialConcentration()!r} * "
+                f"{self.own.get(species.getCompartment(), 1)}"
+            )
         raise ModelError("it has no initial value. Give it one.")
 
     def _transition(self, reaction: Any) -> list[dict[str, Any]]:

@@ -51,7 +51,8 @@ def _apply(tag: str, *operands: str) -> str:
 
 
 def _piecewise(value: str, condition: str, otherwise: str) -> str:
-    return f"<piecewise><piece>{value}{condition}</piece><otherwise>{otherwise}</otherwise></piecewise>"
+    piece = f"<piece>{value}{condition}</piece>"
+    return f"<piecewise>{piece}<otherwise>{otherwise}</otherwise></piecewise>"
 
 
 def _number(value: float) -> str:
@@ -80,8 +81,6 @@ class _Writer:
         self.totals = dict(stays + outputs)
         roots = [*self.rates, *system.triggers, *self.totals.values()]
         roots += [node for effect in self.effects for node in effect.values()]
-            arg for node in self.graph.order(roots) for arg in self.graph[node].args
-        )
         self.written: dict[int, str] = {}
         self.graph.walk(roots, self._write_node)
 
