@@ -13,6 +13,7 @@ import numpy as np
 from ..model import limits
 from ..model.definition import Model, checked
 from ..model.errors import ModelError, choose, whole
+from .agents.blueprint import blueprint
 from .task import Batch, Task, Tick
 from .workers import Workers, in_order, pool, width
 
@@ -51,6 +52,8 @@ def blocks(task: Task, runs: int, workers: Workers, tick: Tick) -> Iterator[Batc
     values = len(task.times) * len(task.system.names)
     size = max(1, min(BLOCK_RUNS, BLOCK_VALUES // values, runs))
     task.system.whole_start  # noqa: B018  (so that its warning is given here, and only once)
+    if task.agents:
+        blueprint(task.model)  # which refuses what they cannot run, before any worker starts
     # Lanes like many runs at once; agents balance better in small pieces.
     piece = min(size, math.ceil(runs / (share * (8 if task.agents else 1))))
     local = not isinstance(workers, Executor) and (share == 1 or runs == 1 or not task.agents)

@@ -40,4 +40,5 @@ class Batch(NamedTuple):
     @classmethod
     def empty(cls, task: Task, runs: int) -> "Batch":
         shape = (runs, len(task.times), len(task.system.names))
-        return cls(np.empty(shape), np.full(runs, np.inf), np.zeros(runs))
+        end = 0.0 if task.system.never_infected else np.inf
+        return cls(np.empty(shape), np.full(runs, end), np.zeros(runs))

@@ -4,7 +4,7 @@ import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -49,7 +49,7 @@ def pool(workers: Workers, threads: bool) -> Iterator[Executor | None]:
     elif width(workers) == 1:
         yield None
     elif threads:
-        executor = ThreadPoolExecutor(workers)
+        executor = ThreadPoolExecutor(workers, "epitwin")
         try:
             yield executor
         finally:
@@ -94,7 +94,7 @@ def in_order(
 def dask_executor(address: str) -> Iterator[Executor]:
     """The workers of the Dask scheduler at `address`, which need epitwin installed."""
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         raise ModelError('--dask needs the dask extra: pip install ".[dask]".') from None
     try:
@@ -111,4 +111,10 @@ def dask_executor(address: str) -> Iterator[Executor]:
             raise ModelError(
                 f"the scheduler has no workers. Run `dask worker {address}`."
             ) from None
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except (KilledWorker, CancelledError, ConnectionError) as error:
+            raise ModelError(
+                f"the Dask cluster at {address} failed ({brief(repr(error))}). Check its logs, and "
+                "that its workers have this version of epitwin."
+            ) from None

@@ -9,7 +9,10 @@ import tempfile
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+from collections.abc import Callable
+from functools import partial
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 from peers import PEERS, stepped_mesa
@@ -28,51 +31,52 @@ def same_means(ours: np.ndarray, theirs: np.ndarray) -> bool:
     return bool((abs(ours.mean(axis=0) - theirs.mean(axis=0)) <= 5 * error + 1).all())
 
 
+def in_turn(ours: Callable[[], Any], theirs: Callable[[], Any]) -> tuple[float, float, list[Any]]:
+    """The best of three times for each, taken alternately so that both meet the same noise."""
+    rounds = [(best_of(ours, 1)[0], *best_of(theirs, 1)) for _ in range(3)]
+    return min(r[0] for r in rounds), min(r[1] for r in rounds), [r[2] for r in rounds]
+
+
 def gillespie(name: str, work: Workload) -> None:
     def ours(runs: int = work.runs) -> np.ndarray:
         return et.simulate(work.model, runs=runs, seed=1).values
 
-    first = best_of(ours, 1)[0]
-    seconds, standard, times = best_of(ours)[0], ours(max(work.runs, 64)), {}
-    print(f"{name}  epitwin {seconds:.4f} s, and {first - seconds:.1f} s once to compile")
+    first, later = best_of(ours, 1)[0], best_of(ours, 1)[0]
+    print(f"{name}  epitwin compiles in {max(first - later, 0):.1f} s")
+    standard, ratios = ours(max(work.runs, 64)), []
     for peer, prepare in PEERS.items():
         try:
-            set_up, (run, read) = best_of(lambda prepare=prepare: prepare(work), 1)
+            set_up, (run, read) = best_of(partial(prepare, work), 1)
         except ImportError:
             print(f'    {peer} is not installed: pip install ".[bench]"')
             continue
         run(1)
         count = work.runs if peer == "rebop" and name != "W4" else work.peer_runs
-        taken, found = best_of(lambda run=run, count=count: run(count))
-        agree = same_means(standard, np.array([read(one) for one in found]).swapaxes(1, 2))
-        times[peer] = taken * work.runs / count if agree else np.nan
+        seconds, taken, found = in_turn(ours, partial(run, count))
+        agree = same_means(standard, np.array([read(one) for one in found[0]]).swapaxes(1, 2))
+        taken *= work.runs / count
+        ratios.append(taken / seconds if agree else np.nan)
         print(
-            f"    {peer} {times[peer]:.4g} s (from {count} runs; set-up {set_up:.1f} s); "
-            f"means {'agree' if agree else 'DIFFER'}"
+            f"    epitwin {seconds:.3g} s, {peer} {taken:.3g} s (from {count} runs; set-up "
+            f"{set_up:.1f} s): {ratios[-1]:.3g} times; means {'agree' if agree else 'DIFFER'}"
         )
-    if times:
-        report(
-            f"{name} times the fastest peer",
-            np.min(list(times.values())) / seconds,
-            at_least=work.target,
-        )
+    if ratios:
+        report(f"{name} times the fastest peer", np.min(ratios), at_least=work.target)
 
 
 def agents(name: str, size: int) -> None:
-    model, runs = et.load("sir").with_size(size), 50_000 // size
-    et.simulate(model, "mesa", seed=1)
-    seconds = best_of(lambda: et.simulate(model, "mesa", runs=runs, seed=1))[0] / runs
-    stepped = [best_of(lambda seed=seed: stepped_mesa(size, seed), 1) for seed in range(3)]
+    model, runs, seeds = et.load("sir").with_size(size), 50_000 // size, iter(range(3))
     standard = et.simulate(model, "mesa", runs=30, seed=1).values
-    agree, theirs = (
-        same_means(standard, np.array([run for _, run in stepped])),
-        min(t for t, _ in stepped),
+    seconds, theirs, found = in_turn(
+        partial(et.simulate, model, "mesa", runs=runs, seed=1),
+        lambda: stepped_mesa(size, next(seeds)),
     )
+    agree = same_means(standard, np.array(found))
     print(
-        f"{name}  epitwin {seconds:.4f} s a run, stepped Mesa {theirs:.3g} s; means "
-        f"{'agree' if agree else 'DIFFER'}"
+        f"{name}  epitwin {seconds / runs:.3g} s a run, stepped Mesa {theirs:.3g} s; "
+        f"means {'agree' if agree else 'DIFFER'}"
     )
-    report(f"{name} times stepped Mesa", theirs / seconds if agree else np.nan, at_least=75)
+    report(f"{name} times stepped Mesa", theirs * runs / seconds if agree else np.nan, at_least=75)
 
 
 def main(chosen: list[str]) -> None:

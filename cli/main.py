@@ -2,6 +2,8 @@
 
 import os
 import sys
+import threading
+import time
 import warnings
 from typing import Any
 
@@ -23,6 +25,16 @@ def epitwin() -> None:
 
 for _command in commands.ALL:
     epitwin.add_command(_command)
+
+
+def _abandon_compilers() -> None:
+    """A thread that is compiling a kernel cannot be told to stop, and Python would wait for it."""
+    deadline = time.monotonic() + 0.3
+    for thread in threading.enumerate():
+        if thread.name.startswith("epitwin"):
+            thread.join(max(deadline - time.monotonic(), 0))
+            if thread.is_alive():
+                os._exit(130)
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -59,6 +71,7 @@ def main(argv: list[str] | None = None) -> int:
         return 2
     except (click.Abort, KeyboardInterrupt):
         click.echo("Stopped.", err=True)
+        _abandon_compilers()
         return 130
     except BrokenPipeError:  # as with `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

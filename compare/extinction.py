@@ -13,7 +13,6 @@ from ..abm.workers import Workers
 from ..model import limits
 from ..model.definition import Model, checked
 from ..model.errors import ModelError, Unavailable, whole
-from ..model.system import System
 from . import budget
 from .branching import extinction_chances, minor_outbreak_chance
 from .master.answers import MasterEquation
@@ -96,13 +95,12 @@ class _Tally:
     def __init__(self, task: Task, runs: int, workers: Workers, tick: Tick) -> None:
         system = task.system
         start = system.whole_start
-        if not start[list(system.infected)].any() and system.autonomous and not _imports(system):
+        if system.never_infected and not system.start[list(system.infected)].any():
             raise ModelError(
-                f"{system.name}: nobody is infected at the start, at size {task.model.size:,.0f}. "
+                f"{system.name}: nobody is infected at the start. "
                 f"Give a count, as in --start {task.model.infected[-1]}=1."
             )
-        exposed = {i for t in system.transitions if t.infection for i, _ in t.needs}
-        self.threshold = math.ceil(2 * math.sqrt(start[list(exposed)].sum() or task.model.size))
+        self.threshold = math.ceil(2 * math.sqrt(start[system.exposed].sum() or task.model.size))
         self.times, self.undecided = Extinctions(float(task.times[-1])), 0
         self.final_sizes: Counter[int] = Counter()
         for batch in blocks(task, runs, workers, tick):
@@ -110,18 +108,6 @@ class _Tally:
             self.times.add(batch.extinction_times)
             self.final_sizes.update(infections[ended].astype(int).tolist())
             self.undecided += int((infections[~ended] <= self.threshold).sum())
-
-
-def _imports(system: System) -> bool:
-    infections = [
-        t.rate
-        for t in system.transitions
-        if any(i in system.infected and a > 0 for i, a in t.change)
-    ]
-    healthy = system.graph.ranges(
-        infections, lambda i: (0.0, 0.0 if i in system.infected else 1e30)
-    )
-    return any(high > 0 for _, high in healthy)
 
 
 def _attempt(method: Callable[[], T]) -> tuple[T | None, str | None]:
@@ -141,9 +127,12 @@ def _row(model: Model, tally: _Tally, engine: Any, exact: bool) -> RiskRow:
             raise Unavailable("nobody is infected at the start")
         return model
 
-    master, why_not = None, "it was not asked for"
-    if exact:
-        master, why_not = _attempt(lambda: MasterEquation(applicable(), times.t_end))  # type: ignore[assignment]
+    def equation() -> MasterEquation:
+        if not exact:
+            raise Unavailable("it was not asked for")
+        return MasterEquation(applicable(), times.t_end)
+
+    master, why_not = _attempt(equation)
 
     def solve(question: Callable[[MasterEquation], T]) -> tuple[T | None, str | None]:
         return _attempt(lambda: question(master)) if master else (None, why_not)
@@ -200,13 +189,13 @@ def _row(model: Model, tally: _Tally, engine: Any, exact: bool) -> RiskRow:
 def _is_closed(model: Model) -> bool:
     """Whether nobody can be infected twice, or be born to be infected."""
     system = model._system
-    sources = {i for t in system.transitions if t.infection for i, _ in t.needs}
+    sources: set[int | None] = set(system.exposed)
     feeders = [(t.source, i) for t in system.transitions for i, a in t.change if a > 0]
     for _ in system.names:
         grown = sources | {source for source, target in feeders if target in sources}
         if grown == sources:
             break
-        sources = grown  # type: ignore[assignment]
+        sources = grown
     return bool(sources) and None not in sources and sources.isdisjoint(system.infected)
 
 

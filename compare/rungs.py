@@ -117,7 +117,7 @@ class Rung:
         unseen = 3 / self.runs * (standard != standard[0])  # of one individual
         unseen += abs(standard - standard[0]) * (0 if early else self._unseen_minor_outbreaks())
         gap, error = moments.mean - standard, moments.sd / math.sqrt(self.runs)
-        cause = self._other_cause(own.path[:, self.mine], standard, peak) or self._died_out(early)
+        cause = self._other_cause(own.path[:, self.mine], standard, peak) or self._path_cause(early)
         gaps = Gaps.of(gap / peak, error / peak, unseen / peak, self.runs)
         when, which = gaps.worst(self.tolerance)
         subject = (
@@ -151,8 +151,14 @@ class Rung:
         final = (moments.mean[-1], moments.sd[-1], None if sd is None else sd[-1])
         return path, self._equilibrium_row(gaps, scale, final, dead, cause)
 
-    def _died_out(self, early: int) -> str | None:
+    def _path_cause(self, early: int) -> str | None:
         if early < self.tolerance / 4 * self.runs or not early:
+            system = self.own.system
+            if system.graph.variables(system.triggers) & set(range(system.n)):
+                return (
+                    "finite-size bias, or else runs that cross the threshold of a `when` back "
+                    "and forth and fire it more often than the ODE, which no size cures"
+                )
             return None
         share, trough = percent(early / self.runs), self.own.trough
         if trough and trough.infected < 1:
@@ -198,9 +204,9 @@ class Rung:
         gaps = Gaps.of((mean - standard) / scale, means.error / scale, unseen / scale, count)
         sd = np.sqrt(np.maximum(squares.value - means.value**2, 0))
         final = (mean, sd, None if steady.sd is None else steady.sd[self.mine])
-        return self._equilibrium_row(
-            gaps, scale, final, dead, self._other_cause(centre, standard, scale)
-        )
+        cause = self._other_cause(centre, standard, scale)
+        remark = f" {percent(dead / self.runs)} of runs died out, and count only until then."
+        return self._equilibrium_row(gaps, scale, final, dead, cause, remark * bool(dead))
 
     @staticmethod
     def _anyone_infected(model: Model) -> bool:
@@ -243,7 +249,13 @@ class Rung:
         )
 
     def _equilibrium_row(
-        self, gaps: Gaps, scale: np.ndarray, final: tuple[Any, ...], dead: int, cause: str | None
+        self,
+        gaps: Gaps,
+        scale: np.ndarray,
+        final: tuple[Any, ...],
+        dead: int,
+        cause: str | None,
+        remark: str = "",
     ) -> EquilibriumRow:
         (mean, sd, linear_sd), half = final, gaps.half * scale
         bounds = np.column_stack([mean - half, mean + half]) / self.k
@@ -256,7 +268,7 @@ class Rung:
             extinct=dead / self.runs,
             extinct_ci=share_interval(dead, self.runs),
             verdict=gaps.verdict(self.tolerance),
-            explanation=explain(gaps, self.tolerance, subject, self.size, cause),
+            explanation=explain(gaps, self.tolerance, subject, self.size, cause) + remark,
             ci=dict(zip(self.names, map(tuple, bounds.tolist()), strict=True)),
             gap=dict(
                 zip(

@@ -93,6 +93,11 @@ class System:
         return [event.when for event in self.events if event.when is not None]
 
     @cached_property
+    def exposed(self) -> list[int]:
+        """The compartments whose members can be infected."""
+        return sorted({i for t in self.transitions if t.infection for i, _ in t.needs})
+
+    @cached_property
     def timed(self) -> bool:
         """Whether a rate or a trigger depends on t."""
         return TIME in self.graph.variables(self.rates + self.triggers)
@@ -136,6 +141,27 @@ class System:
                 f"Give a count with --start, as in --start {self.names[infected[-1]]}=1."
             )
         return z
+
+    def imports(self, z: np.ndarray, start: float, end: float) -> bool:
+        """Whether infection can arise with nobody infected, given the parameters in z."""
+        infected = set(self.infected)
+
+        def box(i: int) -> tuple[float, float]:
+            if i == TIME:
+                return start, end
+            return (z[i], z[i]) if i >= self.n else (0.0, 0.0 if i in infected else 1e30)
+
+        gains = [
+            t.rate for t in self.transitions if any(i in infected and a > 0 for i, a in t.change)
+        ]
+        return any(high > 0 for _, high in self.graph.ranges(gains, box))
+
+    @cached_property
+    def never_infected(self) -> bool:
+        """Whether runs start without the infection, and cannot get it."""
+        z = self.whole_start
+        absent = bool(self.infected) and not z[list(self.infected)].any()
+        return absent and not self.events and not self.imports(z, 0.0, 1e30)
 
     def starting_at(self, z: np.ndarray) -> "System":
         return replace(self, start=np.array(z, dtype=float))

@@ -19,8 +19,7 @@ def everyone_susceptible(landscape: Landscape) -> np.ndarray:
     links = coo_array(
         (np.ones(len(moves)), tuple(ends.astype(np.int32))), shape=(system.n,) * 2
     ).tocsr()
-    exposed = {i for t in system.transitions if t.infection for i, _ in t.needs}
-    exposed -= set(system.infected)
+    exposed = set(system.exposed) - set(system.infected)
     stems = [re.sub(r"\[.*", "", name) for name in system.names]
     labels = connected_components(links, directed=False)[1]
     first: dict[int, str] = {}  # in each linked set, the source of the first infection listed

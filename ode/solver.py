@@ -136,20 +136,6 @@ class _Integration:
                     return True
         return False
 
-    def imports(self, last: float) -> bool:
-        """Whether infection can arrive from outside between now and `last`."""
-        system, infected = self.system, set(self.system.infected)
-
-        def box(i: int) -> tuple[float, float]:
-            if i == TIME:
-                return self.t, last
-            return (self.y[i],) * 2 if i >= system.n else (0.0, 0.0 if i in infected else 1e30)
-
-        gains = [
-            t.rate for t in system.transitions if any(i in infected and a > 0 for i, a in t.change)
-        ]
-        return any(high > 0 for _, high in system.graph.ranges(gains, box))
-
     def rescale(self, imports: bool) -> None:
         total = self.y[self.infected].sum()
         if total > 0 and (total < FEW or self.log_scale):
@@ -183,7 +169,7 @@ class _Integration:
         if stop - start < 1e-30 * self.times[-1]:
             self.t = stop
             return
-        imports, empty = self.imports(last), self.flows.empty(self.y)
+        imports, empty = self.system.imports(self.y, start, last), self.flows.empty(self.y)
         self.rescale(imports)
 
         def drift(s: float, y: np.ndarray) -> Sequence[float]:

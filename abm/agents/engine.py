@@ -46,7 +46,8 @@ def run(task: Task, first: int, count: int, tick: Tick) -> Batch:
             gc.disable()
         for i in range(count):
             world = _live(task, first + i, _Recorder(task, batch.states[i], watchdog, tick, i))
-            batch.extinction_times[i], batch.steps[i] = world.extinction_time, world._rings
+            batch.extinction_times[i] = min(batch.extinction_times[i], world.extinction_time)
+            batch.steps[i] = world._rings
             if own:
                 world.__dict__.clear()
             tick(i + 1)

@@ -135,8 +135,9 @@ def _register() -> None:
     for function in (exp, sin, div, power, log, sqrt, floor):
         target = getattr(operations, function.__name__)
         overload(target, {"forceinline": True, **OPTIONS}, strict=False)(lambda *_, f=function: f)
-    for bound in (operations.times, *(op.range for op in operations.OPERATIONS.values())):
-        inlined(bound)
+    inlined(operations.times)
+    for operation in operations.OPERATIONS.values():
+        inlined(operation.range)
 
 
 _register()
