@@ -47,7 +47,7 @@ def models(name: str | None, as_json: bool) -> None:
 @options.t_end
 @flag("--summary", "Give the mean, sd and quantiles over runs, in constant memory.")
 @flag("--flows", "Add each transition's cumulative count.")
-@option("--out", "FILE", "Write a .csv or .json file, in place of CSV on standard output.")
+@options.table
 @options.plot
 @options.sampling
 @options.json
@@ -197,7 +197,7 @@ def _grid(text: str) -> list[float]:
 @number("--runs", "How many runs at each point.", default="100", show_default=True)
 @number("--points", "How many times to look for the peak at.", default="1001", show_default=True)
 @options.t_end
-@option("--out", "FILE", "Write a .csv or .json file.")
+@options.table
 @options.plot
 @options.sampling
 @options.json

@@ -74,6 +74,7 @@ def flag(name: str, about: str) -> Any:
 json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 t_end = number("--t-end", "When to end, if not at the model's t_end.")
 plot = option("--plot", "FILE", "Draw to a .png, .svg or .pdf file.")
+table = option("--out", "FILE", "Write the table to a .csv or .json file.")
 sizes = option(
     "--sizes",
     "N,N",

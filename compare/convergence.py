@@ -161,9 +161,8 @@ class _Ladder:
                     rival = rival._changed(
                         growth=(model.size / rival.size) if rival.size else GROWTHS[i]
                     )
-                other = Reference(
-                    rival.with_size(round(model.size)) if self.given else rival, self.t_end
-                )
+                rival = rival.with_size(round(model.size)) if self.given else rival
+                other = Reference(rival, self.t_end, like=own)
             self._references[i] = own, other
         return self._references[i]
 

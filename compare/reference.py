@@ -13,7 +13,7 @@ from ..ode.solver import integrate
 from .budget import expected_events
 
 BURN_IN, WINDOW = 4, 6  # relaxation times
-POINTS = 101
+STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -38,38 +38,50 @@ class Steady:
 class Reference:
     """Counts are individuals at the model's size; a last axis runs over its compartments."""
 
-    def __init__(self, model: Model, t_end: float) -> None:
-        self.model, self.system = model, model._well_mixed()._staged
-        self.names, self.times = model.compartments, model._times(t_end, POINTS, 1)
+    def __init__(self, model: Model, t_end: float, like: "Reference | None" = None) -> None:
+        """With `like`, it is looked at at the same times as that one."""
+        self.model, self.system, self._like = model, model._well_mixed()._staged, like
+        fineness = int(np.clip(2e6 / len(self.system.names) / STEPS, 2, 100))
+        self.fine_times: np.ndarray = (
+            like.fine_times if like else model._times(t_end, fineness * STEPS + 1, 1)
+        )
+        self.names = model.compartments
         self.infected = list(model._system.infected)
 
     def _visible(self, states: np.ndarray, t: np.ndarray | float = 0.0) -> np.ndarray:
         return self.system.read(states, t)[..., : len(self.names)]
 
     @cached_property
-    def fine_times(self) -> np.ndarray:
-        fineness = int(np.clip(2e6 / len(self.system.names) / (POINTS - 1), 1, 100))
-        return np.linspace(0, self.times[-1], fineness * (POINTS - 1) + 1)
+    def fine_path(self) -> np.ndarray:
+        return self._visible(integrate(self.system, self.fine_times), self.fine_times)
 
     @cached_property
-    def _states(self) -> tuple[np.ndarray, np.ndarray]:
-        both = np.union1d(self.times, self.fine_times)
-        states = self._visible(integrate(self.system, both), both)
-        return states[np.searchsorted(both, self.times)], states[
-            np.searchsorted(both, self.fine_times)
-        ]
+    def _picks(self) -> np.ndarray:
+        """Even steps, and more where the curve moves fastest, so as to miss no brief epidemic."""
+        if self._like:
+            return self._like._picks
+        even = np.arange(STEPS + 1) * (len(self.fine_times) // STEPS)
+        moves = abs(np.diff(self.fine_path, axis=0)) / (self.fine_path.max(axis=0) + 1e-300)
+        length = moves.sum(axis=1).cumsum()
+        busy = np.searchsorted(length, length[-1] * np.linspace(0, 1, STEPS // 2)[:-1])
+        return even if self.system.events else np.union1d(even, busy)  # a jump has no inside
+
+    @property
+    def times(self) -> np.ndarray:
+        return np.asarray(self.fine_times[self._picks])
+
+    @property
+    def even(self) -> np.ndarray:
+        """Which of `times` are evenly spaced."""
+        return np.asarray(self._picks % (len(self.fine_times) // STEPS) == 0)
 
     @property
     def path(self) -> np.ndarray:
-        return self._states[0]
-
-    @property
-    def fine_path(self) -> np.ndarray:
-        return self._states[1]
+        return np.asarray(self.fine_path[self._picks])
 
     @cached_property
     def events(self) -> float:
-        return expected_events(self.system, self.times[-1])
+        return expected_events(self.system, self.fine_times[-1])
 
     @cached_property
     def path_sd(self) -> np.ndarray | None:

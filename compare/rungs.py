@@ -97,7 +97,7 @@ class Rung:
         """From the model's own start: the whole path, and its end as the equilibrium."""
         own, times, standard = self.own, self.own.times, self.other.path[:, self.theirs]
         peak = self.other.fine_path[:, self.theirs].max(axis=0)
-        peak = np.where(peak > 0, peak, 1.0)
+        peak, even = np.where(peak > 0, peak, 1.0), own.even
         task = Task(self.model, times, self.seed, self.engine)
         moments, distances, spread, ends = (
             Moments(),
@@ -109,7 +109,7 @@ class Rung:
         for batch in blocks(task, self.runs, workers, tick):
             values = task.system.read(batch.states, times)[..., self.mine]
             moments.add(values)
-            distances.add(np.sqrt(np.square((values - standard) / peak).mean(axis=(1, 2))))
+            distances.add(np.sqrt(np.square((values - standard)[:, even] / peak).mean(axis=(1, 2))))
             spread.add(self._totals(values)[1])
             ends.add(batch.extinction_times)
             early += int((batch.extinction_times < lasts).sum())
@@ -134,14 +134,16 @@ class Rung:
             rms=float(distances.mean),
             rms_ci=mean_interval(distances),
             gap=float(gaps.gap[when, which]),
-            spread=float(np.sqrt(np.square(moments.sd / peak).mean())),
-            linear_noise_spread=None if sd is None else float(np.sqrt(np.square(sd / peak).mean())),
+            spread=float(np.sqrt(np.square(moments.sd[even] / peak).mean())),
+            linear_noise_spread=None
+            if sd is None
+            else float(np.sqrt(np.square(sd[even] / peak).mean())),
             extinct=dead / self.runs,
             extinct_ci=share_interval(dead, self.runs),
             extinct_early=early / self.runs,
             extinct_by=(telling, ends.by(telling) / self.runs),
             verdict=gaps.verdict(self.tolerance),
-            explanation=explain(gaps, self.tolerance, subject, self.size, cause),
+            explanation=explain(gaps, self.tolerance, subject, self.size, self.runs, cause),
             bands=Bands(groups, times, spread.statistics(), self.other.fine_times, curve),
             survival=ends.survival(),
         )
@@ -193,7 +195,7 @@ class Rung:
                 self._keep(values, batch.extinction_times)
         if means.contributors < FEWEST_RUNS:
             reason = (
-                f"Only {means.contributors} of {self.runs:,} runs kept the infection "
+                f"{means.contributors} of {self.runs:,} runs kept the infection "
                 "through the burn-in, too few to average."
             )
             return self.unsettled(f"{reason} {self.what_it_takes()}", self.runs, dead)
@@ -268,7 +270,8 @@ class Rung:
             extinct=dead / self.runs,
             extinct_ci=share_interval(dead, self.runs),
             verdict=gaps.verdict(self.tolerance),
-            explanation=explain(gaps, self.tolerance, subject, self.size, cause) + remark,
+            explanation=explain(gaps, self.tolerance, subject, self.size, self.runs, cause)
+            + remark,
             ci=dict(zip(self.names, map(tuple, bounds.tolist()), strict=True)),
             gap=dict(
                 zip(

@@ -51,7 +51,9 @@ def combined(verdicts: Iterable[str]) -> str:
     return DIFFERS if DIFFERS in given else AGREES if AGREES in given else INCONCLUSIVE
 
 
-def explain(gaps: Gaps, tolerance: float, subject: str, size: float, cause: str | None) -> str:
+def explain(
+    gaps: Gaps, tolerance: float, subject: str, size: float, runs: int, cause: str | None
+) -> str:
     """`subject` names the worst gap, and `cause` is its cause if it is known not to be bias."""
     place, verdict = gaps.worst(tolerance), gaps.verdict(tolerance)
     gap, half = float(gaps.gap[place]), float(gaps.half[place])
@@ -66,7 +68,7 @@ def explain(gaps: Gaps, tolerance: float, subject: str, size: float, cause: str 
         sentence = f"{opening}: finite-size bias, which shrinks as the size grows."
     if verdict == INCONCLUSIVE and abs(abs(gap) - tolerance) > 0.1 * tolerance:
         room = tolerance / 2 if abs(gap) <= half else abs(abs(gap) - tolerance)
-        more = gaps.runs * max((half / room) ** 2, 2)
+        more = runs * max((half / room) ** 2, 2)
         sentence += f" About {figure(math.ceil(more), 2)} runs would settle it."
     elif verdict != AGREES and not cause and abs(gap) > half:
         sentence += (

@@ -60,7 +60,7 @@ def check(
                 "result": "does not apply: agents move one at a time",
             }
         flows = et.solve(model, t_end=expected.time.iloc[-1], flows=True).values[0, -1].sum()
-        runs = int(np.clip(agent_work / (flows + 100), 30, RUNS))
+        runs = int(np.clip(agent_work / (flows + 100), 10, RUNS))
     first = measures(model, expected, engine=engine, runs=runs, seed=seed, workers=workers)
     strays = first > 1
     if strays.any():

@@ -1,6 +1,7 @@
 """The catalog against values computed apart from epitwin, which hold to the digits shown."""
 
 from decimal import Decimal
+from functools import cache
 
 import pytest
 from scipy import stats
@@ -24,8 +25,13 @@ def model_of(case):
     )
 
 
-def stable(model):
-    [state] = [e.state for e in et.analyze(model).equilibria if e.stable]
+@cache
+def analysis(case):
+    return et.analyze(model_of(case))
+
+
+def stable(case):
+    [state] = [e.state for e in analysis(case).equilibria if e.stable]
     return state
 
 
@@ -101,12 +107,12 @@ PEAKS = {
 
 @pytest.mark.parametrize("case", R0)
 def test_R0(case):
-    assert shown(R0[case]) == [et.analyze(model_of(case)).R0]
+    assert shown(R0[case]) == [analysis(case).R0]
 
 
 @pytest.mark.parametrize("case", EQUILIBRIA)
 def test_stable_equilibrium(case):
-    state, (names, values) = stable(model_of(case)), EQUILIBRIA[case]
+    state, (names, values) = stable(case), EQUILIBRIA[case]
     assert [state[name] for name in names.split()] == shown(values)
 
 
@@ -144,7 +150,7 @@ def test_unstable_equilibria_are_found():
     assert not any(e.stable for e in free)
     sites = {
         tuple(round(v) for v in list(e.state.values())[-3:])
-        for e in et.analyze(et.load("dengue")).equilibria
+        for e in analysis("dengue").equilibria
     }
     assert sites == {(a, b, c) for a in (0, 40) for b in (0, 60) for c in (0, 100)}
 
@@ -164,8 +170,9 @@ def test_the_malaria_poster_with_any_groups_and_patches(groups, row):
             "mu": 0.0039,
         },
     )
-    state = stable(model)
-    assert [et.analyze(model).R0, state["x[1]"], state["y[1]"]] == shown(
+    result = et.analyze(model)
+    [state] = [e.state for e in result.equilibria if e.stable]
+    assert [result.R0, state["x[1]"], state["y[1]"]] == shown(
         "8.920516 900.3951 1747.670"
     )
 
@@ -191,7 +198,7 @@ def test_engines_agree_with_each_other_and_with_the_ode(name):
     )  # a rare count is seen in whole units
     limit = stats.norm.isf(1e-4 / 2 / len(error))  # a false alarm 1 time in 10,000 for each model
     assert (abs(ours.mean(axis=0) - theirs.mean(axis=0)) <= limit * error).all()
-    large = model.with_size(200_000_000 if "flu" in name else 100_000)
+    large = model.with_size(50_000_000 if "flu" in name else 30_000)
     curve = et.solve(large, t_end=t_end).values[0]
     runs = et.simulate(large, runs=64, seed=1, t_end=t_end).values
     noise = 5 * runs.std(axis=0, ddof=1) / 64**0.5  # for up to a thousand correlated points

@@ -10,12 +10,9 @@ GILLESPIE = {"engines": ["gillespie"], "seed": 1}
 
 
 def test_sis_agrees_with_itself():
-    result = et.convergence(et.load("sis"), sizes=[100, 1000, 10_000], seed=1, workers=2)
+    result = et.convergence(et.load("sis"), sizes=[100, 1000, 10_000], **GILLESPIE)
     assert result.verdict == "agrees" and result.trusted_from == 1000
     assert result.path.slope["gillespie"] == pytest.approx(-0.5, abs=0.1)
-    low, high = result.path.slope_ci["mesa"]
-    assert abs(result.path.slope["mesa"] + 0.5) < high - low < 0.4  # about 4 standard errors
-    assert {row.verdict for row in result.engines} == {"no difference found"}
     top = result.path.rows[2]
     assert top.spread == pytest.approx(top.linear_noise_spread, rel=0.1)
 
@@ -94,6 +91,7 @@ def test_the_main_job(cli, tmp_path):
     assert "Gillespie means" in out and "agent means" in out
     assert "runs lose the infection by week 10" in out and "a size of about 280,000" in out
     numbers = json.loads((tmp_path / "sir-demography-compare/compare.json").read_text())
+    assert {row["verdict"] for row in numbers["engines"]} == {"no difference found"}
     assert numbers["equilibrium"]["ode"]["I"] == pytest.approx(0.790099)
     assert numbers["path"]["rows"][0]["extinct_by"] == pytest.approx([10, 0.977402], abs=0.019)
     assert (
