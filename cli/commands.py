@@ -216,6 +216,8 @@ def sweep(
 
     output.check_targets(file=out, plot=plot)
     grid = {name: _grid(text) for name, text in pairs(vary, "--vary", "b=0:1:21").items()}
+    if len(grid) < len(vary):
+        raise ModelError("--vary names one parameter twice. List all its values in one --vary.")
     with workforce(workers, dask) as pool:
         result = sweep(model, grid, workers=pool, progress=True, **how)
     output.write_plot(result, plot)

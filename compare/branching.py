@@ -113,6 +113,8 @@ def extinction_chances(model: Model) -> dict[str, float]:
     """For each infected compartment, the chance that one case there starts no major outbreak."""
     system = model._system
     require_autonomous(system, "the branching process")
+    if system.carriers:
+        raise Unavailable(system.carriers)
     if model._network:
         raise Unavailable("the branching process assumes even mixing, but this model has a network")
     if system.n > limits.ANALYSED_COMPARTMENTS:

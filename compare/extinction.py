@@ -183,7 +183,7 @@ def _row(model: Model, tally: _Tally, engine: Any, exact: bool) -> RiskRow:
     )
     size = round(model.size)
     parts = (extinct_by, mean_time, minor_outbreak, quasi_stationary, final_size)
-    return RiskRow(size, runs, *parts, times.survival(), curve)
+    return RiskRow(size, runs, not model._system.never_infected, *parts, times.survival(), curve)
 
 
 def _is_closed(model: Model) -> bool:
@@ -201,6 +201,7 @@ def _is_closed(model: Model) -> bool:
 
 def _critical_size(rows: list[RiskRow]) -> CriticalSize:
     """Where half of the runs persist, by interpolation in the logarithm of size."""
+    rows = [row for row in rows if row.seeded] or rows[:1]
     logs = np.log([max(row.size, 1) for row in rows])
 
     def crossing(extinct: list[float]) -> float | None:

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..model import limits
 from ..model.definition import Model
-from ..model.errors import ModelError, Unavailable
+from ..model.errors import Unavailable
 from ..ode.equilibria import Landscape
 from ..ode.noise import path_sd, stationary_sd
 from ..ode.solver import integrate
@@ -104,14 +105,16 @@ class Reference:
     def lasts_until(self) -> float:
         """A run that loses the infection before this has parted from the ODE."""
         ill = self.fine_path[:, self.infected].sum(axis=1)
-        return float(self.fine_times[np.flatnonzero(ill >= 0.01 * ill.max())[-1]])
+        return float(
+            self.fine_times[np.flatnonzero(ill >= max(0.01 * ill.max(), 1)).max(initial=0)]
+        )
 
     @cached_property
     def _landscape(self) -> Landscape | None:
-        try:
-            return Landscape(self.system) if self.system.autonomous else None
-        except ModelError:  # too many compartments
+        if not self.system.autonomous or self.system.n > limits.ANALYSED_COMPARTMENTS:
             return None
+        landscape = Landscape(self.system)
+        return None if landscape.tallies else landscape
 
     @cached_property
     def _limit(self) -> np.ndarray | None:

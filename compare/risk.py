@@ -71,6 +71,7 @@ class FinalSize:
 class RiskRow:
     size: int
     runs: int
+    seeded: bool  # False if the infected round to nobody at this size
     extinct_by: ExtinctBy
     mean_time: MeanTime
     minor_outbreak: MinorOutbreak
@@ -133,7 +134,15 @@ class Risk(Presentable):
 
     def answer(self) -> list[str]:
         """The findings in words."""
-        row = self.rows[0]
+        empty = [
+            f"At size {row.size:,} the infected round to nobody, so its figures say nothing of "
+            "the infection. Give a count with --start."
+            for row in self.rows
+            if not row.seeded
+        ]
+        if len(empty) == len(self.rows):
+            return empty
+        row = next(row for row in self.rows if row.seeded)
         by, time, minor, unit = (
             row.extinct_by,
             row.mean_time,
@@ -181,7 +190,7 @@ class Risk(Presentable):
             lines.append(f"These sizes do not give the critical community size: {critical.reason}.")
         if self.engine == "tau":
             lines.append("Tau-leaping is approximate.")
-        return lines
+        return lines + empty
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         lines = []

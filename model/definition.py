@@ -35,6 +35,8 @@ class Model:
         vars(self).clear()
         vars(self).update(name=name, _spec=spec, _network=network, _growth=growth)
         vars(self).update(_parameters=builder.parameters, _system=builder.system(name))
+        if self._system.carriers:
+            warn(f"{name}: {self._system.carriers}.")
         if network:
             network.check(self._system)
 

@@ -2,13 +2,14 @@
 
 import codecs
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .errors import ModelError
+from .errors import ModelError, warn
 
 PathLike = str | os.PathLike[str]
 
@@ -33,7 +34,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32, with or without a mark, or else Windows-1252."""
+    """UTF-8, UTF-16 or UTF-32, with or without a mark, and Windows-1252 for what is not."""
     head = data[:400]
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
@@ -46,10 +47,16 @@ def decode(data: bytes) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = re.sub("[\udc80-\udcff]+", _as_windows, data.decode("utf-8-sig", "surrogateescape"))
     if "\0" in text:
         raise ModelError("it is not a text file, or is damaged. Save it again as UTF-8 text.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _as_windows(stray: re.Match[str]) -> str:
+    if len(stray[0]) > 3:  # Western words have no such runs of accented letters
+        warn("a file is not UTF-8, and its letters may be misread. Save it as UTF-8.")
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
 def _unwritable(path: Path, error: OSError) -> ModelError:

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from .errors import ModelError, brief, number, warn
 from .system import System
@@ -86,21 +87,37 @@ def _edge_list(table: Table) -> Any:
         raise ModelError("it needs two nodes on each row, and perhaps a weight.")
     first, named = rows[0].cells, {cell for row in rows[1:] for cell in row.cells[:2]}
     header = []
-    if rows[1:] and not named & set(first[:2]) and not all(map(is_number, first)):
+    if not named & set(first[:2]) and not all(map(is_number, first)) and (named or first[2:]):
         header = [folded(cell) for cell in rows.pop(0).cells]
         if not _HEADERS & set(header) and not all(map(is_number, named)):
             warn(f"the row '{brief(', '.join(first))}' of the edge list is taken for its header.")
-    graph = nx.Graph()
-    for line, cells in rows:
-        if not all(cells[:2]) or (len(cells) > 3 and not header):
-            raise ModelError(f"line {line} must have two nodes, and perhaps a weight.")
-        graph.add_nodes_from(cells[:2])
-    edges = [row for row in rows if row.cells[1:]]
-    column = header.index("weight") if "weight" in header else 2
-    if header[2:] and "weight" not in header:
+    weight = header.index("weight") if "weight" in header else None if header[2:] else 2
+    if weight is None:
         warn("the edge list has no column headed 'weight', so every edge has weight 1.")
-        column = len(header)
-    texts = [(line, cells[column] if cells[column:] else "1") for line, cells in edges]
-    for (_, cells), weight in zip(edges, table.numbers(texts, None), strict=True):
-        graph.add_edge(*cells[:2], weight=float(weight))
+    named_ends = [i for i, name in enumerate(header) if name in _HEADERS - {"weight"}]
+    ends = named_ends if len(named_ends) == 2 else [i for i in range(3) if i != weight][:2]
+    graph, edges = nx.Graph(), []
+    for line, cells in rows:
+        nodes = [cells[i] for i in ends if i < len(cells)] if cells[1:] else cells
+        if not all(nodes) or len(cells) > max(len(header), 3) or len(nodes) < min(len(cells), 2):
+            raise ModelError(f"line {line} must have two nodes, and perhaps a weight.")
+        graph.add_nodes_from(nodes)
+        if nodes[1:]:
+            edges.append(
+                (line, nodes, cells[weight] if weight is not None and cells[weight:] else "")
+            )
+        elif not is_number(nodes[0]):
+            warn(f"line {line} of the edge list, '{brief(nodes[0])}', is taken for a lone node.")
+    weighted = any(text for *_, text in edges)
+    weights = table.numbers([(line, text if weighted else "1") for line, _, text in edges], None)
+    for (line, nodes, _), value in zip(edges, weights, strict=True):
+        graph.add_edge(*nodes, weight=number(value, f"the weight on line {line}", 0))
+    spellings: dict[str, str] = {}
+    for node in graph:
+        twin = spellings.setdefault(folded(normalize("NFKC", node)), node)
+        if twin != node and not is_number(node):
+            warn(
+                f"'{brief(twin)}' and '{brief(node)}' are two nodes. If they are one, "
+                "spell it one way."
+            )
     return graph

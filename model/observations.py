@@ -110,13 +110,16 @@ def _body(table: Table, wanted: Sequence[str]) -> tuple[list[str], list[Row], li
 
 def _first_column(header: list[str], rows: list[Row], observed: list[int]) -> int:
     """Passing over an empty margin, the row numbers that pandas and R add, and our own `run`."""
-    for i, name in enumerate(header[:-1]):
+    for i, name in enumerate(header):
         cells = [row.cells[i] for row in rows]
         numbering = cells in ([str(n + first) for n in range(len(cells))] for first in (0, 1))
         counter = name == "run" or (not name and numbering)
-        if any(cells) and not (counter and i + 1 not in observed):
+        if i in observed:  # times may come after the values only if they are plainly dates
+            later = (j for j, cell in enumerate(rows[0].cells if rows else ()) if _formats(cell))
+            return next(later, i)
+        if not rows or (any(cells) and not (counter and i + 1 not in observed)):
             return i
-    return len(header) - 1
+    return 0
 
 
 def _is_remark(cells: list[str], clock: int, places: list[int]) -> bool:

@@ -157,6 +157,21 @@ class System:
         return any(high > 0 for _, high in self.graph.ranges(gains, box))
 
     @cached_property
+    def carriers(self) -> str:
+        """A sentence if a compartment passes cases on to the infected but is not one of them."""
+        infected, moves = set(self.infected), self.transitions
+        driven = [bool(read & infected) for read in self.graph.reads(self.rates)]
+        rows = list(zip(moves, driven, strict=True))
+        fed = {t.target for t, by_cases in rows if by_cases or t.source in infected}
+        at_risk = {t.source for t, by_cases in rows if by_cases and t.target in infected}
+        for t, by_cases in rows:
+            outside = t.source is not None and t.source not in infected | at_risk
+            if outside and t.source in fed and t.target in infected and not by_cases:
+                name = self.names[t.needs[0][0]]
+                return f"{name} passes cases on to the infected, so it should be in `infected` too"
+        return ""
+
+    @cached_property
     def never_infected(self) -> bool:
         """Whether runs start without the infection, and cannot get it."""
         z = self.whole_start

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeVar
+from unicodedata import normalize
 
 import numpy as np
 
@@ -135,7 +136,10 @@ def _split(text: str) -> Table:
     separator = declared[1] if declared else next(iter(common), "\t")
     try:
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        rows = [
+            (reader.line_num, [normalize("NFC", cell.strip()) for cell in cells])
+            for cells in reader
+        ]
     except (csv.Error, ValueError) as error:
         raise ModelError(f"it cannot be read as a table ({error}). Check its quotes.") from None
     for line, cells in rows:
@@ -190,7 +194,7 @@ def read_matrix(
         rows, header = list(table.rows), []
         while rows and _is_heading(rows[0].cells):
             header = rows.pop(0).cells
-        if not rows:
+        if not any(is_number(cell) for row in rows for cell in row.cells):
             raise ModelError("it holds no numbers.")
         words = not any(is_number(row.cells[0]) for row in rows)
         labelled = words or header[:1] == [""]

@@ -100,6 +100,7 @@ def analyze(
     """
     system = checked(model)._compartmental("the analysis")
     landscape = Landscape(system)
+    landscape.flows.drift(0.0, landscape.start)  # which refuses a rate that is not finite
     names = (
         [compartments] if isinstance(compartments, str) else list(compartments or model.infected)
     )
@@ -117,6 +118,9 @@ def analyze(
     notes = list(system.approximations)
     if system.timed:
         notes.append("Rates that depend on t are taken at t = 0.")
+    if landscape.tallies:
+        tallies = ", ".join(system.names[i] for i in landscape.tallies)
+        notes.append(f"Counts that only pile up ({tallies}) have no equilibrium, and are left out.")
     if system.events:
         notes.append("Events are left out.")
     if chosen and not landscape.at_rest(state):

@@ -7,7 +7,7 @@ not vanish towards a boundary, so small and unstable equilibria are found as eas
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 
@@ -49,6 +49,19 @@ class Landscape:
         self.scale = float(self.start.max()) or system.k
         self.healthy = np.ones(system.n, dtype=bool)
         self.healthy[list(system.infected)] = False
+        # A count that only piles up, and that nothing reads, has no equilibrium: it is held still.
+        used = system.graph.variables(system.rates) | {*system.infected}
+        used |= {i for transition in system.transitions for i, _ in transition.needs}
+        unused = set(range(system.n)) - used
+        self.tallies = [i for i in sorted(unused) if abs(self.laws[:, i]).max(initial=0) < 1e-7]
+        if self.tallies:
+            held = [
+                replace(t, change=tuple(c for c in t.change if c[0] not in self.tallies))
+                for t in self.system.transitions
+            ]
+            self.system = replace(self.system, transitions=tuple(held))
+            self.flows = Flows(self.system)
+            del self.laws
 
     @cached_property
     def laws(self) -> np.ndarray:
@@ -88,7 +101,7 @@ class Landscape:
         top = values.real.max(initial=-np.inf)
         return Equilibrium(
             kind="endemic" if x[~self.healthy].any() else "disease-free",
-            state=self.system.named(x),
+            state=self.system.named(np.where(np.isin(range(len(x)), self.tallies), np.nan, x)),
             stable=None if top == 0 and isolated else bool(top <= 0),
             isolated=isolated,
             eigenvalues=[(float(v.real), float(v.imag)) for v in values],

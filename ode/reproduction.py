@@ -1,37 +1,41 @@
 """R0 by the next-generation matrix (van den Driessche and Watmough, 2002)."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
 from ..model.errors import Unavailable
 from .equilibria import Landscape
 
 
 def everyone_susceptible(landscape: Landscape) -> np.ndarray:
-    """The start, with each individual moved back to the nearest fully susceptible compartment."""
-    system, x = landscape.system, landscape.start.copy()
-    moves = [(t.source, t.target) for t in system.transitions if None not in (t.source, t.target)]
-    ends = np.array(moves, dtype=int).reshape(-1, 2).T
-    links = coo_array(
-        (np.ones(len(moves)), tuple(ends.astype(np.int32))), shape=(system.n,) * 2
-    ).tocsr()
-    exposed = set(system.exposed) - set(system.infected)
-    stems = [re.sub(r"\[.*", "", name) for name in system.names]
-    labels = connected_components(links, directed=False)[1]
-    first: dict[int, str] = {}  # in each linked set, the source of the first infection listed
-    for t in system.transitions:
-        for i, _ in t.needs if t.infection else ():
-            if i in exposed:
-                first.setdefault(labels[i], stems[i])
-    homes = [i for i in range(system.n) if first.get(labels[i]) == stems[i]]
-    if homes:
-        nearest = dijkstra(links, False, homes, True, unweighted=True, min_only=True)[2]
-        x = np.bincount(np.where(nearest < 0, np.arange(system.n), nearest), x, system.n)
-    return system.without_infected(x)
+    """The start, with everyone moved back to the fully susceptible compartments they came from."""
+    system, x = landscape.system, landscape.start
+    exposed = [i for i in system.exposed if landscape.healthy[i]]
+    if not exposed:
+        return system.without_infected(x)
+    links, risk = np.zeros((system.n,) * 2), np.zeros(system.n)
+    rates = landscape.flows.rates(np.full(system.n, landscape.scale))
+    for transition, rate in zip(system.transitions, rates, strict=True):
+        if transition.source is not None and transition.target is not None:
+            links[transition.source, transition.target] = 1
+        for i, _ in transition.needs if transition.infection else ():
+            risk[i] += rate
+    steps = dijkstra(csr_array(links), indices=exposed)
+    # The recovered or vaccinated may be at risk too, but come from a larger, riskier compartment.
+    stems = np.array([name.partition("[")[0] for name in system.names])[exposed]
+    above = (x[exposed, None] > x[exposed]) & (risk[exposed, None] >= risk[exposed])
+    naive = ~(above & (stems[:, None] != stems) & np.isfinite(steps[:, exposed])).any(axis=0)
+    homes, steps = np.array(exposed)[naive], steps[naive]
+    sideways = dijkstra(csr_array(links), directed=False, indices=homes)
+    steps = np.where(np.isfinite(steps).any(axis=0), steps, sideways)
+    shares = (np.isfinite(steps) & (steps == steps.min(axis=0))) * (x[homes, None] + 1e-300)
+    linked = shares.any(axis=0)
+    moved = np.where(linked, 0.0, x)
+    moved[homes] = (shares[:, linked] / shares[:, linked].sum(axis=0)) @ x[linked]
+    return system.without_infected(moved)
 
 
 def disease_free(landscape: Landscape, absent: Sequence[int]) -> np.ndarray:
@@ -56,6 +60,8 @@ def next_generation_matrix(
     if not new.any() and not set(rows) <= set(system.infected):
         new = np.maximum(change, 0) * [bool(t.name) for t in system.transitions]
     F, V = new @ slopes, (new - change) @ slopes
+    if F.max() > 1e9 * (abs(V).max() or 1):
+        raise Unavailable("it is unbounded, since infection is not linear in the first few cases")
     if not F.any():
         return np.asarray(F)
     # Those who never leave count only if they, or what they turn into, infect.
@@ -70,4 +76,6 @@ def next_generation_matrix(
 def reproduction_number(landscape: Landscape, x: np.ndarray, chosen: Sequence[int]) -> float:
     if not chosen:
         raise Unavailable("the model names no `infected` compartments (see --infected)")
+    if landscape.system.carriers and set(chosen) & set(landscape.system.infected):
+        raise Unavailable(landscape.system.carriers)
     return float(abs(np.linalg.eigvals(next_generation_matrix(landscape, x, chosen))).max())

@@ -149,8 +149,7 @@ def test_unstable_equilibria_are_found():
     ]
     assert not any(e.stable for e in free)
     sites = {
-        tuple(round(v) for v in list(e.state.values())[-3:])
-        for e in analysis("dengue").equilibria
+        tuple(round(v) for v in list(e.state.values())[-3:]) for e in analysis("dengue").equilibria
     }
     assert sites == {(a, b, c) for a in (0, 40) for b in (0, 60) for c in (0, 100)}
 
@@ -172,9 +171,7 @@ def test_the_malaria_poster_with_any_groups_and_patches(groups, row):
     )
     result = et.analyze(model)
     [state] = [e.state for e in result.equilibria if e.stable]
-    assert [result.R0, state["x[1]"], state["y[1]"]] == shown(
-        "8.920516 900.3951 1747.670"
-    )
+    assert [result.R0, state["x[1]"], state["y[1]"]] == shown("8.920516 900.3951 1747.670")
 
 
 def test_the_catalog_is_whole():

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from scipy import special, stats
+from scipy.linalg import expm
 
 import epitwin as et
 from epitwin.compare.master import transient
@@ -89,8 +90,6 @@ def test_three_ways_to_the_chance_of_extinction_agree(epidemic):
     )  # by decay from the quasi-stationary state
     n = np.arange(1, 31)
     up, down = 2 * n * (30 - n) / 30, 1.0 * n
-    from scipy.linalg import expm
-
     generator = np.diag(up[:-1], 1) + np.diag(down[1:], -1) - np.diag(up + down)
     assert late.extinct_by.exact == pytest.approx(1 - expm(500 * generator)[19].sum(), rel=1e-7)
 
@@ -154,10 +153,18 @@ def test_survival_is_kaplan_meier(epidemic):
 
 
 def test_critical_community_size():
-    model = et.load("sis").with_parameters(beta=1.5, gamma=1).with_size(10).with_start(S=5, I=5)
-    model = et.Model(extends="sis", parameters=model.parameters, compartments=model.start)
+    keys = {"parameters": {"beta": 1.5, "gamma": 1}, "compartments": {"S": 5, "I": 5}}
+    model = et.Model(extends="sis", **keys)
     result = et.extinction(model, sizes=[20, 40, 60, 80, 120], runs=4000, seed=1, t_end=100)
     size = result.critical_community_size.size
     assert row(model.with_size(round(size)), t_end=100).extinct_by.exact == pytest.approx(
         0.5, abs=0.04
     )
+
+
+def test_a_size_at_which_nobody_is_infected_does_not_count():
+    with pytest.warns(et.ModelWarning, match="round to nobody"):
+        result = et.extinction(et.load("sis"), sizes=[20, 500], runs=50, seed=1, exact=False)
+    assert [row.seeded for row in result.rows] == [False, True]
+    assert result.critical_community_size.size is None
+    assert str(result).startswith("sis at size 500")

@@ -101,3 +101,40 @@ def test_a_sweep_matches_the_closed_form(engine):
     assert result["R0"] == pytest.approx(R0)
     assert result["I"] == pytest.approx(1000 * (1 - 1 / R0), abs=1e-3 if engine == "ode" else 10)
     assert len(result.to_frame()) == 6
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    ("counts", "infections", "R0"),
+    [
+        ({"S": 985, "R": 5}, ["R -> I : 0.03 * R * I / 1000", "S -> I : 0.3 * S * I / 1000"], 3),
+        (
+            {"A": 792, "B": 198, "R": 0},
+            ["A -> I : 0.2 * A * I / 1000", "B -> I : 0.7 * B * I / 1000"],
+            3,
+        ),
+    ],
+)
+def test_who_is_susceptible_does_not_depend_on_the_order_written(
+    build, order, counts, infections, R0
+):
+    model = build(counts | {"I": 10}, *infections[::order], "I -> R : 0.1 * I", infected=["I"])
+    assert pytest.approx(R0) == et.analyze(model).R0
+
+
+def test_a_tally_does_not_hide_the_equilibria(build):
+    lines = " -> S : 10", "S -> D : 0.01 * S", "S -> I : 0.0003 * S * I", "I -> D : 0.1 * I"
+    result = et.analyze(build({"S": 500, "I": 10, "D": 0}, *lines, infected=["I"]))
+    assert pytest.approx(3) == result.R0
+    assert result.to_dict()["equilibria"][-1]["state"] == pytest.approx(
+        {"S": 1000 / 3, "I": 200 / 3, "D": None}
+    )
+
+
+def test_no_threshold_is_given_where_it_would_be_wrong(build):
+    with pytest.warns(et.ModelWarning, match="E passes cases on"):
+        forgetful = et.Model(extends="seir", infected=["I"])
+    root = build({"S": 99, "I": 1}, "S -> I : S * sqrt(I)", "I -> S : I", infected=["I"])
+    assert et.analyze(forgetful).R0 is et.analyze(root).R0 is None
+    with pytest.raises(et.ModelError, match="the rate is inf"):
+        et.analyze(build({"S": 9, "I": 1}, "S -> I : S * I / 0", infected=["I"]))

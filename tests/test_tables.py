@@ -164,6 +164,12 @@ def test_edge_lists(saved, text):
     assert (network.nodes, network.contacts) == (("1", "2", "3"), ((1,), (0, 2), (1,)))
 
 
+def test_an_edge_list_is_read_by_its_header_and_warns_of_near_twins(saved):
+    with pytest.warns(et.ModelWarning, match="'ana' and 'Ana' are two nodes"):
+        network = Network.of(saved("weight,to,from\n2,ana,bob\n3,bob,Ana"))
+    assert network.weights == ((2,), (2, 3), (3,))
+
+
 PIECES = [
     *'0123456789,;\t\n\r ".-/',
     "new_cases",
