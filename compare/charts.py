@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from ..model.presentation import COLOURS, axes, legend, literal, plural, style
 from .statistics import Survival
@@ -59,6 +60,9 @@ def error_against_size(ax: "Axes | None", paths: "Paths") -> "Axes":
         ends = np.array([sizes.min(), top.size])
         ax.plot(ends, top.rms * (ends / top.size) ** -0.5, "k:", label="slope -1/2")
         ax.set_yscale("log")
+        ax.yaxis.set_minor_formatter("")
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        _as_percent(ax)
         _size_axis(ax, sizes.tolist())
     return legend(ax)
 

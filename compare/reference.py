@@ -32,7 +32,7 @@ class Steady:
 
     values: np.ndarray  # of each compartment
     relaxation_time: float
-    event_rate: float
+    events: float  # expected in one run from it
     sd: np.ndarray | None  # by the linear noise approximation
 
 
@@ -151,6 +151,7 @@ class Reference:
             sd = stationary_sd(landscape, x)[: len(self.names)]
         except Unavailable:
             sd = None
+        time = float(-1 / slowest[0])
         return Steady(
-            self._visible(self._padded(x)), float(-1 / slowest[0]), float(rates.sum()), sd
+            self._visible(self._padded(x)), time, float(rates.sum()) * time * (BURN_IN + WINDOW), sd
         )

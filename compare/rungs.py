@@ -232,7 +232,7 @@ class Rung:
         growth = max((4.5 * steady.sd[infected].sum() / steady.values[infected].sum()) ** 2, 1)
         if growth == 1:
             return "It takes more runs."
-        events = growth * steady.event_rate * steady.relaxation_time * (BURN_IN + WINDOW)
+        events = growth * steady.events
         return (
             "The infection should last from a size of about "
             f"{figure(growth * self.size, 1)}, at {events:.0e} events a run."

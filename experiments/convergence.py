@@ -42,6 +42,7 @@ def run(study: Study) -> None:
             ax.loglog(sizes, [row.rms for row in path.rows], dashes, marker=".", label=name)
         for ax, title in zip(axes, groups, strict=True):
             ax.set(title=title, xlabel="size (individuals)", ylabel="distance (share of peak)")
-            ax.legend(frameon=False, fontsize=6)
+            ax.tick_params(which="minor", labelbottom=False)
+            ax.figure.set_figheight(6)
     study.table("convergence", rows)
     study.say("The slope is near -1/2 unless runs die out, which no averaging repairs.")

@@ -50,15 +50,18 @@ class Study:
         rows = -(-panels // columns)
         with rc_context(LOOK):
             picture = Figure(
-                figsize=(max(4.4 * columns, 6.4), 3.3 * rows + 0.4), layout="constrained"
+                figsize=(max(4.4 * columns, 6.4), 3.8 * rows + 0.4), layout="constrained"
             )
             picture.suptitle(title, fontsize=10)
             axes = [picture.add_subplot(rows, columns, i + 1) for i in range(panels)]
             yield axes if panels > 1 else axes[0]
             for ax in axes:
                 ax.spines[["top", "right"]].set_visible(False)
-                if ax.get_legend_handles_labels()[0] and not ax.get_legend():
-                    ax.legend(edgecolor="none")
+                if labels := ax.get_legend_handles_labels()[1]:
+                    across = max(1, 44 // (max(map(len, labels)) + 6))
+                    ax.legend(
+                        loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=across, frameon=False
+                    )
             picture.savefig(self.folder / f"{name}.png", dpi=110)
 
     def twins(
