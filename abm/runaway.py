@@ -57,7 +57,8 @@ class Watchdog:
         horizon = min([time for time, _ in system.schedule(self.t_end) if time >= t] + [self.t_end])
         y = np.append(z, events)
         with warnings.catch_warnings(action="ignore"):
-            solver, before = LSODA(drift, 0, y, max(horizon - t, 0), rtol=1e-3), triggers(0, y)
+            solver = LSODA(drift, 0, y, max(horizon - t, 0), rtol=1e-3)
+            before = triggers(0, y)
             for _ in range(100_000 // (10 + len(system.rates))):
                 if y[-1] > self.limit or solver.status != "running":
                     break

@@ -65,7 +65,9 @@ def gillespie(name: str, work: Workload) -> None:
 
 
 def agents(name: str, size: int) -> None:
-    model, runs, seeds = et.load("sir").with_size(size), 50_000 // size, iter(range(3))
+    model = et.load("sir").with_size(size)
+    runs = 50_000 // size
+    seeds = iter(range(3))
     standard = et.simulate(model, "mesa", runs=30, seed=1).values
     seconds, theirs, found = in_turn(
         partial(et.simulate, model, "mesa", runs=runs, seed=1),

@@ -56,7 +56,8 @@ def measured(code: str) -> tuple[float, float]:
 
 def million_agents() -> None:
     code = "et.simulate(et.load('sir').with_size({}), 'mesa', runs={}, seed=1)"
-    small, (large, memory) = measured(code.format(10_000, 10))[0], measured(code.format(10**6, 1))
+    small = measured(code.format(10_000, 10))[0]
+    (large, memory) = measured(code.format(10**6, 1))
     report("a million agents, GB", memory, at_most=1.5)
     report("their cost for each event, over A2's", large / small / 10, at_most=3)
 

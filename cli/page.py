@@ -15,6 +15,7 @@ from epitwin.cli.viewer import showing
 from epitwin.model.definition import Model
 from epitwin.model.presentation import axes, canvas, legend, literal, plural, style
 from epitwin.model.results import Result
+from epitwin.model.system import stem
 from epitwin.ode.solver import solve
 
 MODEL: Model = showing["model"]
@@ -36,17 +37,14 @@ def _sliders() -> dict[str, Slider]:
     for name, value in MODEL.parameters.items():
         if np.ndim(value) == 0:
             entry, reach = MODEL._spec["parameters"][name], 4 * abs(value) or 1.0
-            low, high = entry.get("min", -reach * (value < 0)), entry.get("max", reach)
+            low = entry.get("min", -reach * (value < 0))
+            high = entry.get("max", reach)
             step = 10.0 ** math.floor(math.log10((high - low or 1) / 100))
             sliders[PREFIX + name] = Slider(name, value, low, high, step, dtype=float)
     return sliders
 
 
-def _group(name: str) -> str:
-    return name.partition("[")[0]
-
-
-GROUPS = list(dict.fromkeys(map(_group, MODEL.compartments)))
+GROUPS = list(dict.fromkeys(map(stem, MODEL.compartments)))
 
 
 @lru_cache(maxsize=4)
@@ -59,7 +57,7 @@ def Agents(world: World) -> None:
     update_counter.get()
     agents, picture = list(world.agents)[:MOST_DOTS], canvas(5, 4.2)
     ax, side = picture.add_subplot(), math.ceil(math.sqrt(len(agents) or 1))
-    groups = np.array([_group(agent.compartment or "") for agent in agents])
+    groups = np.array([stem(agent.compartment or "") for agent in agents])
     seats = np.random.default_rng(0).permutation(side * side)[: len(agents)]
     for i, group in enumerate(GROUPS):
         y, x = np.divmod(seats[groups == group], side)
@@ -73,7 +71,9 @@ def Agents(world: World) -> None:
 @solara.component
 def Counts(world: World) -> None:
     update_counter.get()
-    curve, seen, picture = _ode(world.definition), world.datacollector.model_vars, canvas(5.5, 4.2)
+    curve = _ode(world.definition)
+    seen = world.datacollector.model_vars
+    picture = canvas(5.5, 4.2)
     ax = axes(
         picture.add_subplot(),
         f"time ({plural(MODEL.time_unit)})",

@@ -56,7 +56,8 @@ def error_against_size(ax: "Axes | None", paths: "Paths") -> "Axes":
             x, y = [row.size for row in rows], [row.rms for row in rows]
             ax.errorbar(x, y, errors, marker=_MARKERS[i % 5], label=engine, **style(i))
     if rows := [row for row in paths.rows if row.rms > 0 and row.size]:
-        top, sizes = max(rows, key=lambda row: row.size), np.array([row.size for row in rows])
+        top = max(rows, key=lambda row: row.size)
+        sizes = np.array([row.size for row in rows])
         ends = np.array([sizes.min(), top.size])
         ax.plot(ends, top.rms * (ends / top.size) ** -0.5, "k:", label="slope -1/2")
         ax.set_yscale("log")

@@ -118,7 +118,7 @@ class Comparison(Presentable):
     notes: list[str]
     endemic_infected: float | None = field(repr=False)  # at the smallest size
     definition: Model = field(repr=False)
-    settings: dict[str, Any] = field(repr=False)
+    _settings: dict[str, Any] = field(repr=False)
 
     def to_frame(self) -> "pd.DataFrame":
         """The equilibrium question: one row for each engine, size and compartment."""
@@ -148,7 +148,7 @@ class Comparison(Presentable):
 
         write_comparison(self, folder, command)
 
-    def answer(self) -> list[str]:
+    def _answer(self) -> list[str]:
         """The findings in words."""
         lines = [f"{self.model}: {self.verdict}. {self._at_the_top()}"]
         if clashes := [row for row in self.engines if row.verdict == DIFFERS]:
@@ -220,10 +220,8 @@ class Comparison(Presentable):
             ]
         else:
             lines = [
-                f"At size {row.size:,} the ODE stays endemic "
-                f"({figure(self.endemic_infected, 2 if self.endemic_infected < 10 else 3)} "
-                "infected), but "
-                f"{percent(share)} of {row.runs:,} runs lose the infection by "
+                f"At size {row.size:,} the ODE stays endemic ({figure(self.endemic_infected, 3)} "
+                f"infected), but {percent(share)} of {row.runs:,} runs lose the infection by "
                 f"{moment(time, self.time_unit)}."
             ]
         if trough and trough.infected < 1:
@@ -233,7 +231,7 @@ class Comparison(Presentable):
             )
         return lines
 
-    def equilibrium_table(self) -> Table:
+    def _equilibrium_table(self) -> Table:
         """With the infected first, and only a few compartments of a large model."""
         ode = self.equilibrium.ode
         names = (
@@ -256,7 +254,7 @@ class Comparison(Presentable):
             )
         return ["engine", "size", "runs", *names, "died out", "verdict"], rows
 
-    def path_table(self) -> Table:
+    def _path_table(self) -> Table:
         rows = [
             [
                 r.engine,
@@ -268,19 +266,10 @@ class Comparison(Presentable):
             ]
             for r in self.path.rows
         ]
-        return [
-            "engine",
-            "size",
-            "runs",
-            "gap",
-            "distance",
-            "spread",
-            "linear noise",
-            "died out",
-            "verdict",
-        ], rows
+        header = ["engine", "size", "runs", "gap", "distance", "spread", "linear noise"]
+        return [*header, "died out", "verdict"], rows
 
-    def slopes(self) -> list[str]:
+    def _slopes(self) -> list[str]:
         lines = []
         for name, slope in self.path.slope.items():
             interval, note = self.path.slope_ci[name], self.path.slope_note[name]
@@ -292,7 +281,7 @@ class Comparison(Presentable):
                 )
         return lines
 
-    def engine_summary(self) -> list[str]:
+    def _engine_summary(self) -> list[str]:
         if not self.engines or any(row.verdict == DIFFERS for row in self.engines):
             return []
         return [
@@ -301,13 +290,13 @@ class Comparison(Presentable):
 
     def __str__(self) -> str:
         parts = [
-            *self.answer(),
+            *self._answer(),
             f"\nEquilibrium ({self.equilibrium.kind}; means at the written size)",
-            text_table(*self.equilibrium_table()),
+            text_table(*self._equilibrium_table()),
             "\nPath (relative to each compartment's peak)",
-            text_table(*self.path_table()),
+            text_table(*self._path_table()),
             "",
         ]
         return "\n".join(
-            [*parts, *self.slopes(), *self.engine_summary(), *self.notes, f"Seed {self.seed}."]
+            [*parts, *self._slopes(), *self._engine_summary(), *self.notes, f"Seed {self.seed}."]
         )

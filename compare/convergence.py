@@ -90,7 +90,8 @@ def _engines(model: Model, engines: Sequence[Any] | None) -> tuple[list[Any], li
     if engines is None:
         general = any(t.source is t.target is None for t in model._system.transitions)
         engines = ["gillespie"] if general and not features else ["gillespie", "mesa"]
-        notes += ["Agents are left out, since they cannot follow `change`."] * (len(engines) == 1)
+        if len(engines) == 1:
+            notes.append("Agents are left out, since they cannot follow `change`.")
     chosen = list(dict.fromkeys([engines] if isinstance(engines, str | type) else engines))
     if not chosen:
         raise ModelError("engines is empty. Choose from gillespie, tau and mesa.")
@@ -188,7 +189,8 @@ def _conclude(
         name: _slope([row for row in paths if row.engine == name])
         for name in dict.fromkeys(r.name for r in rungs)
     }
-    highest, (own, _) = next(r for r in rungs if r.size == top), ladder.references(0)
+    highest = next(r for r in rungs if r.size == top)
+    (own, _) = ladder.references(0)
     standard = highest.standard() if endemic else highest.other.path[-1][highest.theirs]
     steady = own.steady if endemic else None
     lasting = [
@@ -230,5 +232,5 @@ def _conclude(
         notes=notes,
         endemic_infected=float(steady.values[own.infected].sum()) if steady else None,
         definition=model,
-        settings=settings,
+        _settings=settings,
     )

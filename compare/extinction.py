@@ -58,19 +58,22 @@ def extinction(
     name, seed = checked_engine(engine, model), checked_seed(seed)
     times = model._times(t_end, 2, 1)
     models, rows = at_sizes(model, sizes), []
-    with progress_bar(progress, len(models)) as stage:
-        for sized in models:
-            count = _default_runs(sized, engine, times[-1]) if runs is None else runs
+    jobs = [(sized, engine, exact) for sized in models]
+    plain = models[0]._well_mixed()._memoryless()
+    if plain is not models[0] or isinstance(engine, type):
+        jobs.append((plain, "gillespie", False))
+    with progress_bar(progress, len(jobs)) as stage:
+        for sized, runner, solved in jobs:
+            count = _default_runs(sized, runner, times[-1]) if runs is None else runs
             count = whole(count, "runs", 1, limits.RUNS)
-            task = Task(
-                sized._running(sized._system.counting_infections()), times, seed, engine, True
-            )
+            counting = sized._running(sized._system.counting_infections())
+            task = Task(counting, times, seed, runner, stop_at_extinction=True)
             tally = _Tally(task, count, workers, stage(f"size {sized.size:,.0f}", 1, count))
-            rows.append(_row(sized, tally, engine, exact))
+            rows.append(_row(sized, tally, runner, solved))
+    baseline = rows.pop() if len(rows) > len(models) else None
     settings = {"sizes": sizes, "runs": runs, "t_end": t_end, "engine": name}
-    return Risk(
-        model.name, name, seed, model.time_unit, rows, _critical_size(rows), model, settings
-    )
+    critical = _critical_size(rows)
+    return Risk(model.name, name, seed, model.time_unit, rows, critical, baseline, model, settings)
 
 
 def at_sizes(model: Model, sizes: Sequence[int] | None) -> list[Model]:

@@ -84,12 +84,14 @@ class Ladder:
 
     def _work(self, i: int, engine: Any, steady: bool) -> float:
         """Of one run. On a default ladder it is the first rung's, scaled."""
-        own, growth = self.references(i if self.given else 0)[0], 1 if self.given else GROWTHS[i]
+        own = self.references(i if self.given else 0)[0]
+        growth = 1 if self.given else GROWTHS[i]
         events = own.steady.events if steady and own.steady else own.events
         return budget.work_per_run(own.model, engine, growth * events, growth)
 
     def _rung(self, i: int, engine: Any, runs: int) -> Rung:
-        (own, other), name = self.references(i), checked_engine(engine, self.model._well_mixed())
+        (own, other) = self.references(i)
+        name = checked_engine(engine, self.model._well_mixed())
         key = round(own.model.size), zlib.crc32(name.encode())
         [seed] = np.random.SeedSequence(self.seed, spawn_key=key).generate_state(1, np.uint64)
         return Rung(own, other, engine, name, runs, int(seed), self.tolerance)

@@ -94,7 +94,8 @@ class Reference:
     @cached_property
     def trough(self) -> Trough | None:
         ill = self.fine_path[:, self.infected].sum(axis=1)
-        before, after = np.maximum.accumulate(ill), np.maximum.accumulate(ill[::-1])[::-1]
+        before = np.maximum.accumulate(ill)
+        after = np.maximum.accumulate(ill[::-1])[::-1]
         dips = np.flatnonzero((2 * ill < np.minimum(before, after)) & (ill > 0))
         if not len(dips):
             return None
@@ -144,7 +145,8 @@ class Reference:
         landscape, x = self._landscape, self._limit
         if landscape is None or x is None or not x[list(self.system.infected)].any():
             return None
-        rates, slowest = landscape.flows.actual(x), landscape.eigenvalues(x, x > 0).real[:1]
+        rates = landscape.flows.actual(x)
+        slowest = landscape.eigenvalues(x, x > 0).real[:1]
         if not (rates.any() and landscape.isolated(x) and len(slowest) and slowest[0] < 0):
             return None
         try:

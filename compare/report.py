@@ -5,7 +5,7 @@ import io
 import json
 import shlex
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +15,9 @@ import pandas as pd
 from .. import __version__
 from ..model.files import PathLike, whole_folder
 from ..model.presentation import canvas, figure, moment, percent, plural, write_csv
+from ..model.system import stem
 from . import charts
-from .comparison import Comparison, Table
+from .comparison import Comparison, PathRow, Table
 from .reference import BURN_IN, WINDOW
 from .risk import Risk
 
@@ -45,7 +46,7 @@ def _write(
     sections: list[Section],
     frames: dict[str, pd.DataFrame],
 ) -> None:
-    models = {"model.toml": result.definition, "against.toml": result.settings.get("against")}
+    models = {"model.toml": result.definition, "against.toml": result._settings.get("against")}
     texts = {
         name: model._changed(network=None).to_toml() for name, model in models.items() if model
     }
@@ -55,7 +56,7 @@ def _write(
         f"{'can the ODE be trusted?' if job == 'compare' else 'the risk of extinction'}",
         description=result.definition.description,
         verdict=getattr(result, "verdict", ""),
-        answer=result.answer(),
+        answer=result._answer(),
         sections=sections,
         command=command or _command(result, job),
         seed=result.seed,
@@ -78,7 +79,7 @@ def _write(
 def _command(result: Comparison | Risk, job: str) -> str:
     """For a result made in Python: the same job on the model file saved beside the report."""
     words = ["epitwin", job, "report-model.toml", "--seed", str(result.seed)]
-    settings = {"tolerance": getattr(result, "tolerance", None), **result.settings}
+    settings = {"tolerance": getattr(result, "tolerance", None), **result._settings}
     for name, value in settings.items():
         if value is not None:
             items = value if hasattr(value, "__len__") and not isinstance(value, str) else [value]
@@ -116,9 +117,8 @@ def _equilibrium_section(result: Comparison) -> Section:
         )
     rule = (
         "A row agrees when every compartment's 95% interval lies within "
-        f"{percent(result.tolerance)} "
-        "of the ODE, and differs when one lies wholly beyond. Means are scaled to the "
-        "model's written size."
+        f"{percent(result.tolerance)} of the ODE, and differs when one lies wholly beyond. Means "
+        "are scaled to the model's written size."
     )
     section = Section(
         "Do the means reach the ODE's equilibrium?",
@@ -149,7 +149,7 @@ def _equilibrium_section(result: Comparison) -> Section:
         "size",
         *(f"{name}: {what}" for name in names[:2] for what in ("sd", "linear noise sd")),
     ]
-    section.tables = [result.equilibrium_table(), *[(header, spreads)] * bool(spreads)]
+    section.tables = [result._equilibrium_table(), *[(header, spreads)] * bool(spreads)]
     return section
 
 
@@ -157,23 +157,20 @@ def _path_section(result: Comparison) -> Section:
     rows = result.path.rows
     key = (
         "Runs start where the model starts. The gap is the mean's distance from the ODE where it "
-        "matters most; the distance is a single run's, which should halve as the size "
-        "grows fourfold; "
-        "the spread among runs stands beside what the linear noise approximation predicts. "
-        "All are relative to each compartment's peak."
+        "matters most; the distance is a single run's, which should halve as the size grows "
+        "fourfold; the spread among runs stands beside what the linear noise approximation "
+        "predicts. All are relative to each compartment's peak."
     )
     section = Section(
         "Do the runs follow the ODE's path?",
-        [key, *result.slopes()],
+        [key, *result._slopes()],
         [],
-        [result.path_table()],
+        [result._path_table()],
         _findings(rows),
     )
-    names, infected = (
-        rows[0].bands.names,
-        {name.partition("[")[0] for name in result.definition.infected},
-    )
-    columns = sorted(range(len(names)), key=lambda i: names[i].partition("[")[0] not in infected)
+    names = rows[0].bands.names
+    infected = {stem(name) for name in result.definition.infected}
+    columns = sorted(range(len(names)), key=lambda i: stem(names[i]) not in infected)
     sizes = sorted({row.size for row in rows})
     for column in [i for i in columns if rows[0].bands.ode[:, i].any()][:6]:
         for size in dict.fromkeys((sizes[0], sizes[-1])):
@@ -216,20 +213,9 @@ def write_comparison(result: Comparison, folder: PathLike, command: str | None) 
                 [(["engine", "size", "question", "p", "verdict"], tests)],
             )
         )
-    sections += [Section("Notes", result.notes)] * bool(result.notes)
-    plain = [
-        "engine",
-        "size",
-        "runs",
-        "gap",
-        "rms",
-        "spread",
-        "linear_noise_spread",
-        "extinct",
-        "extinct_early",
-        "verdict",
-        "explanation",
-    ]
+    if result.notes:
+        sections.append(Section("Notes", result.notes))
+    plain = [f.name for f in fields(PathRow) if f.repr and not f.name.endswith(("_ci", "_by"))]
     frames = {
         "equilibrium": result.to_frame(),
         "path": pd.DataFrame(
@@ -297,5 +283,5 @@ def write_risk(result: Risk, folder: PathLike, command: str | None) -> None:
         "Exact figures come from the master equation. The branching process is the limit "
         "for a large population."
     )
-    sections.append(Section("The figures", [text, *result.omissions()], [], [result.table()]))
+    sections.append(Section("The figures", [text, *result._omissions()], [], [result._table()]))
     _write(result, "extinction", folder, command, sections, frames)

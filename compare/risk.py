@@ -99,8 +99,9 @@ class Risk(Presentable):
     time_unit: str
     rows: list[RiskRow]
     critical_community_size: CriticalSize
+    baseline: RiskRow | None  # the first size under the ODE's assumptions, if the model relaxes any
     definition: Model = field(repr=False)
-    settings: dict[str, Any] = field(repr=False)
+    _settings: dict[str, Any] = field(repr=False)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each size."""
@@ -132,7 +133,7 @@ class Risk(Presentable):
 
         write_risk(self, folder, command)
 
-    def answer(self) -> list[str]:
+    def _answer(self) -> list[str]:
         """The findings in words."""
         empty = [
             f"At size {row.size:,} the infected round to nobody, so its figures say nothing of "
@@ -143,12 +144,10 @@ class Risk(Presentable):
         if len(empty) == len(self.rows):
             return empty
         row = next(row for row in self.rows if row.seeded)
-        by, time, minor, unit = (
-            row.extinct_by,
-            row.mean_time,
-            row.minor_outbreak,
-            plural(self.time_unit),
-        )
+        by = row.extinct_by
+        time = row.mean_time
+        minor = row.minor_outbreak
+        unit = plural(self.time_unit)
         when = moment(by.t, self.time_unit)
         seen = (
             f"{percent(by.simulated)} of {row.runs:,} runs lose the infection by {when} "
@@ -176,8 +175,13 @@ class Risk(Presentable):
             )
             lines.append(
                 f"{percent(minor.simulated)} of outbreaks are minor, with at most "
-                f"{minor.threshold:,} "
-                f"further infections (95% interval {_shares(minor.ci)}){twin}."
+                f"{minor.threshold:,} further infections (95% interval {_shares(minor.ci)}){twin}."
+            )
+        if (plain := self.baseline) and plain.size == row.size:
+            lines.append(
+                "With like individuals, even mixing, exponential stays and no added rules, "
+                f"{percent(plain.extinct_by.simulated)} ({_shares(plain.extinct_by.ci)}) lose it "
+                f"by {when}, and {_shares(plain.minor_outbreak.ci)} of outbreaks are minor."
             )
         critical = self.critical_community_size
         if critical.size and critical.between:
@@ -192,15 +196,13 @@ class Risk(Presentable):
             lines.append("Tau-leaping is approximate.")
         return lines + empty
 
-    def table(self) -> tuple[list[str], list[list[str]]]:
+    def _table(self) -> tuple[list[str], list[list[str]]]:
         lines = []
         for row in self.rows:
-            by, time, minor, size = (
-                row.extinct_by,
-                row.mean_time,
-                row.minor_outbreak,
-                f"{row.size:,}",
-            )
+            by = row.extinct_by
+            time = row.mean_time
+            minor = row.minor_outbreak
+            size = f"{row.size:,}"
             censored = f"over {figure(time.restricted)} ({time.censored:,} censored)"
             simulated = censored if time.censored else figure(time.simulated)
             lines += [
@@ -244,7 +246,7 @@ class Risk(Presentable):
                 ]
         return ["size", "quantity", "simulated", "95% interval", "exact", "branching"], lines
 
-    def omissions(self) -> list[str]:
+    def _omissions(self) -> list[str]:
         """Why each missing figure is missing, with those of one cause together."""
         causes: dict[str, tuple[dict[str, None], dict[str, None]]] = {}
         for row in self.rows:
@@ -267,7 +269,7 @@ class Risk(Presentable):
     def __str__(self) -> str:
         how = f"Engine {self.engine}, seed {self.seed}."
         return "\n".join(
-            [*self.answer(), "", text_table(*self.table()), "", *self.omissions(), how]
+            [*self._answer(), "", text_table(*self._table()), "", *self._omissions(), how]
         )
 
 

@@ -16,6 +16,7 @@ from ..model.definition import Model
 from ..model.errors import Unavailable
 from ..model.presentation import figure, moment, percent
 from ..model.results import MOST_LINES
+from ..model.system import stem
 from .branching import extinction_chances, minor_outbreak_chance
 from .comparison import Bands, EquilibriumRow, PathRow
 from .reference import BURN_IN, WINDOW, Reference
@@ -58,7 +59,7 @@ class Rung:
         """The shared compartments, added up over strata if there are many."""
         if len(self.names) <= MOST_LINES:
             return self.names, values
-        stems = np.array([name.partition("[")[0] for name in self.names])
+        stems = np.array([stem(name) for name in self.names])
         groups = list(dict.fromkeys(stems.tolist()))
         return groups, values @ (stems[:, None] == np.array(groups)).astype(float)
 
@@ -75,9 +76,9 @@ class Rung:
             return "the two models' own ODEs are apart, and no size will close that"
         if isinstance(self.engine, type):
             return f"{self.name} acts on the agents in ways that the ODE knows nothing of"
-        features = self.model._agent_features or ["stays that it only approximates"] * bool(
-            self.own.system.approximations
-        )
+        features = self.model._agent_features
+        if self.own.system.approximations:
+            features.append("exact stays")
         return (
             f"the agents have {' and '.join(features)}, unlike the ODE"
             if features and self.agents
@@ -99,12 +100,10 @@ class Rung:
         peak = self.other.fine_path[:, self.theirs].max(axis=0)
         peak, even = np.where(peak > 0, peak, 1.0), own.even
         task = Task(self.model, times, self.seed, self.engine)
-        moments, distances, spread, ends = (
-            Moments(),
-            Moments(),
-            Summariser(),
-            Extinctions(times[-1]),
-        )
+        moments = Moments()
+        distances = Moments()
+        spread = Summariser()
+        ends = Extinctions(times[-1])
         early, lasts = 0, math.inf if endemic else own.lasts_until
         for batch in blocks(task, self.runs, workers, tick):
             values = task.system.read(batch.states, times)[..., self.mine]
@@ -165,11 +164,9 @@ class Rung:
         share, trough = percent(early / self.runs), self.own.trough
         if trough and trough.infected < 1:
             return (
-                f"the ODE passes through a trough of {figure(trough.infected, 2)} infected, "
-                "which whole "
-                f"individuals cannot, so {share} of runs died out. The trough holds one "
-                "from a size "
-                f"of about {figure(trough.size_for_one, 2)}"
+                f"the ODE passes through a trough of {figure(trough.infected, 2)} infected, which "
+                f"whole individuals cannot, so {share} of runs died out. The trough holds one "
+                f"from a size of about {figure(trough.size_for_one, 2)}"
             )
         return f"{share} of runs died out while the ODE's infection goes on"
 

@@ -61,14 +61,14 @@ def simulate(  # type: ignore[misc]
             "(summary=True), or fewer --runs or --points."
         )
     task, kept = Task(model, times, seed, engine), 0 if summary else runs
-    summariser, values, ends = Summariser(), np.empty((kept, len(times), width)), np.empty(kept)
+    summariser = Summariser()
+    values = np.empty((kept, len(times), width))
+    ends = np.empty(kept)
     with progress_bar(progress) as stage:
         done = 0
         for batch in blocks(task, runs, workers, stage(f"{runs:,} {name} runs", 1, runs)):
-            block, rows = (
-                task.system.read(batch.states, times),
-                slice(done, done + len(batch.steps)),
-            )
+            block = task.system.read(batch.states, times)
+            rows = slice(done, done + len(batch.steps))
             if summary:
                 summariser.add(block)
             else:

@@ -26,6 +26,7 @@ from ..model.presentation import (
     text_table,
 )
 from ..model.results import MOST_LINES
+from ..model.system import stem
 from ..ode.analysis import basic_reproduction_number
 from ..ode.solver import integrate
 from .progress import progress_bar
@@ -90,7 +91,7 @@ class Sweep(Presentable):
         lines: dict[str, list[str]] = {}
         for column in [outcome] if outcome else self.compartments:
             lines.setdefault(
-                column.partition("[")[0] if len(self.compartments) > MOST_LINES else column, []
+                stem(column) if len(self.compartments) > MOST_LINES else column, []
             ).append(column)
         for i, (label, columns) in enumerate(lines.items()):
             ax.plot(

@@ -25,11 +25,9 @@ def measures(model: et.Model, expected: pd.DataFrame, **how: Any) -> np.ndarray:
     runs = et.simulate(model, t_end=expected.time.iloc[-1], points=len(expected), **how)
     scores = []
     for name in (column.removesuffix("-mean") for column in expected if column.endswith("-mean")):
-        values, mu, sigma = (
-            runs[name],
-            expected[f"{name}-mean"].to_numpy(),
-            expected[f"{name}-sd"].to_numpy(),
-        )
+        values = runs[name]
+        mu = expected[f"{name}-mean"].to_numpy()
+        sigma = expected[f"{name}-sd"].to_numpy()
         n, random = len(values), sigma > 0
         standard = (values[:, random] - mu[random]) / sigma[random]
         squares = standard**2

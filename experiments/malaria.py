@@ -72,11 +72,11 @@ def run(study: Study) -> None:
                 [1000, 500], [2000, 3000], residence, [2, 0], alpha=[0.15, 0.05], gamma=0.05, mu=0.1
             )
             study.twins(ax, columns(model, ["x[1]", "x[2]"]), f"{away:.0%} of time away from home")
-            end, minor = (
-                et.solve(model)["x"][-1],
+            end = et.solve(model)["x"][-1]
+            minor = (
                 et.extinction(model, runs=1000, exact=False, **study.sampling)
                 .rows[0]
-                .minor_outbreak,
+                .minor_outbreak
             )
             row = {
                 "time away": away,

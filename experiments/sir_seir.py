@@ -16,10 +16,8 @@ def run(study: Study) -> None:
                 axes[1], columns(model), "Endemic: whole individuals lose the infection", 600
             )
             study.twins(axes[2], columns(mild), "Disease-free (beta = 0.005)", 600)
-            curve, runs = (
-                et.solve(model, points=5001),
-                et.simulate(model, runs=5, points=5001, **study.sampling),
-            )
+            curve = et.solve(model, points=5001)
+            runs = et.simulate(model, runs=5, points=5001, **study.sampling)
             axes[3].plot(runs["S"].T, runs["I"].T, color="0.7", linewidth=0.7)
             axes[3].plot(curve["S"], curve["I"], label="ODE")
             axes[3].set(

@@ -223,7 +223,8 @@ class Scope:
         if not times.constant or not (np.diff(times.array) > 0).all():
             raise ModelError("the times of interp must be fixed numbers that increase.")
         self.graph.reserve(12 * values.array.size * x.array.size)
-        knots, heights = [Value(v) for v in times.array], [Value(v) for v in values.array]
+        knots = [Value(v) for v in times.array]
+        heights = [Value(v) for v in values.array]
         apply: Callable[..., Value] = self.apply
 
         def between(i: int, j: int) -> Value:

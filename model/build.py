@@ -160,7 +160,8 @@ class Builder:
         else:
             rates = self._nodes(self.scope.read(entry["rate"], "rate"), count, "the rate", True)
         for s, rate in enumerate(rates):
-            full, row = f"{name}[{labels[s]}]" if labels else name, [p[s] for p in places]
+            full = f"{name}[{labels[s]}]" if labels else name
+            row = [p[s] for p in places]
             if "change" in entry:
                 net = dict.fromkeys(row, 0)
                 for i, amount in zip(row, entry["change"].values(), strict=True):
@@ -172,7 +173,8 @@ class Builder:
 
     def _routes(self, entry: Spec) -> Iterator[tuple[str, int, int, int]]:
         """Stratum i of `from` goes to stratum j of `to` at rate[i] * routing[i, j]."""
-        sources, targets = self.layout.find(entry["from"]), self.layout.find(entry["to"])
+        sources = self.layout.find(entry["from"])
+        targets = self.layout.find(entry["to"])
         rows, columns = (self.layout.labels.get(entry[end], ["1"]) for end in ("from", "to"))
         routing = self.scope.read(entry["routing"], "routing")
         if routing.shape != (len(sources), len(targets)):

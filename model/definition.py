@@ -164,6 +164,17 @@ class Model:
             return self
         return self._changed(spec=self._spec | {"individuals": {}}, network=None)
 
+    def _memoryless(self) -> "Model":
+        """With every stay made exponential, at the same mean."""
+        if self._staged is self._system:
+            return self
+        exponential = {"distribution": "gamma", "shape": 1.0}
+        transitions = [
+            t | {"dwell": exponential | {"mean": t["dwell"]["mean"]}} if "dwell" in t else t
+            for t in self._spec["transitions"]
+        ]
+        return self._changed(spec=self._spec | {"transitions": transitions})
+
     @property
     def _agent_features(self) -> list[str]:
         """What only agents can honour."""

@@ -83,7 +83,8 @@ class Layout:
     def _fill(self, counts: np.ndarray, given: np.ndarray, size: float) -> None:
         """Scale the counts that were not given, so that the population has its size."""
         others = [i for i in self.population if not given[i]]
-        taken, rest = sum(counts[i] for i in self.population if given[i]), counts[others].sum()
+        taken = sum(counts[i] for i in self.population if given[i])
+        rest = counts[others].sum()
         if rest and taken <= size:
             counts[others] = counts[others] * (size - taken) / rest
         elif (rest or "size" in self.spec) and not np.isclose(taken, size, rtol=1e-12):

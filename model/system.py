@@ -305,6 +305,11 @@ class System:
         )
 
 
+def stem(name: str) -> str:
+    """A column's name without its stratum."""
+    return name.partition("[")[0]
+
+
 def tidy(time: float) -> float:
     """Rounded to 15 digits, so that an output time and an event at 3 * 0.1 coincide."""
     return float(f"{time:.15g}")

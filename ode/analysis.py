@@ -184,7 +184,8 @@ def _critical(model: Model, names: Sequence[str], parameter: str) -> Critical:
                 "Multiply it by a new parameter, and name that."
             )
     entry = model._spec["parameters"][parameter]
-    low, high = entry.get("min", 0 if value >= 0 else -math.inf), entry.get("max", math.inf)
+    low = entry.get("min", 0 if value >= 0 else -math.inf)
+    high = entry.get("max", math.inf)
 
     def excess(trial: float) -> float:
         return _R0_at(model, names, parameter, trial) - 1

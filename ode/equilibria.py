@@ -139,7 +139,8 @@ class Landscape:
     def solve(self, guess: np.ndarray, like: np.ndarray) -> np.ndarray | None:
         """An equilibrium with the empty compartments of `guess` and the totals of `like`."""
         inside, change = guess > 0, self.system.stoichiometry
-        gains, losses = np.maximum(change[inside], 0), np.maximum(-change[inside], 0)
+        gains = np.maximum(change[inside], 0)
+        losses = np.maximum(-change[inside], 0)
         weights = self.laws / self.scale
 
         def state(u: np.ndarray) -> np.ndarray:

@@ -51,7 +51,8 @@ def _unknown(model: Model, name: str, bounds: Sequence[float | None]) -> _Unknow
             f"{name} is an array. Write its entries with single parameters, and fit those."
         )
     entry = {"min": 0} if is_count else model._spec["parameters"][name]
-    low, high = entry.get("min", 0 if guess >= 0 else -math.inf), entry.get("max", math.inf)
+    low = entry.get("min", 0 if guess >= 0 else -math.inf)
+    high = entry.get("max", math.inf)
     if bounds[0] is not None:
         low = max(entry.get("min", -math.inf), number(bounds[0], f"the lower bound of {name}"))
     if bounds[1] is not None and bounds[1] != math.inf:
@@ -77,9 +78,8 @@ def _intervals(times: np.ndarray, period: float | None, notes: list[str]) -> np.
     missing = regular & (steps > 1.5 * usual)
     if missing.any():
         notes.append(
-            "rows seem to be missing, so a count after a gap is taken to cover "
-            f"{usual:g}, like the "
-            "others. If it covers the whole gap, give --period 0."
+            f"rows seem to be missing, so a count after a gap is taken to cover {usual:g}, like "
+            "the others. If it covers the whole gap, give --period 0."
         )
     first = times[0] - usual if regular and times[0] > usual else 0 if times[0] else -1
     return np.append(first, np.where(missing, times[1:] - usual, times[:-1]))
@@ -173,7 +173,8 @@ class _Problem:
         """By differences, with steps well above the solver's error and inside the bounds."""
         columns, here = [], None if central else of(self.mean(u))
         for step in (1e-4 if central else 1e-6) * np.eye(len(u)):
-            low, high = np.maximum(u - step, bounds[0]), np.minimum(u + step, bounds[1])
+            low = np.maximum(u - step, bounds[0])
+            high = np.minimum(u + step, bounds[1])
             if central:
                 columns.append((of(self.mean(high)) - of(self.mean(low))) / (high - low).sum())
             else:
@@ -206,10 +207,8 @@ def fit(
     column. The search begins at the model's values and at `starts - 1` points around them.
     """
     system = checked(model)._compartmental("a fit").with_flows()
-    names, bounds = (
-        list(dict.fromkeys([free] if isinstance(free, str) else free)),
-        dict(bounds or {}),
-    )
+    names = list(dict.fromkeys([free] if isinstance(free, str) else free))
+    bounds = dict(bounds or {})
     if not names or not isinstance(observe, Mapping) or not observe:
         raise ModelError(
             'a fit needs `free` and `observe`, as in free=["beta"], '
@@ -265,9 +264,7 @@ def _result(problem: _Problem, u: np.ndarray, k: float, box: np.ndarray) -> Fit:
             f"the counts scatter {scatter:.3g} times as much as Poisson counts, so the "
             "intervals are too narrow. Use negative-binomial."
         )
-    factor = {"least-squares": scatter, "poisson": 1, "negative-binomial": len(mean) / freedom}[
-        kind
-    ]
+    factors = {"least-squares": scatter, "poisson": 1, "negative-binomial": len(mean) / freedom}
     slopes = problem.slopes(u, box, lambda m: m / sd, central=True)
     norms = np.linalg.norm(slopes, axis=0)
     idle = norms <= 1e-6 * np.linalg.norm(mean / sd)
@@ -290,7 +287,7 @@ def _result(problem: _Problem, u: np.ndarray, k: float, box: np.ndarray) -> Fit:
     reach = special.ndtri(0.975) if kind == "poisson" else special.stdtrit(freedom, 0.975)
     estimates = {}
     for i, x in enumerate(unknowns):
-        half, reason = reach * math.sqrt(factor) * errors[i] / (norms[i] + 1e-300), None
+        half, reason = reach * math.sqrt(factors[kind]) * errors[i] / (norms[i] + 1e-300), None
         if idle[i]:
             reason = "it has no effect on what is observed"
         elif loose[i]:
@@ -308,8 +305,6 @@ def _result(problem: _Problem, u: np.ndarray, k: float, box: np.ndarray) -> Fit:
         Series(name, "prevalence" if starts is None else "incidence", ends, seen, fitted)
         for (name, ends, starts, seen), fitted in zip(problem.parts, predictions, strict=True)
     ]
-    rss, dispersion = (
-        float(np.square(problem.seen - mean).sum()),
-        k if kind == "negative-binomial" else None,
-    )
+    rss = float(np.square(problem.seen - mean).sum())
+    dispersion = k if kind == "negative-binomial" else None
     return Fit(estimates, rss, kind, dispersion, series, list(dict.fromkeys(notes)), problem.at(u))

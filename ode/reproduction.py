@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from ..model.errors import Unavailable
+from ..model.system import stem
 from .equilibria import Landscape
 
 
@@ -25,7 +26,7 @@ def everyone_susceptible(landscape: Landscape) -> np.ndarray:
             risk[i] += rate
     steps = dijkstra(csr_array(links), indices=exposed)
     # The recovered or vaccinated may be at risk too, but come from a larger, riskier compartment.
-    stems = np.array([name.partition("[")[0] for name in system.names])[exposed]
+    stems = np.array([stem(name) for name in system.names])[exposed]
     above = (x[exposed, None] > x[exposed]) & (risk[exposed, None] >= risk[exposed])
     naive = ~(above & (stems[:, None] != stems) & np.isfinite(steps[:, exposed])).any(axis=0)
     homes, steps = np.array(exposed)[naive], steps[naive]

@@ -65,7 +65,8 @@ class _Integration:
         self.watched = function(graph, self.tests + [system.rates[j] for j in self.doubtful])
 
     def run(self) -> np.ndarray:
-        schedule, end = deque(self.system.schedule(self.times[-1])), float(self.times[-1])
+        schedule = deque(self.system.schedule(self.times[-1]))
+        end = float(self.times[-1])
         stalls = 0
         while True:
             while schedule and schedule[0][0] <= self.t:
@@ -169,7 +170,8 @@ class _Integration:
         if stop - start < 1e-30 * self.times[-1]:
             self.t = stop
             return
-        imports, empty = self.system.imports(self.y, start, last), self.flows.empty(self.y)
+        imports = self.system.imports(self.y, start, last)
+        empty = self.flows.empty(self.y)
         self.rescale(imports)
 
         def drift(s: float, y: np.ndarray) -> Sequence[float]:
@@ -195,10 +197,8 @@ class _Integration:
         except Stuck as stuck:
             raise self.flows.runaway(stuck.args[1], start + stuck.args[0]) from None
         self.record(rows)
-        self.t, self.y = (
-            stop if reached >= span else min(start + reached, stop),
-            self.flows.clamped(y),
-        )
+        self.t = stop if reached >= span else min(start + reached, stop)
+        self.y = self.flows.clamped(y)
 
     def flags(self, last: float, empty: list[int]) -> Callable[[float, np.ndarray], object]:
         start, forced = self.t, self.flows.forced

@@ -70,7 +70,9 @@ class Stretch:
         """Step across it, and stop just after `flags` first changes."""
         tolerances = {"rtol": self.rtol, "atol": self.atol, "max_step": self.max_step}
         solver = LSODA(self.drift, 0.0, self.start, self.span, **tolerances)
-        before, rows, done = flags(0.0, self.start), [np.empty((0, len(self.start)))], 0
+        before = flags(0.0, self.start)
+        rows = [np.empty((0, len(self.start)))]
+        done = 0
         with warnings.catch_warnings(action="ignore"):
             for _ in range(5_000_000):
                 solver.step()

@@ -154,6 +154,12 @@ def test_vectors_cannot_be_on_a_network():
         et.load("ross-macdonald").with_network(nx.path_graph(100))
 
 
+def test_extinction_shows_what_a_stay_changes():
+    result = et.extinction(sir(distribution="fixed"), runs=10, seed=1)
+    assert result.engine == "mesa" and "exponential stays" in str(result)
+    assert result.baseline.minor_outbreak.branching == pytest.approx(0.5)
+
+
 def test_compare_shows_what_a_network_changes():
     model = sir(300).with_start(I=15).with_network(nx.cycle_graph(300))
     result = et.convergence(model, runs=40, seed=1, t_end=300)

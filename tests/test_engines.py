@@ -81,6 +81,10 @@ def test_a_finished_run_returns_zeros(stochastic, build, has_mean):
     assert has_mean(runs.extinction_times, 11 / 6)
 
 
+def test_a_rate_of_minus_zero_is_zero(engine, build):
+    assert not last(build({"X": 0}, " -> X : max(-X, 0)"), engine, "X", 2).any()
+
+
 @pytest.mark.parametrize("order", [1, -1])
 def test_competing_exits(engine, build, has_mean, order):
     model = build({"I": 1000, "R": 0, "D": 0}, *["I -> R : 3 * I", "I -> D : I"][::order])

@@ -82,7 +82,8 @@ def test_the_case_that_shows_why(stochastic):
 
 
 def test_three_ways_to_the_chance_of_extinction_agree(epidemic):
-    master, times = MasterEquation(epidemic("sir", 60, 3, 2), 7.0), np.array([0, 7.0])
+    master = MasterEquation(epidemic("sir", 60, 3, 2), 7.0)
+    times = np.array([0, 7.0])
     inverted = Acyclic.of(master._chain(0)).extinct_by(7.0)
     assert inverted == pytest.approx(transient.extinct_by(master._chain(0), times)[0][-1], abs=2e-8)
     late = row(
@@ -144,10 +145,8 @@ def test_no_extinctions_is_an_upper_bound():
 
 def test_survival_is_kaplan_meier(epidemic):
     model = epidemic("sis", 20, 5, 1.5)
-    curve, ends = (
-        row(model, 300, t_end=10).survival,
-        et.simulate(model, runs=300, seed=1, t_end=10).extinction_times,
-    )
+    curve = row(model, 300, t_end=10).survival
+    ends = et.simulate(model, runs=300, seed=1, t_end=10).extinction_times
     estimate = stats.ecdf(stats.CensoredData.right_censored(np.minimum(ends, 10), ends > 10)).sf
     assert curve.share == pytest.approx(estimate.evaluate(curve.t))
 

@@ -56,10 +56,8 @@ def test_intervals_match_scipys():
 def test_incidence_counts_with_a_missing_week(likelihood):
     mean, rng = -np.diff(sir(0.25, 0.12, 100, 100_000)[0]), np.random.default_rng(1)
     counts = rng.poisson(mean if likelihood == "poisson" else rng.gamma(30, mean / 30))
-    data, model = (
-        pd.DataFrame({"t": DAYS[1:], "cases": counts}).drop(5),
-        et.load("sir").with_size(100_000).with_start(I=100),
-    )
+    data = pd.DataFrame({"t": DAYS[1:], "cases": counts}).drop(5)
+    model = et.load("sir").with_size(100_000).with_start(I=100)
     with pytest.warns(et.ModelWarning, match="rows seem to be missing"):
         result = et.fit(
             model,

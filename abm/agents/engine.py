@@ -33,10 +33,8 @@ class _Recorder(Observer):
 
 
 def run(task: Task, first: int, count: int, tick: Tick) -> Batch:
-    batch, advice = (
-        Batch.empty(task, count),
-        "use --engine gillespie or tau, or a smaller --size or --t-end",
-    )
+    batch = Batch.empty(task, count)
+    advice = "use --engine gillespie or tau, or a smaller --size or --t-end"
     watchdog = Watchdog(task.system, task.times[-1], limits.AGENT_EVENTS, advice)
     # Our own worlds are taken apart by hand, which saves a quarter of the time. The cycle
     # collector is left on for a user's, which may make cycles or be kept.

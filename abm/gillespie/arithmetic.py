@@ -66,7 +66,8 @@ def _series(coefficients: tuple[float, ...]) -> Any:
         def fused(*operands: Any) -> Any:
             return _llvm("llvm.fmuladd", 3)[1](context, builder, signature, operands)
 
-        square, terms = builder.fmul(args[0], args[0]), [ir.DoubleType()(c) for c in coefficients]
+        square = builder.fmul(args[0], args[0])
+        terms = [ir.DoubleType()(c) for c in coefficients]
         chains = terms[:2]
         for term in terms[2:]:
             chains = [chains[1], fused(chains[0], square, term)]

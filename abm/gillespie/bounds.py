@@ -57,7 +57,8 @@ class Bounds(NamedTuple):
         for slot, arguments in enumerate(tape.arguments):
             for argument in arguments:
                 users[argument].append(slot)
-        size, slots = len(tape.values), np.array([tape.slot[root] for root in roots])
+        size = len(tape.values)
+        slots = np.array([tape.slot[root] for root in roots])
         root_of = np.full(size, -1)
         root_of[slots] = np.arange(len(roots))
         return cls(

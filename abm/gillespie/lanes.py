@@ -130,7 +130,8 @@ def _drive(  # noqa: C901  (one function, because passing these arrays around do
             work += n
             if run < 0:  # a free lane takes the next run
                 if counts[STARTED] == runs:
-                    halted, idle = halted & (halted - U(1)), idle | (U(1) << U(lane))
+                    halted = halted & (halted - U(1))
+                    idle = idle | (U(1) << U(lane))
                     continue
                 run, output, t = counts[STARTED], 0, 0.0
                 counts[STARTED] += 1

@@ -93,7 +93,7 @@ def _negative(terms: list[str], signed: list[bool]) -> str:
 
 def _step(program: Program, writer: Writer) -> list[str]:
     system, lines = program.system, writer.lines
-    signed = [not safe for safe in system.never_negative]
+    signed = [not safe for safe in system.never_negative]  # abs() below is for a total of -0.0
     lines += [
         "first, s0, s1, s2, s3 = xoshiro(s0, s1, s2, s3)",
         "second, s0, s1, s2, s3 = xoshiro(s0, s1, s2, s3)",
@@ -109,7 +109,7 @@ def _step(program: Program, writer: Writer) -> list[str]:
         lines += [
             f"wide = ({maybe_negative}) & (window > 1e-3 * (t + 1e-3))",
             f"shrink = ((not {bound} < inf) | ({low} != {high}) | wide) & (edge > least)",
-            f"candidate = t + wait / {bound}",
+            f"candidate = t + wait / abs({bound})",
             f"inside = (candidate < edge) & (not shrink) & ({bound} < inf)",
             "t = t if shrink else candidate if inside else edge",
             f"pick = unit(second) * {bound} if inside else inf",
@@ -123,7 +123,7 @@ def _step(program: Program, writer: Writer) -> list[str]:
             "window = min((edge - before) * (0.25 if shrink else kept if inside else 2.0), 1e300)",
         ]
     else:
-        lines += [f"t = t if fault else t + wait / {total}", "pick = unit(second)"]
+        lines += [f"t = t if fault else t + wait / abs({total})", "pick = unit(second)"]
     # side{j} is +1/2 if the pick falls beyond transition j, and -1/2 if not, so that
     # side{j-1} - side{j} is 1 for the one chosen. This is quicker than comparing.
     beyond = "pick - sum{}" if system.timed else f"fma(pick, {total}, -sum{{}})"

@@ -122,7 +122,8 @@ def propose(
     for j in range(len(leaps.critical)):
         critical += leaps.critical[j]
     wait, tau = exponential(stream) / critical, min(tau, limit - t)
-    pick, tau = uniform(stream) * critical if wait < tau else math.inf, min(wait, tau)
+    pick = uniform(stream) * critical if wait < tau else math.inf
+    tau = min(wait, tau)
     end = limit if tau == limit - t else min(t + tau, limit)
     for i in range(b.clock):
         leaps.before[i] = leaps.after[i] = values[i]

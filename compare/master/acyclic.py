@@ -55,7 +55,8 @@ class Acyclic:
     @classmethod
     def of(cls, chain: Chain) -> "Acyclic | None":
         moves, count = chain.moves, len(chain.cut)
-        waiting, order = np.bincount(moves.indices, minlength=count), np.full(count, chain.start)
+        waiting = np.bincount(moves.indices, minlength=count)
+        order = np.full(count, chain.start)
         return (
             cls(chain, order)
             if _sort(moves.indptr, moves.indices, waiting, order) == count
@@ -79,7 +80,8 @@ class Acyclic:
                 f"following its {len(self.order):,} states in time would take too long"
             )
         damping, start, terms = 22.0, self.chain.at_start(), list[float]()
-        weights, exits = special.comb(11, range(12)) / 2**11, np.flatnonzero(self.exits)
+        weights = special.comb(11, range(12)) / 2**11
+        exits = np.flatnonzero(self.exits)
         for k in range(120):
             s = complex(damping / 2, math.pi * k) / t
             transform = self._discounted(start, s)[exits] @ self.exits[exits] / s

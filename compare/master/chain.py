@@ -121,7 +121,9 @@ class Lattice:
     ) -> Chain:
         system, count = self.system, states.shape[1]
         infected = list(system.infected)
-        ill, cut, bad = states[infected].sum(axis=0), np.zeros(count), np.zeros(count, dtype=bool)
+        ill = states[infected].sum(axis=0)
+        cut = np.zeros(count)
+        bad = np.zeros(count, dtype=bool)
         exits, moves = [], sparse.csr_array((count, count))
         for k, j in enumerate(self.active):
             rates = np.broadcast_to(system.graph.evaluate([system.rates[j]], states)[0], count)

@@ -72,7 +72,9 @@ class Elimination:
 
     def __init__(self, chain: Chain, infected: list[int]) -> None:
         self.order = np.argsort(chain.states[infected].sum(axis=0), kind="stable")
-        place, moves, count = np.argsort(self.order), chain.moves.tocoo(), len(self.order)
+        place = np.argsort(self.order)
+        moves = chain.moves.tocoo()
+        count = len(self.order)
         rows, offsets = place[moves.row], place[moves.col] - place[moves.row]
         self.b = b = int(abs(offsets).max())
         if count * b * b > MOST_WORK or count * 2 * b > MOST_CELLS:
@@ -88,11 +90,9 @@ class Elimination:
     def times(self, start: np.ndarray) -> tuple[np.ndarray, float]:
         """From the distribution `start`: each state's share of the time, and log(mean time)."""
         count = len(start)
-        y, x, logs = (
-            np.append(np.zeros(self.b), start[self.order]),
-            np.zeros(count + self.b),
-            np.zeros(count),
-        )
+        y = np.append(np.zeros(self.b), start[self.order])
+        x = np.zeros(count + self.b)
+        logs = np.zeros(count)
         _substitute(self.band, self.pivots, y, x, logs)
         with np.errstate(divide="ignore"):
             logs += np.log(x[:count])

@@ -65,7 +65,9 @@ def extinct_by(chain: Chain, times: np.ndarray) -> tuple[np.ndarray, float]:
     leaving = np.column_stack([moves.sum(axis=1) + exits + chain.cut, exits, chain.cut])
     alive, curve = chain.at_start(), np.zeros(len(times))
     t = extinct = lost = spent = 0.0
-    end, margin, active = float(times[-1]), 1.5, np.zeros((2, size + 1), dtype=np.int32)
+    end = float(times[-1])
+    margin = 1.5
+    active = np.zeros((2, size + 1), dtype=np.int32)
     while t < end and alive.sum() > 1e-12:
         states = np.flatnonzero(alive > NEGLIGIBLE)
         pace = margin * leaving[states, 0].max() + 1e-9 / end
@@ -74,7 +76,9 @@ def extinct_by(chain: Chain, times: np.ndarray) -> tuple[np.ndarray, float]:
         weights = np.exp(
             special.xlogy(jumps, pace * span) - pace * span - special.gammaln(jumps + 1)
         )
-        chances, later, gone = np.zeros((2, size)), np.zeros(size), np.zeros((len(jumps), 2))
+        chances = np.zeros((2, size))
+        later = np.zeros(size)
+        gone = np.zeros((len(jumps), 2))
         chances[0, states], active[0, : len(states)] = alive[states], states
         tables = (moves.indptr, moves.indices, moves.data)
         work = _slice(

@@ -145,10 +145,8 @@ class _Reader:
         }
 
     def _values(self) -> None:
-        model, initial = (
-            self.model,
-            {a.getSymbol(): a for a in self.model.getListOfInitialAssignments()},
-        )
+        model = self.model
+        initial = {a.getSymbol(): a for a in self.model.getListOfInitialAssignments()}
         for key in (self.rules.keys() | initial.keys()) - self.own.keys():
             raise _refusal(f"the variable stoichiometry '{key}'")
         starts = {key: f"{name}_start" for key, name in self.own.items() if model.getSpecies(key)}
@@ -161,7 +159,8 @@ class _Reader:
                     raise _refusal("a compartment whose size varies")
                 if key in self.rules:
                     self.derived[name] = self._amount(key, self.rules[key].getMath(), self.symbols)
-                    self.outputs += [name] * bool(species)
+                    if species:
+                        self.outputs.append(name)
                     continue
                 value = (
                     self._amount(key, initial[key].getMath(), at_start)
@@ -201,10 +200,8 @@ class _Reader:
             (1, reaction.getListOfProducts()),
         ):
             for reference in references:
-                species, amount = (
-                    self.model.getSpecies(reference.getSpecies()),
-                    reference.getStoichiometry(),
-                )
+                species = self.model.getSpecies(reference.getSpecies())
+                amount = reference.getStoichiometry()
                 if species is None:
                     raise ModelError(f"there is no species '{reference.getSpecies()}'. Declare it.")
                 if reference.isSetStoichiometryMath() or amount % 1:

@@ -66,16 +66,15 @@ def _number(value: float) -> str:
 
 class _Writer:
     def __init__(self, model: "Model", system: System) -> None:
-        self.sbml, self.source, self.system, self.graph = (
-            libsbml(),
-            model,
-            system,
-            system.graph.copy(),
-        )
+        self.sbml = libsbml()
+        self.source = model
+        self.system = system
+        self.graph = system.graph.copy()
         self.document = self.sbml.SBMLDocument(3, 2)
         self.model, self.taken = self.document.createModel(), {*RESERVED, "run"}
         self.ids = [self._id(name) for name in system.names]
-        self.rates, self.effects = self._rates(), [self._effect(event) for event in system.events]
+        self.rates = self._rates()
+        self.effects = [self._effect(event) for event in system.events]
         outputs = list(system.columns.items())[len(model.compartments) :]
         stays = [(n, system.columns[n]) for n in model.compartments if n not in system.names]
         self.totals = dict(stays + outputs)
