@@ -4,7 +4,14 @@ import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -30,7 +37,7 @@ def _processes(count: int) -> Any:
     from loky import get_reusable_executor
 
     libraries = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-    executor = get_reusable_executor(count, timeout=20, env=dict.fromkeys(libraries, "1"))
+    executor = get_reusable_executor(count, timeout=600, env=dict.fromkeys(libraries, "1"))
     if threading.current_thread() is threading.main_thread():
         # Workers born now inherit the deafness. The parent takes Ctrl-C, and kills them.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -58,8 +65,13 @@ def pool(workers: Workers, threads: bool) -> Iterator[Executor | None]:
         processes = _processes(workers)
         try:
             yield processes
-        except BaseException:
+        except BaseException as error:
             processes.shutdown(wait=True, kill_workers=True)
+            if isinstance(error, BrokenExecutor):
+                raise ModelError(
+                    "a worker process died: it ran out of memory, or could not import your "
+                    "subclass of AgentModel. Use fewer workers (--workers 1)."
+                ) from error
             raise
 
 

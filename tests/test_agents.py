@@ -25,16 +25,15 @@ def finished(model, **how):
     return world
 
 
-class StopsWhenMajor(et.AgentModel):
-    """Keeps the tests of minor outbreaks quick."""
-
-    def on_transition(self, agent, name):
-        if self.counts["I"] >= 30:
-            for case in self.agents.select(lambda a: a.compartment == "I"):
-                self.move(case, "R")
-
-
 def minor_outbreaks(model):
+    class StopsWhenMajor(et.AgentModel):
+        """Keeps the tests of minor outbreaks quick."""
+
+        def on_transition(self, agent, name):
+            if self.counts["I"] >= 30:
+                for case in self.agents.select(lambda a: a.compartment == "I"):
+                    self.move(case, "R")
+
     return (
         et.simulate(model, StopsWhenMajor, runs=1500, seed=1, points=2, workers=2)["R"][:, -1] < 30
     )
