@@ -19,7 +19,7 @@ from .workers import Workers, in_order, pool, width
 
 # Each module has run(task, first, count, tick), and is imported only when it is needed.
 ENGINES = {"gillespie": ".gillespie.engine", "tau": ".gillespie.engine", "mesa": ".agents.engine"}
-BLOCK_VALUES, BLOCK_RUNS = 2_000_000, 2048
+BLOCK_VALUES, BLOCK_RUNS = 2_000_000, 1024
 
 
 def checked_seed(seed: int | None) -> int:

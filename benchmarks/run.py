@@ -31,10 +31,12 @@ def same_means(ours: np.ndarray, theirs: np.ndarray) -> bool:
     return bool((abs(ours.mean(axis=0) - theirs.mean(axis=0)) <= 5 * error + 1).all())
 
 
-def in_turn(ours: Callable[[], Any], theirs: Callable[[], Any]) -> tuple[float, float, list[Any]]:
+def in_turn(ours: Callable[[], Any], theirs: Callable[[], Any]) -> tuple[float, float]:
     """The best of three times for each, taken alternately so that both meet the same noise."""
-    rounds = [(best_of(ours, 1)[0], *best_of(theirs, 1)) for _ in range(3)]
-    return min(r[0] for r in rounds), min(r[1] for r in rounds), [r[2] for r in rounds]
+    mine, others = np.min(
+        [[best_of(job, 1)[0] for job in (ours, theirs)] for _ in range(3)], axis=0
+    )
+    return mine, others
 
 
 def gillespie(name: str, work: Workload) -> None:
@@ -50,10 +52,9 @@ def gillespie(name: str, work: Workload) -> None:
         except ImportError:
             print(f'    {peer} is not installed: pip install ".[bench]"')
             continue
-        run(1)
         count = work.runs if peer == "rebop" and name != "W4" else work.peer_runs
-        seconds, taken, found = in_turn(ours, partial(run, count))
-        agree = same_means(standard, np.array([read(one) for one in found[0]]).swapaxes(1, 2))
+        agree = same_means(standard, np.array([read(one) for one in run(count)]).swapaxes(1, 2))
+        seconds, taken = in_turn(ours, partial(run, count))
         taken *= work.runs / count
         ratios.append(taken / seconds if agree else np.nan)
         print(
@@ -67,11 +68,11 @@ def gillespie(name: str, work: Workload) -> None:
 def agents(name: str, size: int) -> None:
     model = et.load("sir").with_size(size)
     runs = 50_000 // size
-    seeds = iter(range(3))
     standard = et.simulate(model, "mesa", runs=30, seed=1).values
-    seconds, theirs, found = in_turn(
+    found: list[np.ndarray] = []
+    seconds, theirs = in_turn(
         partial(et.simulate, model, "mesa", runs=runs, seed=1),
-        lambda: stepped_mesa(size, next(seeds)),
+        lambda: found.append(stepped_mesa(size, len(found))),
     )
     agree = same_means(standard, np.array(found))
     print(
