@@ -124,7 +124,8 @@ class Lattice:
         ill = states[infected].sum(axis=0)
         cut = np.zeros(count)
         bad = np.zeros(count, dtype=bool)
-        exits, moves = [], sparse.csr_array((count, count))
+        exits: list[tuple[int, np.ndarray, np.ndarray]] = []
+        moves = sparse.csr_array((count, count))
         for k, j in enumerate(self.active):
             rates = np.broadcast_to(system.graph.evaluate([system.rates[j]], states)[0], count)
             possible = np.ones(count, dtype=bool)
