@@ -88,7 +88,7 @@ def at_sizes(model: Model, sizes: Sequence[int] | None) -> list[Model]:
 def _default_runs(model: Model, engine: Any, t_end: float) -> int:
     allowance = budget.allowance(engine)
     work = budget.work_per_run(model, engine, budget.expected_events(model._staged, t_end))
-    runs = np.clip(allowance.work / 2 / work, 3 * allowance.fewest_runs, 10 * allowance.most_runs)
+    runs = np.clip(allowance.work / 4 / work, 3 * allowance.fewest_runs, 10 * allowance.most_runs)
     return int(float(f"{runs:.0e}"))
 
 

@@ -66,18 +66,20 @@ class MasterEquation:
         if solved and isinstance(solved.solver, Acyclic) and len(solved.shares) > 30_000:
             return solved.solver.extinct_by(float(times[-1])), 0.0, None
         try:
-            curve, lost = self._uniformised(times)
+            curve, lost = self._uniformised(
+                times, bool(solved and solved.log_time > math.log(times[-1]))
+            )
         except Unavailable:
             if solved and not solved.chain.cut.any() and _surely_over(solved, times[-1]):
                 return 1.0, 0.0, None
             raise
         return float(curve[-1]), lost, curve
 
-    def _uniformised(self, times: np.ndarray) -> tuple[np.ndarray, float]:
+    def _uniformised(self, times: np.ndarray, lasting: bool) -> tuple[np.ndarray, float]:
         attempt = 0
         while True:
             chain = self._chain(attempt)
-            curve, lost = transient.extinct_by(chain, times)
+            curve, lost = transient.extinct_by(chain, times, lasting)
             if lost <= min(1e-7, 1e-4 * curve[-1]) or not chain.exit_rates.any():
                 return curve, lost
             if not chain.cut.any() or lost < 1e-12:

@@ -59,12 +59,17 @@ def _slice(
     return work
 
 
-def extinct_by(chain: Chain, times: np.ndarray) -> tuple[np.ndarray, float]:
-    """The chance at each of `times`, and the most by which it can fall short."""
+def extinct_by(chain: Chain, times: np.ndarray, lasting: bool = False) -> tuple[np.ndarray, float]:
+    """The chance at each of `times`, and the most by which it can fall short.
+
+    The work left is projected from the last slice. Unless the infection is known to be `lasting`
+    that may be far too high, since the work falls as it dies out.
+    """
     moves, exits, size = chain.moves, chain.exit_rates, len(chain.cut)
     leaving = np.column_stack([moves.sum(axis=1) + exits + chain.cut, exits, chain.cut])
     alive, curve = chain.at_start(), np.zeros(len(times))
     t = extinct = lost = spent = 0.0
+    hope = 5 if lasting else 100
     end = float(times[-1])
     margin = 1.5
     active = np.zeros((2, size + 1), dtype=np.int32)
@@ -108,6 +113,6 @@ def extinct_by(chain: Chain, times: np.ndarray) -> tuple[np.ndarray, float]:
             split = fresh / (fresh.sum() or 1)
             return np.minimum(curve + split[0] * left, 1), lost + split[1] * left[-1]
         alive, margin, spent = later, max(1.15, margin / 1.1), spent + work + 2 * size + 1e5
-        if t < end and (spent > MOST_WORK or work * (end - t) / span > 100 * MOST_WORK):
+        if t < end and (spent > MOST_WORK or work * (end - t) / span > hope * MOST_WORK):
             raise Unavailable(f"following its {size:,} states to t = {end:g} would take too long")
     return np.minimum(curve, 1), lost
