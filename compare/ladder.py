@@ -72,7 +72,7 @@ class Ladder:
             if (rival := self.against) and self.given:
                 other = Reference(rival.with_size(round(model.size)), self.t_end, like=own)
             elif rival:
-                growth = model.size / rival.size if rival.size and model.size else GROWTHS[i]
+                growth = model.size / rival.size if rival.size and model.size else 1
                 other = Reference(rival._changed(growth=growth), self.t_end, like=own)
             self._references[i] = own, other
         return self._references[i]
@@ -103,7 +103,8 @@ class Ladder:
         """
         allowance = budget.allowance(engine)
         fewest = runs if runs and wanted else min(runs or math.inf, allowance.fewest_runs)
-        rungs = range(len(self.given) if self.given else 1 if self.model._network else len(GROWTHS))
+        scalable = self.model.size and not self.model._network
+        rungs = range(len(self.given) if self.given else len(GROWTHS) if scalable else 1)
         shares = [self._work(i, engine, steady) / allowance.work for i in rungs]
         afforded = [i for i in rungs if (wanted and self.given) or fewest * shares[i] <= 0.55]
         if not afforded and min(fewest, allowance.fewest_runs) * shares[0] <= 1:

@@ -46,9 +46,15 @@ def describe(shape: Sequence[int]) -> str:
 
 
 class Scope:
-    """The names that expressions can use, and the evaluation of expressions over them."""
+    """The names that expressions can use, and the evaluation of expressions over them.
 
-    def __init__(self, graph: Graph, strata: Mapping[str, Sequence[str]]) -> None:
+    A `rehearsal` makes no nodes: it follows the shapes, and counts what they would cost.
+    """
+
+    def __init__(
+        self, graph: Graph, strata: Mapping[str, Sequence[str]], rehearsal: bool = False
+    ) -> None:
+        self._rehearsal, self._rehearsed = rehearsal, 0
         self.graph = graph
         self.strata = strata
         self.names: dict[str, Value] = {}
@@ -80,10 +86,17 @@ class Scope:
         _check_size(math.prod(shape))
         if all(arg.constant for arg in args):
             return Value(OPERATIONS[op].array(*(arg.array for arg in args)), truth=truth)
-        self.graph.reserve(math.prod(shape))
+        if self._only_counts(math.prod(shape) * (1 + any(a.constant and a.shape for a in args))):
+            return Value(np.zeros(shape, dtype=int), truth=truth)
         rows = np.broadcast(*(arg.nodes(self.graph) for arg in args), 0)
         made = [self.graph.make(op, *map(int, row[:-1])) for row in rows]
         return Value(np.array(made, dtype=int).reshape(shape), truth=truth)
+
+    def _only_counts(self, nodes: int) -> bool:
+        """Refuse so many more nodes if they pass the limit, and say if this is a rehearsal."""
+        self.graph.reserve(self._rehearsed + nodes)
+        self._rehearsed += nodes * self._rehearsal
+        return self._rehearsal
 
     def truth(self, value: Value) -> Value:
         if value.truth:
@@ -181,7 +194,8 @@ class Scope:
         left, right = a.array.reshape(-1, inner), b.array.reshape(inner, -1).T
         used = [(m != 0) | (not v.constant) for m, v in ((left, a), (right, b))]
         graph = self.graph
-        graph.reserve(3 * int(used[0].sum(axis=0) @ used[1].sum(axis=0)) + math.prod(shape))
+        if self._only_counts(3 * int(used[0].sum(axis=0) @ used[1].sum(axis=0)) + math.prod(shape)):
+            return Value(np.zeros(shape, dtype=int))
         first, second = (graph.const if v.constant else int for v in (a, b))
         sums = [
             graph.total(
@@ -201,6 +215,8 @@ class Scope:
             case "sum" | "min" | "max" if len(args) == 1:
                 if args[0].constant:
                     return Value(getattr(np, name)(args[0].array))
+                if self._only_counts(args[0].array.size):
+                    return Value(self.graph.zero)
                 op = "add" if name == "sum" else name
                 return Value(self.graph.total(args[0].array.ravel().tolist(), op))
             case "min" | "max":

@@ -27,7 +27,7 @@ class Builder:
         self.parameters = parameters.evaluate(spec, self.fixed)
         counts, size, self.written = self.layout.start(self.fixed)
         self.size = size * growth
-        self.k = self.size / self.written if self.written else growth
+        self.k = self.size / self.written if self.written else 1.0
         self.names, self.start = list(self.layout.names), list(counts * growth)
         self.places = dict(self.layout.places)
         self.scope = Scope(self.graph, self.layout.strata)
@@ -63,13 +63,25 @@ class Builder:
         graph, scope = self.graph, self.scope
         scope.names["t"] = Value(graph.var(TIME))
         # x * written / size is exact where x / k is not, so thresholds trip at the right count.
-        written, size = Value(self.written or 1.0), Value(self.size or self.k)
+        written, size = Value(self.written), Value(self.size)
         for name, entry in self.spec["compartments"].items():
             nodes = [graph.var(i) for i in self.places[name]]
             value = Value(nodes if "by" in entry else nodes[0])
             if self.k != 1:
                 value = scope.apply("div", scope.apply("mul", value, written), size)
             scope.names[name] = Value(value.array, entry.get("by"))
+        if len(self.layout.names) > 200:  # so that one too large is refused before it is built
+            rehearsal = Scope(Graph(), scope.strata, rehearsal=True)
+            rehearsal.names |= scope.names
+            self._define_derived(rehearsal)
+            for name, entry in zip(
+                transition_names(self.spec["transitions"]), self.spec["transitions"], strict=True
+            ):
+                with located(f'transition "{name}"'):
+                    rehearsal.read(entry.get("rate", 0.0), "rate")
+        self._define_derived(scope)
+
+    def _define_derived(self, scope: Scope) -> None:
         derived = self.spec.get("derived", {})
         for name in parameters.in_order(derived, "derived"):
             with located(f'derived "{name}"'):

@@ -77,6 +77,13 @@ def test_what_the_budget_cannot_settle_is_inconclusive():
     )
 
 
+def test_a_model_that_starts_empty_and_has_no_infection(build):
+    model = build({"X": 0}, " -> X : 5", "X -> : 0.5 * X", t_end=20)
+    result = et.convergence(model, engines=["gillespie", "tau"], runs=4000, seed=1)
+    assert result.verdict == "agrees" and "approximate" in str(result)
+    assert result.equilibrium.rows[-1].mean["X"] == pytest.approx(10, abs=0.2)  # 4 standard errors
+
+
 def test_one_seed_gives_one_report_on_any_workers():
     how = {"sizes": [100, 300], "runs": 12, "seed": 3, "t_end": 10}
     assert (

@@ -206,6 +206,12 @@ def test_files_from_windows_editors(tmp_path, encoding):
     assert et.load(tmp_path / "m.toml").description == "Año"
 
 
+def test_a_model_too_large_to_expand_is_refused():
+    keys = {"strata": {"g": 19_000}, "compartments": {"X": {"by": "g"}}, "transitions": DECAY}
+    with pytest.raises(et.ModelError, match="more than 2,000,000 operations"):
+        et.Model(**keys, derived={f"d{i}": f"X * {i + 2}" for i in range(200)})
+
+
 def test_extending_replaces_by_name_and_warns_of_a_likely_slip():
     recovery = {"from": "I", "to": "R", "rate": "0.2 * I"}
     assert (
