@@ -15,6 +15,11 @@ from ..model.results import Result, Summary, describe_runs
 from .progress import progress_bar
 
 
+def is_ode(engine: Any) -> bool:
+    """Whether it names the ODE. A name that is no engine at all is refused."""
+    return not isinstance(engine, type) and choose(engine, ["ode", *ENGINES], "engine") == "ode"
+
+
 @overload
 def simulate(
     model: Model, engine: Any = ..., *, summary: Literal[False] = ..., **options: Any
@@ -43,13 +48,15 @@ def simulate(  # type: ignore[misc]
     transition's cumulative count. `summary` keeps only statistics, in constant memory.
     """
     runs, model = whole(runs, "runs", 1, limits.RUNS), checked(model)
-    if not isinstance(engine, type) and choose(engine, ["ode", *ENGINES], "engine") == "ode":
+    if is_ode(engine):
         from ..ode.solver import solve
 
         curve = solve(model, t_end=t_end, points=points, flows=flows)
+        if not summary:
+            return curve
         about = (model.name, "ode", None, model.time_unit, curve.t, curve.columns, curve.groups)
         statistics = describe_runs(curve.values) | {"sd": np.zeros_like(curve.values[0])}
-        return Summary(*about, 1, statistics) if summary else curve
+        return Summary(*about, 1, statistics)
     name, seed = checked_engine(engine, model), checked_seed(seed)
     model = model._running(model._system.with_flows()) if flows else model
     width = len(model._system.columns)

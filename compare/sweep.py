@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..abm.ensemble import ENGINES, blocks, checked_engine, checked_seed
+from ..abm.ensemble import blocks, checked_engine, checked_seed
 from ..abm.summaries import Moments
 from ..abm.task import Task
 from ..abm.workers import Workers, in_order, pool, width
@@ -30,6 +30,7 @@ from ..model.system import stem
 from ..ode.analysis import basic_reproduction_number
 from ..ode.solver import integrate
 from .progress import progress_bar
+from .simulation import is_ode
 from .statistics import share_interval, t_quantile
 
 if TYPE_CHECKING:
@@ -155,7 +156,7 @@ def sweep(
     grid = {
         name: np.array([number(v, name) for v in np.ravel(values)]) for name, values in vary.items()
     }
-    exact = not isinstance(engine, type) and choose(engine, ["ode", *ENGINES], "engine") == "ode"
+    exact = is_ode(engine)
     name = "ode" if exact else checked_engine(engine, model)
     seed, runs = checked_seed(seed), whole(runs, "runs", 1, limits.RUNS)
     times = model._times(t_end, points, len(model.compartments))

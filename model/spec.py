@@ -11,6 +11,7 @@ import numpy as np
 from . import limits
 from .errors import ModelError, brief, choose, located, number, positive, warn, whole
 from .syntax import NAME, RESERVED
+from .system import stem
 
 FORMAT = 1
 _FILE_KEYS = ("file", "sheet", "decimal")
@@ -305,8 +306,6 @@ def merge(base: Spec, child: Spec) -> Spec:
             moved = child[key].keys() - child.get(other, {}).keys()
             merged[other] = {k: v for k, v in merged[other].items() if k not in moved}
     if "start" in base and "compartments" in child:  # counts written anew replace given ones
-        kept = {
-            k: v for k, v in base["start"].items() if k.split("[")[0] not in child["compartments"]
-        }
+        kept = {k: v for k, v in base["start"].items() if stem(k) not in child["compartments"]}
         merged["start"] = kept | child.get("start", {})
     return merged
