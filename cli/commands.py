@@ -195,7 +195,7 @@ def _grid(text: str) -> list[float]:
 )
 @option("--engine", ENGINES, "", default="ode", show_default=True)
 @number("--runs", "How many runs at each point.", default="100", show_default=True)
-@number("--points", "How many times to look for the peak at.", default="1001", show_default=True)
+@number("--points", "How many times tau-leaping must stop at.", default="1001", show_default=True)
 @options.t_end
 @options.table
 @options.plot

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..model.errors import ModelError, brief
+from ..model.errors import ModelError, brief, warn
 
 if TYPE_CHECKING:
     from ..model.definition import Model
@@ -108,11 +108,17 @@ class Adjustments:
             model = model.with_parameters(**{k: _value(v) for k, v in self.parameters.items()})
         model = model.with_network(self.network) if self.network else model
         model = model if self.size is None else model.with_size(self.size)
-        return (
-            model.with_start(**{k: _value(v) for k, v in self.start.items()})
-            if self.start
-            else model
-        )
+        start = {name: _value(text) for name, text in self.start.items()}
+        model = model.with_start(**start) if start else model
+        for name, count in start.items():
+            strata = model._system.groups.get(name, ())
+            if len(strata) > 1 and isinstance(count, float) and count:
+                zeros = ",0" * (len(strata) - 1)
+                warn(
+                    f"--start {name}={count:g} puts {count:g} in each of its {len(strata):,} strata. "
+                    f"For {count:g} in all, say where, as in --start {name}={count:g}{brief(zeros, 21)}."
+                )
+        return model
 
     def load_rival(self, source: str) -> "Model":
         """The model of --against takes the same start, but keeps its own parameters."""

@@ -9,15 +9,22 @@ import numpy as np
 
 from ..model import limits
 from ..model.definition import Model
-from ..model.errors import Unavailable
-from ..model.system import Distribution, System, Transition
+from ..model.errors import ModelError, Unavailable
+from ..model.population import without
+from ..model.system import Distribution, System, Transition, visible
 from ..ode.flows import Flows
+from ..ode.generations import Generations, in_circulation
+from ..ode.solver import integrate
 
 
 def require_autonomous(system: System, method: str) -> None:
     if not system.autonomous:
         broken = "has events" if system.events else "has rates that depend on t"
         raise Unavailable(f"{method} assumes constant rules, but this model {broken}")
+
+
+def _first_state(system: System) -> np.ndarray:
+    return system.without_infected(system.whole_start)
 
 
 def _quadrature(law: Distribution | None) -> tuple[np.ndarray, np.ndarray]:
@@ -48,7 +55,7 @@ def _log_laplace(stay: Distribution, s: np.ndarray) -> np.ndarray:
 class _Process:
     def __init__(self, system: System) -> None:
         self.types = types = list(system.infected)
-        flows, z = Flows(system), system.without_infected(system.whole_start)
+        flows, z = Flows(system), _first_state(system)
         change, slopes = system.stoichiometry[types], flows.slopes(z)[:, types]
         if (flows.actual(z) @ np.maximum(change, 0).T).any():
             raise Unavailable("the branching process assumes that no infection comes from outside")
@@ -119,6 +126,12 @@ def extinction_chances(model: Model) -> dict[str, float]:
         raise Unavailable("the branching process assumes even mixing, but this model has a network")
     if system.n > limits.ANALYSED_COMPARTMENTS:
         raise Unavailable(f"there are more than {limits.ANALYSED_COMPARTMENTS:,} compartments")
+    Generations(model._staged, model._staged.infected).matrices(_first_state(model._staged))
+    if any(system.continued(t.source, t.target) for t in system.transitions):
+        if (system := model._staged).approximations:
+            raise Unavailable(
+                "it follows a stay from stratum to stratum only if its shape is whole"
+            )
     process, q = _Process(system), np.zeros(len(system.infected))
     for step in range(260):
         image = process.generate(q)
@@ -129,12 +142,36 @@ def extinction_chances(model: Model) -> dict[str, float]:
             slopes = np.array([process.generate(q + nudge) - image for nudge in nudges]).T / 1e-8
             image = q + np.linalg.lstsq(np.eye(len(q)) - slopes, image - q)[0]
         q = np.clip(image, 0, 1)
-    return {
-        system.names[i]: 1.0 if v > 1 - 1e-6 else float(v)
-        for i, v in zip(system.infected, q, strict=True)
-    }
+    chances: dict[str, float] = {}
+    for i, chance in zip(system.infected, q.tolist(), strict=True):  # a case begins in stage 1
+        chances.setdefault(visible(system.names[i]), 1.0 if chance > 1 - 1e-6 else chance)
+    return chances
 
 
 def minor_outbreak_chance(model: Model, chances: dict[str, float]) -> float:
     start = model._system.whole_start[list(model._system.infected)]
     return float(np.prod(np.array(list(chances.values())) ** start))
+
+
+def require_staying_subcritical(system: System) -> None:
+    """The process holds the susceptibles fixed. If it rules out a major outbreak, they must not
+    recover or move so fast that the infection turns to growth while its first cases last."""
+    generations, z = Generations(system, system.infected), _first_state(system)
+
+    def growth(z: np.ndarray) -> float:
+        F, V = generations.matrices(z)
+        types = in_circulation(F, V)
+        return float(np.linalg.eigvals((F - V)[np.ix_(types, types)]).real.max(initial=-np.inf))
+
+    if not -np.inf < (decay := growth(z)) < -1e-12:
+        return
+    free = without(system, system.infected).starting_at(z)
+    try:
+        later = integrate(free, np.linspace(0, -5 / decay, 6), rtol=1e-6, budget=50_000)
+    except (ModelError, Unavailable):
+        return
+    if any(growth(state) > 0 for state in later[1:]):
+        raise Unavailable(
+            "the branching process holds the susceptibles fixed, but here they change enough to "
+            "let the first cases take off"
+        )

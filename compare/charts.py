@@ -117,6 +117,23 @@ def survival_curves(
     return legend(ax)
 
 
+def standing(ax: "Axes | None", rows: Sequence["RiskRow"], when: str) -> "Axes":
+    """How the runs stand at the end, where there is no extinction to draw."""
+    ax = axes(ax, "size (individuals)", "share of runs", f"The runs at {when}")
+    never = np.array([row.never_infected.simulated if row.never_infected else 1 for row in rows])
+    ill = np.array(
+        [row.imports.infected_at_the_end.simulated if row.imports else 0 for row in rows]
+    )
+    shares = {"infected": ill, "between outbreaks": 1 - never - ill, "never infected": never}
+    sizes, below = [f"{row.size:,}" for row in rows], np.zeros(len(rows))
+    for (label, share), colour in zip(shares.items(), (1, 5, 7), strict=True):
+        ax.bar(sizes, share, 0.6, bottom=below, label=label, color=COLOURS[colour])
+        below += share
+    ax.set(xlim=(-0.6, 1.6 * len(rows)), ylim=(0, 1.02))  # with room for the legend
+    _as_percent(ax)
+    return legend(ax)
+
+
 def final_sizes(ax: "Axes | None", row: "RiskRow") -> "Axes":
     law, seen = row.final_size.exact, row.final_size.simulated or {}
     likely = [] if law is None else np.flatnonzero(law > 1e-4 * law.max()).tolist()
@@ -125,7 +142,8 @@ def final_sizes(ax: "Axes | None", row: "RiskRow") -> "Axes":
     edges = np.arange(low, high + width, width) - 0.5
     share = "share of runs" + f" in each {width:,}" * (width > 1)
     ax = axes(ax, "further infections", share, f"Final size at size {row.size:,}")
-    heights = np.histogram(list(seen), edges, weights=list(seen.values()))[0] / row.runs
+    infected = sum(seen.values()) + row.mean_time.censored
+    heights = np.histogram(list(seen), edges, weights=list(seen.values()))[0] / infected
     ax.stairs(heights, edges, fill=True, color=COLOURS[5], label="simulated")
     if law is not None:
         exact = np.histogram(np.arange(len(law)), edges, weights=law)[0]

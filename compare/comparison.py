@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.definition import Model
 from ..model.files import PathLike
-from ..model.presentation import Presentable, figure, moment, percent, text_table
+from ..model.presentation import Presentable, counts_in_words, figure, moment, percent, text_table
 from .reference import Trough
 from .statistics import Interval, Survival
 from .verdicts import AGREES, DIFFERS
@@ -35,6 +35,7 @@ class EquilibriumRow:
     gap: dict[str, tuple[float, float]] | None = None  # relative, and its half-width
     sd: dict[str, float] | None = None
     linear_noise_sd: dict[str, float] | None = None
+    time_without_infection: float | None = None  # a share, where cases keep arriving
 
 
 @dataclass(frozen=True)
@@ -71,14 +72,17 @@ class PathRow:
     gap: float  # of the mean, where it matters most
     spread: float
     linear_noise_spread: float | None
-    extinct: float
+    extinct: float  # of the runs that had the infection, as are the next three
     extinct_ci: Interval
     extinct_early: float  # while the ODE's infection goes on
     extinct_by: tuple[float, float]  # a round time by which nearly all have died out, and the share
     verdict: str
     explanation: str
+    start: dict[str, int]  # in individuals
+    never_infected: float
+    time_without_infection: float | None  # a share, where cases keep arriving
     bands: Bands = field(repr=False)
-    survival: Survival = field(repr=False)
+    survival: Survival | None = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -116,6 +120,9 @@ class Comparison(Presentable):
     path: Paths
     engines: list[EngineRow]
     notes: list[str]
+    start: dict[str, int]  # in individuals, at the smallest size
+    uninfected: list[str]  # why there is no path at some sizes
+    ode_dies_out: bool = field(repr=False)
     endemic_infected: float | None = field(repr=False)  # at the smallest size
     definition: Model = field(repr=False)
     _settings: dict[str, Any] = field(repr=False)
@@ -150,6 +157,9 @@ class Comparison(Presentable):
 
     def _answer(self) -> list[str]:
         """The findings in words."""
+        if self.uninfected and not any(row.runs for row in self.equilibrium.rows):
+            opening = f"{self.model}: no verdict, since no run had anybody infected."
+            return [opening, *self.uninfected, self._starts()]
         lines = [f"{self.model}: {self.verdict}. {self._at_the_top()}"]
         if clashes := [row for row in self.engines if row.verdict == DIFFERS]:
             known = self.definition._agent_features or self.definition._staged.approximations
@@ -162,7 +172,7 @@ class Comparison(Presentable):
                 f"Agents and Gillespie differ at size {clashes[0].size:,} (p = "
                 f"{clashes[0].p_value:.1g}). {why}"
             )
-        lines += self._at_the_bottom()
+        lines += self.uninfected + self._at_the_bottom()
         equilibrium, path = self.equilibrium.trusted_from, self.path.trusted_from
         if equilibrium or path:
             where = "equilibrium" if self.equilibrium.kind == "endemic" else "end state"
@@ -174,7 +184,16 @@ class Comparison(Presentable):
                 f"To {percent(self.tolerance)}, the ODE's {where} is shown to hold "
                 f"{spans[0]}, and its whole path {spans[1]}."
             )
-        return lines
+        return [*lines, self._starts()]
+
+    def _starts(self) -> str:
+        """At the smallest size, and at the largest that a path was run at."""
+        starts = {min(row.size for row in self.equilibrium.rows): self.start}
+        if self.path.rows:
+            top = max(self.path.rows, key=lambda row: row.size)
+            starts[top.size] = top.start
+        phrases = (f"{counts_in_words(start)} at size {size:,}" for size, start in starts.items())
+        return f"The start was {', and '.join(phrases)}."
 
     def _at_the_top(self) -> str:
         question = self.equilibrium
@@ -203,11 +222,23 @@ class Comparison(Presentable):
         )
 
     def _at_the_bottom(self) -> list[str]:
+        for imported in [*self.equilibrium.rows, *self.path.rows]:
+            if imported.time_without_infection is not None:
+                return [
+                    "Cases keep arriving, so an empty spell is no extinction, and every run counts. "
+                    f"At size {imported.size:,} nobody is infected "
+                    f"{percent(imported.time_without_infection)} of the time."
+                ]
         rows = [row for row in self.path.rows if row.size == self.path.rows[0].size]
         if not rows or not self.definition.infected:
             return []
         row = rows[-1] if self.definition._agent_features else rows[0]
         (time, share), trough = row.extinct_by, self.path.trough
+        if self.ode_dies_out and not row.extinct_early:
+            return [
+                f"The ODE's infection dies out too. At size {row.size:,}, {percent(share)} of "
+                f"{row.runs:,} runs have lost it by {moment(time, self.time_unit)}."
+            ]
         if not row.extinct_early:
             return [
                 f"At size {row.size:,} none of {row.runs:,} runs loses the infection before "

@@ -1,5 +1,6 @@
 """`convergence`: do the stochastic engines reach the ODE, and from what size?"""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,8 +11,10 @@ import numpy as np
 from ..abm.ensemble import checked_seed
 from ..abm.workers import Workers
 from ..model import limits
+from ..model.arrivals import warn_of_rounding
 from ..model.definition import Model, checked
 from ..model.errors import ModelError, choose, number, positive, whole
+from ..model.events import first_left_out
 from .comparison import Comparison, EngineRow, Equilibria, EquilibriumRow, PathRow, Paths
 from .extinction import at_sizes
 from .ladder import Ladder, Step
@@ -46,9 +49,14 @@ def convergence(
     runs = None if runs is None else whole(runs, "runs", 1, limits.RUNS)
     asked = [choose(question, QUESTIONS, "question") for question in questions] or QUESTIONS
     chosen, notes = _engines(checked(model), engines)
-    given = None if sizes is None else at_sizes(model, sizes)
     end = float(model._times(t_end, 2, 1)[-1])
-    ladder = Ladder(model, against and checked(against), given, end, checked_seed(seed), tolerance)
+    given = None if sizes is None else at_sizes(model._until(end), sizes)
+    rival = None if against is None else checked(against)._until(end)
+    ladder = Ladder(model._until(end), rival, given, end, checked_seed(seed), tolerance)
+    if first_left_out(model._system, end) < math.inf:
+        notes.append("Events that come only after t_end are left out.")
+    for sized in given or [model]:
+        warn_of_rounding(sized._system, end)
     endemic = "equilibrium" in asked and ladder.has_equilibrium()
     plan: list[Step] = []
     for engine in chosen:
@@ -57,17 +65,19 @@ def convergence(
             plan += ladder.plan(engine, True, runs, wanted)
         if "path" in asked or not endemic:
             plan += ladder.plan(engine, False, runs, wanted)
-    equilibria, paths = _climb(plan, endemic, workers, progress)
+    equilibria, paths, uninfected = _climb(plan, endemic, workers, progress)
     notes += [step.why_skipped() for step in plan if not step.work]
     settings: dict[str, Any] = {"sizes": sizes, "engines": engines, "runs": runs, "t_end": t_end}
     settings |= {"against": against, "questions": None if len(asked) > 1 else asked}
-    return _conclude(ladder, plan, equilibria, paths, notes, settings)
+    found = _conclude(ladder, plan, equilibria, paths, notes, settings)
+    return replace(found, definition=model, uninfected=uninfected)
 
 
 def _climb(
     plan: list[Step], endemic: bool, workers: Workers, progress: bool
-) -> tuple[list[EquilibriumRow], list[PathRow]]:
-    equilibria, paths = [], []
+) -> tuple[list[EquilibriumRow], list[PathRow], list[str]]:
+    """The rows of each question, and a sentence for each size at which nobody was infected."""
+    equilibria, paths, uninfected = [], [], {}
     with progress_bar(progress, sum(step.work for step in plan) or 1) as stage:
         for step in plan:
             rung = step.rung
@@ -79,10 +89,13 @@ def _climb(
                 equilibria.append(rung.equilibrium(workers, tick))
             else:
                 path, end = rung.path(workers, tick, endemic)
-                paths.append(path)
+                if path:
+                    paths.append(path)
+                else:
+                    uninfected[end.explanation] = None
                 if not endemic:
                     equilibria.append(end)
-    return equilibria, paths
+    return equilibria, paths, list(uninfected)
 
 
 def _engines(model: Model, engines: Sequence[Any] | None) -> tuple[list[Any], list[str]]:
@@ -126,10 +139,17 @@ def _slope(rows: list[PathRow]) -> tuple[float | None, tuple[float, float] | Non
     return slope, (slope - half, slope + half), note
 
 
-def _between_engines(plan: list[Step]) -> list[EngineRow]:
-    """Kolmogorov and Smirnov's test on each feature of single runs, with Bonferroni's bound."""
+def _same_law(a: np.ndarray, b: np.ndarray) -> float:
+    """The p-value of Kolmogorov and Smirnov's test."""
     from scipy.stats import ks_2samp
 
+    # It says so when it falls back on its asymptotic form. catch_warnings is not thread-safe.
+    warnings.filterwarnings("ignore", "ks_2samp: Exact calculation unsuccessful")
+    return float(ks_2samp(a, b).pvalue)
+
+
+def _between_engines(plan: list[Step]) -> list[EngineRow]:
+    """Kolmogorov and Smirnov's test on each feature of single runs, with Bonferroni's bound."""
     ran = [step for step in plan if step.rung.features]
     exact = {
         (step.rung.size, step.steady): step.rung for step in ran if step.rung.engine == "gillespie"
@@ -140,10 +160,7 @@ def _between_engines(plan: list[Step]) -> list[EngineRow]:
             pairs = zip(
                 np.concatenate(twin.features).T, np.concatenate(step.rung.features).T, strict=True
             )
-            with warnings.catch_warnings(
-                action="ignore"
-            ):  # that it fell back on its asymptotic form
-                p = [ks_2samp(a, b).pvalue for a, b in pairs]
+            p = [_same_law(a, b) for a, b in pairs]
             rows.append(
                 EngineRow(
                     step.rung.name, twin.size, step.question, float(min(len(p) * min(p), 1)), ""
@@ -230,6 +247,9 @@ def _conclude(
         ),
         engines=between,
         notes=notes,
+        start=own.model._whole_start,
+        uninfected=[],
+        ode_dies_out=bool(paths and model.infected) and own.dies_out,
         endemic_infected=float(steady.values[own.infected].sum()) if steady else None,
         definition=model,
         _settings=settings,

@@ -3,29 +3,35 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..abm.ensemble import blocks, checked_engine, checked_seed
-from ..abm.task import Task, Tick
+from ..abm.task import Batch, Task
 from ..abm.workers import Workers
 from ..model import limits
+from ..model.arrivals import lost_to_rounding, warn_of_rounding, why_never_infected
 from ..model.definition import Model, checked
 from ..model.errors import ModelError, Unavailable, whole
+from ..model.system import HUGE
 from . import budget
-from .branching import extinction_chances, minor_outbreak_chance
+from .branching import extinction_chances, minor_outbreak_chance, require_staying_subcritical
 from .master.answers import MasterEquation
+from .outbreaks import minor_threshold, why_no_split
 from .progress import progress_bar
 from .risk import (
     CriticalSize,
     ExtinctBy,
     FinalSize,
+    Imports,
     MeanTime,
     MinorOutbreak,
     QuasiStationary,
     Risk,
     RiskRow,
+    Share,
 )
 from .statistics import Extinctions, mean_interval, share_interval
 
@@ -58,17 +64,28 @@ def extinction(
     name, seed = checked_engine(engine, model), checked_seed(seed)
     times = model._times(t_end, 2, 1)
     models, rows = at_sizes(model, sizes), []
+    runs = None if runs is None else whole(runs, "runs", 1, limits.RUNS)
     jobs = [(sized, engine, exact) for sized in models]
     plain = models[0]._well_mixed()._memoryless()
-    if plain is not models[0] or isinstance(engine, type):
+    if (plain is not models[0] or isinstance(engine, type)) and not _never(plain, None, times[-1]):
         jobs.append((plain, "gillespie", False))
+    for sized in models:
+        if (why := _never(sized, engine, times[-1])) and not lost_to_rounding(
+            sized._system, times[-1]
+        ):
+            raise ModelError(f"{model.name}: {why}.")
+        warn_of_rounding(sized._system, times[-1])
     with progress_bar(progress, len(jobs)) as stage:
         for sized, runner, solved in jobs:
-            count = _default_runs(sized, runner, times[-1]) if runs is None else runs
-            count = whole(count, "runs", 1, limits.RUNS)
             counting = sized._running(sized._system.counting_infections())
             task = Task(counting, times, seed, runner, stop_at_extinction=True)
-            tally = _Tally(task, count, workers, stage(f"size {sized.size:,.0f}", 1, count))
+            tally = _Tally(task, minor_threshold(sized))
+            if not _never(sized, runner, times[-1]):
+                count = runs or _default_runs(sized, runner, times[-1])
+                for batch in blocks(
+                    task, count, workers, stage(f"size {sized.size:,.0f}", 1, count)
+                ):
+                    tally.add(batch)
             rows.append(_row(sized, tally, runner, solved))
     baseline = rows.pop() if len(rows) > len(models) else None
     settings = {"sizes": sizes, "runs": runs, "t_end": t_end, "engine": name}
@@ -92,25 +109,24 @@ def _default_runs(model: Model, engine: Any, t_end: float) -> int:
     return int(float(f"{runs:.0e}"))
 
 
+def _never(model: Model, engine: Any, t_end: float) -> str:
+    """Why no run can have a case. A user's own rules might bring one to any model."""
+    return "" if isinstance(engine, type) else why_never_infected(model._system, t_end)
+
+
 class _Tally:
     """What the runs show, gathered as they finish."""
 
-    def __init__(self, task: Task, runs: int, workers: Workers, tick: Tick) -> None:
-        system = task.system
-        start = system.whole_start
-        if system.never_infected and not system.start[list(system.infected)].any():
-            raise ModelError(
-                f"{system.name}: nobody is infected at the start. "
-                f"Give a count, as in --start {task.model.infected[-1]}=1."
-            )
-        self.threshold = math.ceil(2 * math.sqrt(start[system.exposed].sum() or task.model.size))
-        self.times, self.undecided = Extinctions(float(task.times[-1])), 0
+    def __init__(self, task: Task, threshold: int) -> None:
+        self.times = Extinctions(task.system, float(task.times[-1]))
+        self.threshold, self.undecided = threshold, 0
         self.final_sizes: Counter[int] = Counter()
-        for batch in blocks(task, runs, workers, tick):
-            infections, ended = batch.states[:, -1, -1], batch.extinction_times < math.inf
-            self.times.add(batch.extinction_times)
-            self.final_sizes.update(infections[ended].astype(int).tolist())
-            self.undecided += int((infections[~ended] <= self.threshold).sum())
+
+    def add(self, batch: Batch) -> None:
+        infections, ends = batch.states[:, -1, -1], batch.extinction_times
+        self.times.add(batch)
+        self.final_sizes.update(infections[np.isfinite(ends)].astype(int).tolist())
+        self.undecided += int((infections[np.isinf(ends)] <= self.threshold).sum())
 
 
 def _attempt(method: Callable[[], T]) -> tuple[T | None, str | None]:
@@ -121,7 +137,53 @@ def _attempt(method: Callable[[], T]) -> tuple[T | None, str | None]:
 
 
 def _row(model: Model, tally: _Tally, engine: Any, exact: bool) -> RiskRow:
-    times, runs = tally.times, tally.times.runs
+    times, never = tally.times, tally.times.runs - tally.times.infected
+    row = RiskRow(
+        size=round(model.size),
+        runs=times.runs,
+        seeded=times.infected > 0,
+        start=model._whole_start,
+        never_infected=Share.of(never, times.runs) if times.runs else None,
+        imports=_imports(times),
+        **_no_figures(times.t_end, tally.threshold, _why_no_extinction(model, times)),
+    )
+    return _with_figures(row, model, tally, engine, exact) if times.possible else row
+
+
+def _imports(times: Extinctions) -> Imports | None:
+    if not times.sources:
+        return None
+    without = times.time_without
+    interval = mean_interval(without)
+    return Imports(
+        sources=times.sources,
+        time_without_infection=Share(
+            float(without.mean), interval and (interval[0], min(interval[1], 1.0))
+        ),
+        infected_at_the_end=Share.of(times.infected_at_the_end, times.runs),
+    )
+
+
+def _why_no_extinction(model: Model, times: Extinctions) -> str:
+    if not times.runs:
+        return why_never_infected(model._system, times.t_end)
+    if times.sources:
+        return model._system.carriers or "cases keep arriving, so an empty spell is no extinction"
+    return "nobody was infected in any run"
+
+
+def _no_figures(t_end: float, threshold: int, reason: str) -> dict[str, Any]:
+    return {
+        "extinct_by": ExtinctBy(t_end, reason=reason),
+        "mean_time": MeanTime(reason=reason),
+        "minor_outbreak": MinorOutbreak(threshold=threshold, reason=reason),
+        "quasi_stationary": QuasiStationary(reason=reason),
+        "final_size": FinalSize(reason=reason),
+    }
+
+
+def _with_figures(row: RiskRow, model: Model, tally: _Tally, engine: Any, exact: bool) -> RiskRow:
+    times = tally.times
 
     def applicable() -> Model:
         if isinstance(engine, type):
@@ -142,51 +204,77 @@ def _row(model: Model, tally: _Tally, engine: Any, exact: bool) -> RiskRow:
 
     transient, reason = solve(lambda m: m.extinct_by(times.grid))
     chance, lost, curve = transient or (None, None, None)
-    dead = times.by(times.t_end)
-    extinct_by = ExtinctBy(
-        times.t_end, chance, dead / runs, share_interval(dead, runs), lost, reason
-    )
-
-    log_time, reason = solve(MasterEquation.log_mean_time)
-    if log_time is not None and log_time > 709:
-        reason = "it is too large for a float: see log10_exact"
-    mean, interval = float(times.durations.mean), mean_interval(times.durations)
-    mean_time = MeanTime(
-        exact=None if log_time is None or reason else math.exp(log_time),
-        log10_exact=None if log_time is None else log_time / math.log(10),
-        simulated=mean if dead == runs else None,
-        ci=interval if dead == runs else None,
-        censored=runs - dead,
-        restricted=mean,
-        restricted_ci=interval,
-        reason=reason
-        or ("some runs outlast t_end, so only `restricted` is simulated" if dead < runs else None),
-    )
+    extinct_by = ExtinctBy(times.t_end, chance, times.share, times.interval, lost, reason)
 
     law, reason = solve(MasterEquation.final_size)
-    final_size = FinalSize(
-        law, dict(sorted(tally.final_sizes.items())) if _is_closed(model) else None, reason
-    )
+    seen = dict(sorted(tally.final_sizes.items())) if _is_closed(model) else None
+    final_size = FinalSize(law, seen, reason)
+
     steady, reason = solve(MasterEquation.quasi_stationary)
     means, sds, infected = steady or (None, None, None)
-    quasi_stationary = QuasiStationary(means, sds, infected, reason)
+    return replace(
+        row,
+        extinct_by=extinct_by,
+        mean_time=_mean_time(times, *solve(MasterEquation.log_mean_time)),
+        minor_outbreak=_minor_outbreak(model, tally, law, applicable),
+        quasi_stationary=QuasiStationary(means, sds, infected, reason),
+        final_size=final_size,
+        survival=times.survival(),
+        exact_extinct=curve,
+    )
 
-    chances, reason = _attempt(lambda: extinction_chances(applicable()))
-    minor = sum(count for size, count in tally.final_sizes.items() if size <= tally.threshold)
+
+def _mean_time(times: Extinctions, log_time: float | None, reason: str | None) -> MeanTime:
+    if log_time is not None and log_time > 709:
+        reason = "it is too large for a float: see log10_exact"
+    exact = None if log_time is None or reason else math.exp(log_time)
+    censored = times.infected - times.by(times.t_end)
+    if censored and not reason:
+        reason = "some runs outlast t_end, so only `restricted` is simulated"
+    mean, interval = float(times.durations.mean), mean_interval(times.durations)
+    return MeanTime(
+        exact=exact,
+        log10_exact=None if log_time is None else log_time / math.log(10),
+        simulated=None if censored else mean,
+        ci=None if censored else interval,
+        censored=censored,
+        restricted=mean,
+        restricted_ci=interval,
+        reason=reason,
+    )
+
+
+def _minor_outbreak(
+    model: Model, tally: _Tally, law: np.ndarray | None, applicable: Callable[[], Model]
+) -> MinorOutbreak:
+    runs, t_end = tally.times.infected, tally.times.t_end
     settled = tally.undecided <= 0.01 * runs
-    minor_outbreak = MinorOutbreak(
+
+    def branching() -> dict[str, float]:
+        # Events after t_end are too late to matter only if the runs are decided by then.
+        in_force = applicable()._until(t_end if settled else HUGE)
+        chances = extinction_chances(in_force)
+        if min(chances.values()) == 1:
+            require_staying_subcritical(in_force._staged)
+        return chances
+
+    chances, reason = _attempt(branching)
+    found = MinorOutbreak(
         branching=None if chances is None else minor_outbreak_chance(model, chances),
-        exact=None if law is None else float(min(law[: tally.threshold + 1].sum(), 1)),
-        simulated=minor / runs if settled else None,
-        ci=(share_interval(minor, runs)[0], share_interval(minor + tally.undecided, runs)[1]),
         threshold=tally.threshold,
         undecided=tally.undecided,
         by_compartment=chances,
+    )
+    if why := why_no_split(model, t_end, can_take_off=found.branching != 1):
+        return replace(found, reason=why)
+    minor = sum(count for size, count in tally.final_sizes.items() if size <= tally.threshold)
+    return replace(
+        found,
+        exact=None if law is None else float(min(law[: tally.threshold + 1].sum(), 1)),
+        simulated=minor / runs if settled else None,
+        ci=(share_interval(minor, runs)[0], share_interval(minor + tally.undecided, runs)[1]),
         reason=reason or (None if settled else "many runs were still small outbreaks at t_end"),
     )
-    size = round(model.size)
-    parts = (extinct_by, mean_time, minor_outbreak, quasi_stationary, final_size)
-    return RiskRow(size, runs, not model._system.never_infected, *parts, times.survival(), curve)
 
 
 def _is_closed(model: Model) -> bool:
@@ -204,28 +292,28 @@ def _is_closed(model: Model) -> bool:
 
 def _critical_size(rows: list[RiskRow]) -> CriticalSize:
     """Where half of the runs persist, by interpolation in the logarithm of size."""
-    rows = [row for row in rows if row.seeded] or rows[:1]
-    logs = np.log([max(row.size, 1) for row in rows])
+    if len(rows) > 1 and all(row.extinct_by.ci is None for row in rows):
+        return CriticalSize(None, None, None, rows[-1].extinct_by.reason)
+    measured = [
+        (row.size, row.extinct_by.simulated, *row.extinct_by.ci)
+        for row in rows
+        if row.extinct_by.ci
+    ]
+    if len(measured) < 2:
+        return CriticalSize(None, None, None, "it needs several sizes: give --sizes")
+    sizes, shares, lows, highs = np.array(measured, dtype=float).T
+    logs = np.log(np.maximum(sizes, 1))
 
-    def crossing(extinct: list[float]) -> float | None:
-        i = max((i for i, share in enumerate(extinct) if share > 0.5), default=len(rows) - 1)
-        if i == len(rows) - 1:
+    def crossing(extinct: np.ndarray) -> float | None:
+        i = max(np.flatnonzero(extinct > 0.5), default=len(sizes) - 1)
+        if i == len(sizes) - 1:
             return None
         return math.exp(np.interp(0.5, [extinct[i + 1], extinct[i]], logs[[i + 1, i]]))
 
-    shares = [row.extinct_by.simulated for row in rows]
     if (size := crossing(shares)) is None:
-        side = (
-            "most runs lose the infection at the largest size"
-            if shares[-1] > 0.5
-            else "most runs persist at every size"
-        )
-        return CriticalSize(
-            None, None, None, side if rows[1:] else "it needs several sizes: give --sizes"
-        )
-    low, high = (crossing([row.extinct_by.ci[end] for row in rows]) for end in (0, 1))
-    between = (
-        max(r.size for r in rows if r.size < size),
-        min(r.size for r in rows if r.size >= size - 1e-6),
-    )
-    return CriticalSize(size, (low, high), between, None)
+        side = "most runs persist at every size"
+        if shares[-1] > 0.5:
+            side = "most runs lose the infection at the largest size"
+        return CriticalSize(None, None, None, side)
+    between = int(sizes[sizes < size].max()), int(sizes[sizes >= size - 1e-6].min())
+    return CriticalSize(size, (crossing(lows), crossing(highs)), between, None)

@@ -1,5 +1,6 @@
 """What the ODE says about one model at one size: the values that runs are held against."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 from ..model import limits
 from ..model.definition import Model
 from ..model.errors import Unavailable
+from ..model.infections import reservoirs
 from ..ode.equilibria import Landscape
 from ..ode.noise import path_sd, stationary_sd
 from ..ode.solver import integrate
@@ -104,11 +106,32 @@ class Reference:
 
     @cached_property
     def lasts_until(self) -> float:
-        """A run that loses the infection before this has parted from the ODE."""
-        ill = self.fine_path[:, self.infected].sum(axis=1)
-        return float(
-            self.fine_times[np.flatnonzero(ill >= max(0.01 * ill.max(), 1)).max(initial=0)]
-        )
+        """A run that loses the infection before this has parted from the ODE.
+
+        Where the ODE's own infection is on its way out, that is the top of its last wave.
+        """
+        if not self.dies_out:
+            return math.inf
+        cases = self._cases
+        rising = (np.diff(cases) > 0) & (cases[1:] >= max(0.01 * cases.max(), 1))
+        return float(self.fine_times[1:][rising].max(initial=0))
+
+    @cached_property
+    def _cases(self) -> np.ndarray:
+        hosts = sorted(set(self.infected) - reservoirs(self.model._system))
+        return np.asarray(self.fine_path[:, hosts].sum(axis=1))
+
+    @cached_property
+    def dies_out(self) -> bool:
+        """Whether the ODE's infection tends to zero or, failing a limit, is falling away."""
+        if self._limit is not None:
+            return not self._limit[list(self.system.infected)].any()
+        tenth = len(self._cases) // 10
+        first, middle, last = self._cases[[-1 - 2 * tenth, -1 - tenth, -1]]
+        if last <= 0.01 * self._cases.max():
+            return True
+        levelling_off = middle < first and last / middle > (middle / first) ** 0.8
+        return bool(last < middle * (1 - 1e-6) and not levelling_off)
 
     @cached_property
     def _landscape(self) -> Landscape | None:

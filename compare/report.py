@@ -19,7 +19,8 @@ from ..model.system import stem
 from . import charts
 from .comparison import Comparison, PathRow, Table
 from .reference import BURN_IN, WINDOW
-from .risk import Risk
+from .risk import Risk, RiskRow
+from .statistics import Survival
 
 
 @dataclass
@@ -95,8 +96,10 @@ def _survival_frame(rows: Sequence[Any], engine: str = "") -> pd.DataFrame:
     parts = [
         pd.DataFrame({"engine": engine or row.engine, "size": row.size, **vars(row.survival)})
         for row in rows
+        if row.survival
     ]
-    return pd.concat(parts) if parts else pd.DataFrame()
+    columns = ["engine", "size", *(part.name for part in fields(Survival))]
+    return pd.concat(parts) if parts else pd.DataFrame(columns=columns)
 
 
 def _findings(rows: Sequence[Any]) -> list[tuple[str, str]]:
@@ -184,15 +187,15 @@ def _path_section(result: Comparison) -> Section:
 
 def write_comparison(result: Comparison, folder: PathLike, command: str | None) -> None:
     rows, sections = result.path.rows, [_equilibrium_section(result)]
-    if rows and result.definition.infected:
+    if ending := [row for row in rows if row.survival]:
         risk = Section(
             "How often does the infection die out?",
             ["From the model's own start; bands and bars are 95% intervals."],
         )
-        own = [row for row in rows if row.engine == rows[0].engine]
+        own = [row for row in ending if row.engine == ending[0].engine]
         curves = {f"size {row.size:,}": (row.survival, None) for row in own[:: 1 + len(own) // 6]}
         risk.draw(charts.survival_curves, curves, result.time_unit)
-        points = [(row.engine, row.size, row.extinct, row.extinct_ci, None) for row in rows]
+        points = [(row.engine, row.size, row.extinct, row.extinct_ci, None) for row in ending]
         risk.draw(charts.risk_against_size, points, moment(result.t_end, result.time_unit))
         sections.append(risk)
     sections += [_path_section(result)] if rows else []
@@ -216,6 +219,7 @@ def write_comparison(result: Comparison, folder: PathLike, command: str | None) 
     if result.notes:
         sections.append(Section("Notes", result.notes))
     plain = [f.name for f in fields(PathRow) if f.repr and not f.name.endswith(("_ci", "_by"))]
+    plain.remove("start")
     frames = {
         "equilibrium": result.to_frame(),
         "path": pd.DataFrame(
@@ -229,26 +233,34 @@ def write_comparison(result: Comparison, folder: PathLike, command: str | None) 
     _write(result, "compare", folder, command, sections, frames)
 
 
-def write_risk(result: Risk, folder: PathLike, command: str | None) -> None:
-    rows, unit = result.rows, result.time_unit
+def _timing_section(result: Risk, rows: list[RiskRow]) -> Section:
+    """Of the rows that have a survival curve."""
+    unit, end = result.time_unit, moment(result.rows[0].extinct_by.t, result.time_unit)
+    if not rows:
+        section = Section("How do the runs stand at the end?", [])
+        section.draw(charts.standing, result.rows, end)
+        return section
     key = (
         "Bands and bars are 95% intervals. Runs still infected at the end are censored, "
         "not dropped."
     )
-    when = Section("How soon does the infection die out?", [key])
-    shown = rows[:: 1 + len(rows) // 9]
-    when.draw(
-        charts.survival_curves,
-        {f"size {r.size:,}": (r.survival, r.exact_extinct) for r in shown},
-        unit,
-    )
+    section = Section("How soon does the infection die out?", [key])
+    curves = {
+        f"size {r.size:,}": (r.survival, r.exact_extinct) for r in rows[:: 1 + len(rows) // 9]
+    }
+    section.draw(charts.survival_curves, curves, unit)
     if rows[1:]:
         points = [
             (result.engine, r.size, r.extinct_by.simulated, r.extinct_by.ci, r.extinct_by.exact)
             for r in rows
         ]
-        when.draw(charts.risk_against_size, points, moment(rows[0].extinct_by.t, unit))
-    sections = [when]
+        section.draw(charts.risk_against_size, points, end)
+    return section
+
+
+def write_risk(result: Risk, folder: PathLike, command: str | None) -> None:
+    rows = [row for row in result.rows if row.survival]
+    sections, shown = [_timing_section(result, rows)], rows[:: 1 + len(rows) // 9]
     frames = {"extinction": result.to_frame(), "survival": _survival_frame(rows, result.engine)}
     if closed := [row for row in shown if row.final_size.simulated]:
         sections.append(
@@ -266,7 +278,7 @@ def write_risk(result: Risk, folder: PathLike, command: str | None) -> None:
             for size, law in laws
         ]
         frames["final_size"] = pd.concat(parts)
-    if chances := rows[0].minor_outbreak.by_compartment:
+    if rows and rows[0].minor_outbreak.ci and (chances := rows[0].minor_outbreak.by_compartment):
         frames["first_case"] = pd.DataFrame(
             chances.items(), columns=["compartment", "minor_outbreak"]
         )
@@ -283,5 +295,8 @@ def write_risk(result: Risk, folder: PathLike, command: str | None) -> None:
         "Exact figures come from the master equation. The branching process is the limit "
         "for a large population."
     )
-    sections.append(Section("The figures", [text, *result._omissions()], [], [result._table()]))
+    header, figures = result._table()
+    if figures:
+        notes = [text, *result._omissions()] if rows else []
+        sections.append(Section("The figures", notes, [], [(header, figures)]))
     _write(result, "extinction", folder, command, sections, frames)

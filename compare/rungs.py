@@ -1,9 +1,8 @@
 """One rung of the ladder: the runs of one engine at one size, set against the ODE."""
 
 import math
-import warnings
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..abm.ensemble import blocks
 from ..abm.summaries import Moments, Summariser
 from ..abm.task import Task, Tick
 from ..abm.workers import Workers
+from ..model.arrivals import why_never_infected
 from ..model.definition import Model
 from ..model.errors import Unavailable
 from ..model.presentation import figure, moment, percent
@@ -68,7 +68,13 @@ class Rung:
             totals = self._totals(values)[1]
             early = totals[:, : totals.shape[1] // 4].mean(axis=1)
             self.features.append(
-                np.column_stack([totals.mean(axis=1), early, extinction_times.round(9)])
+                np.column_stack(
+                    [
+                        totals.mean(axis=1),
+                        early,
+                        np.nan_to_num(extinction_times.round(9), nan=-1, posinf=np.inf),
+                    ]
+                )
             )
 
     def _other_cause(self, own: np.ndarray, standard: np.ndarray, scale: np.ndarray) -> str | None:
@@ -94,8 +100,16 @@ class Rung:
                 return min(minor_outbreak_chance(frozen, extinction_chances(frozen)), 3 / self.runs)
         return 0.0
 
-    def path(self, workers: Workers, tick: Tick, endemic: bool) -> tuple[PathRow, EquilibriumRow]:
-        """From the model's own start: the whole path, and its end as the equilibrium."""
+    def path(
+        self, workers: Workers, tick: Tick, endemic: bool
+    ) -> tuple[PathRow | None, EquilibriumRow]:
+        """From the model's own start: the whole path, and its end as the equilibrium.
+
+        There is no path to judge if nobody is infected in any run.
+        """
+        why = why_never_infected(self.model._system, self.own.fine_times[-1])
+        if why and not isinstance(self.engine, type):  # whose own rules might bring a case
+            return None, self.unsettled(f"{why[0].upper()}{why[1:]}.")
         own, times, standard = self.own, self.own.times, self.other.path[:, self.theirs]
         peak = self.other.fine_path[:, self.theirs].max(axis=0)
         peak, even = np.where(peak > 0, peak, 1.0), own.even
@@ -103,16 +117,18 @@ class Rung:
         moments = Moments()
         distances = Moments()
         spread = Summariser()
-        ends = Extinctions(times[-1])
+        ends = Extinctions(task.system, times[-1])
         early, lasts = 0, math.inf if endemic else own.lasts_until
         for batch in blocks(task, self.runs, workers, tick):
             values = task.system.read(batch.states, times)[..., self.mine]
             moments.add(values)
             distances.add(np.sqrt(np.square((values - standard)[:, even] / peak).mean(axis=(1, 2))))
             spread.add(self._totals(values)[1])
-            ends.add(batch.extinction_times)
+            ends.add(batch)
             early += int((batch.extinction_times < lasts).sum())
             self._keep(values, batch.extinction_times)
+        if self.model.infected and not ends.infected:
+            return None, self._uninfected()
         unseen = 3 / self.runs * (standard != standard[0])  # of one individual
         unseen += abs(standard - standard[0]) * (0 if early else self._unseen_minor_outbreaks())
         gap, error = moments.mean - standard, moments.sd / math.sqrt(self.runs)
@@ -124,6 +140,7 @@ class Rung:
             f"{moment(times[when], self.model.time_unit)}"
         )
         dead, telling = ends.by(times[-1]), ends.telling_time()
+        infected = ends.infected or self.runs  # a model need name no infected at all
         sd = None if own.path_sd is None else own.path_sd[:, self.mine]
         groups, curve = self._totals(self.other.fine_path[:, self.theirs])
         path = PathRow(
@@ -137,12 +154,15 @@ class Rung:
             linear_noise_spread=None
             if sd is None
             else float(np.sqrt(np.square(sd[even] / peak).mean())),
-            extinct=dead / self.runs,
-            extinct_ci=share_interval(dead, self.runs),
-            extinct_early=early / self.runs,
-            extinct_by=(telling, ends.by(telling) / self.runs),
+            extinct=dead / infected,
+            extinct_ci=share_interval(dead, infected),
+            extinct_early=early / infected,
+            extinct_by=(telling, ends.by(telling) / infected),
             verdict=gaps.verdict(self.tolerance),
             explanation=explain(gaps, self.tolerance, subject, self.size, self.runs, cause),
+            start=self.model._whole_start,
+            never_infected=1 - infected / self.runs,
+            time_without_infection=float(ends.time_without.mean) if ends.sources else None,
             bands=Bands(groups, times, spread.statistics(), self.other.fine_times, curve),
             survival=ends.survival(),
         )
@@ -150,7 +170,19 @@ class Rung:
         scale = np.where(self.other.vanishing[self.theirs] | (last == 0), peak, last)
         gaps = Gaps.of(gap[-1] / scale, error[-1] / scale, unseen[-1] / scale, self.runs)
         final = (moments.mean[-1], moments.sd[-1], None if sd is None else sd[-1])
-        return path, self._equilibrium_row(gaps, scale, final, dead, cause)
+        end = self._equilibrium_row(gaps, scale, final, cause)
+        return path, replace(
+            end,
+            extinct=path.extinct,
+            extinct_ci=path.extinct_ci,
+            time_without_infection=path.time_without_infection,
+        )
+
+    def _uninfected(self) -> EquilibriumRow:
+        return self.unsettled(
+            f"At size {self.size:,} nobody was infected in any of {self.runs:,} {self.name} runs. "
+            "It takes more runs, a larger size or a later end."
+        )
 
     def _path_cause(self, early: int) -> str | None:
         if early < self.tolerance / 4 * self.runs or not early:
@@ -159,6 +191,14 @@ class Rung:
                 return (
                     "finite-size bias, or else runs that cross the threshold of a `when` back "
                     "and forth and fire it more often than the ODE, which no size cures"
+                )
+            whole, exact = (
+                z[list(system.infected)].sum() for z in (system.whole_start, system.start)
+            )
+            if abs(whole - exact) > self.tolerance * exact:
+                return (
+                    f"the runs start with {whole:,.0f} infected, and the ODE with "
+                    f"{figure(exact, 3)}. Give both one count with --start"
                 )
             return None
         share, trough = percent(early / self.runs), self.own.trough
@@ -178,18 +218,25 @@ class Rung:
         start[: len(steady.values)] = steady.values
         model: Model = self.model._running(self.model._system.starting_at(start))
         times = steady.relaxation_time * np.linspace(BURN_IN, BURN_IN + WINDOW, 121)
-        means, squares, dead = RatioOfSums(), RatioOfSums(), self.runs
+        means, squares, empty = RatioOfSums(), RatioOfSums(), Moments()
         centre = steady.values[self.mine]
-        if self._anyone_infected(model):
-            task, dead = Task(model, times, self.seed + 1, self.engine, stop_at_extinction=True), 0
-            for batch in blocks(task, self.runs, workers, tick):
-                values = task.system.read(batch.states, times)[..., self.mine]
-                alive = times < batch.extinction_times[:, None]
-                offsets = (values - centre) * alive[..., None]
-                means.add(offsets.sum(axis=1), alive.sum(axis=1))
-                squares.add(np.square(offsets).sum(axis=1), alive.sum(axis=1))
-                dead += int((batch.extinction_times <= times[-1]).sum())
-                self._keep(values, batch.extinction_times)
+        task = Task(model, times, self.seed + 1, self.engine, stop_at_extinction=True)
+        if any(why_never_infected(system, times[-1]) for system in (model._system, model._staged)):
+            nobody = f"At size {self.size:,} the equilibrium's infected round to nobody."
+            return self.unsettled(f"{nobody} {self.what_it_takes()}")
+        ends = Extinctions(task.system, times[-1])
+        for batch in blocks(task, self.runs, workers, tick):
+            values = task.system.read(batch.states, times)[..., self.mine]
+            alive = ~(times >= batch.extinction_times[:, None])  # as are runs that await a case
+            offsets = (values - centre) * alive[..., None]
+            means.add(offsets.sum(axis=1), alive.sum(axis=1))
+            squares.add(np.square(offsets).sum(axis=1), alive.sum(axis=1))
+            empty.add(1 - batch.states[..., list(task.system.infected)].any(axis=2).mean(axis=1))
+            ends.add(batch)
+            self._keep(values, batch.extinction_times)
+        if not ends.infected:
+            return self._uninfected()
+        dead = ends.by(times[-1])
         if means.contributors < FEWEST_RUNS:
             reason = (
                 f"{means.contributors} of {self.runs:,} runs kept the infection "
@@ -204,17 +251,17 @@ class Rung:
         sd = np.sqrt(np.maximum(squares.value - means.value**2, 0))
         final = (mean, sd, None if steady.sd is None else steady.sd[self.mine])
         cause = self._other_cause(centre, standard, scale)
-        remark = f" {percent(dead / self.runs)} of runs died out, and count only until then."
-        return self._equilibrium_row(gaps, scale, final, dead, cause, remark * bool(dead))
-
-    @staticmethod
-    def _anyone_infected(model: Model) -> bool:
-        with warnings.catch_warnings(
-            action="ignore"
-        ):  # that they round to nobody is a finding here
-            return all(
-                s.whole_start[list(s.infected)].any() for s in (model._system, model._staged)
-            )
+        row = self._equilibrium_row(gaps, scale, final, cause)
+        remark = ""
+        if dead:
+            remark = f" {percent(dead / self.runs)} of runs died out, and count only until then."
+        return replace(
+            row,
+            extinct=dead / self.runs,
+            extinct_ci=share_interval(dead, self.runs),
+            time_without_infection=float(empty.mean) if ends.sources else None,
+            explanation=row.explanation + remark,
+        )
 
     def standard(self) -> np.ndarray:
         """The ODE's values that the equilibrium question is about."""
@@ -252,10 +299,9 @@ class Rung:
         gaps: Gaps,
         scale: np.ndarray,
         final: tuple[Any, ...],
-        dead: int,
         cause: str | None,
-        remark: str = "",
     ) -> EquilibriumRow:
+        """The means and their verdict, without the share that died out."""
         (mean, sd, linear_sd), half = final, gaps.half * scale
         bounds = np.column_stack([mean - half, mean + half]) / self.k
         subject = f"Mean {self.names[gaps.worst(self.tolerance)[0]]}"
@@ -264,11 +310,10 @@ class Rung:
             size=self.size,
             runs=self.runs,
             mean=dict(self._by_name(mean) or {}),
-            extinct=dead / self.runs,
-            extinct_ci=share_interval(dead, self.runs),
+            extinct=None,
+            extinct_ci=None,
             verdict=gaps.verdict(self.tolerance),
-            explanation=explain(gaps, self.tolerance, subject, self.size, self.runs, cause)
-            + remark,
+            explanation=explain(gaps, self.tolerance, subject, self.size, self.runs, cause),
             ci=dict(zip(self.names, map(tuple, bounds.tolist()), strict=True)),
             gap=dict(
                 zip(

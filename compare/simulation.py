@@ -9,6 +9,7 @@ from ..abm.summaries import Summariser
 from ..abm.task import Task
 from ..abm.workers import Workers
 from ..model import limits
+from ..model.arrivals import warn_of_rounding
 from ..model.definition import Model, checked
 from ..model.errors import ModelError, choose, whole
 from ..model.results import Result, Summary, describe_runs
@@ -56,7 +57,7 @@ def simulate(  # type: ignore[misc]
             return curve
         about = (model.name, "ode", None, model.time_unit, curve.t, curve.columns, curve.groups)
         statistics = describe_runs(curve.values) | {"sd": np.zeros_like(curve.values[0])}
-        return Summary(*about, 1, statistics)
+        return Summary(*about, curve.start, 1, statistics)
     name, seed = checked_engine(engine, model), checked_seed(seed)
     model = model._running(model._system.with_flows()) if flows else model
     width = len(model._system.columns)
@@ -67,6 +68,7 @@ def simulate(  # type: ignore[misc]
             f"{limits.OUTPUT_VALUES:,} values that a result may hold. Use --summary "
             "(summary=True), or fewer --runs or --points."
         )
+    warn_of_rounding(model._system, times[-1])
     task, kept = Task(model, times, seed, engine), 0 if summary else runs
     summariser = Summariser()
     values = np.empty((kept, len(times), width))
@@ -83,5 +85,5 @@ def simulate(  # type: ignore[misc]
     system = task.system
     head = (model.name, name, seed, model.time_unit, times, tuple(system.columns), system.groups)
     if summary:
-        return Summary(*head, runs, summariser.statistics())
-    return Result(*head, values, ends if system.infected else None)
+        return Summary(*head, model._whole_start, runs, summariser.statistics())
+    return Result(*head, model._whole_start, values, ends if system.infected else None)

@@ -10,11 +10,12 @@ from . import limits, parameters
 from .arrays import Scope, Value, describe
 from .errors import ModelError, choose, located, number, positive
 from .graph import TIME, Graph
+from .guards import unguarded
+from .infections import carriers, with_infections
 from .layout import Layout, fitted
 from .spec import Spec, transition_names
-from .stages import movement
 from .syntax import parse
-from .system import Distribution, Event, System, Transition, tidy
+from .system import ROUNDING, Distribution, Event, Move, System, Transition, movement, tidy
 
 
 class Builder:
@@ -29,7 +30,8 @@ class Builder:
         self.size = size * growth
         self.k = self.size / self.written if self.written else 1.0
         self.names, self.start = list(self.layout.names), list(counts * growth)
-        self.places = dict(self.layout.places)
+        self.growth, self.places = growth, dict(self.layout.places)
+        self.detached: dict[str, int] = {}  # parameter to the variable that is 1 once it is set
         self.scope = Scope(self.graph, self.layout.strata)
         self._define_parameters({*symbolic, *(n for e in self._events() for n in e.get("set", ()))})
         self._define_state()
@@ -43,20 +45,28 @@ class Builder:
         return len(self.names) - 1
 
     def _define_parameters(self, changing: set[str]) -> None:
-        """A parameter that an event sets is a variable, and those defined by it follow it."""
+        """A parameter that an event sets is a variable. One that is defined by others follows
+        them, until an event sets it."""
         given = {name: entry["value"] for name, entry in self.spec.get("parameters", {}).items()}
         for name in parameters.in_order(given, "parameter"):
-            value = self.fixed.names[name]
+            value = first = self.fixed.names[name]
             uses = parse(given[name]).names() if isinstance(given[name], str) else ()
+            follows = any(not self.scope.names[n].constant for n in uses if n in given)
+            if follows:
+                value = Value(np.broadcast_to(self.scope.read(given[name], "").array, first.shape))
             if name in changing:
-                self.graph.reserve(20 * value.array.size)
+                self.graph.reserve(20 * first.array.size)
                 self.places[name] = [
-                    self._variable(f"{name}[{i + 1}]" if value.shape else name, start)
-                    for i, start in enumerate(value.array.flat)
+                    self._variable(f"{name}[{i + 1}]" if first.shape else name, start)
+                    for i, start in enumerate(first.array.flat)
                 ]
-                value = Value(np.reshape([*map(self.graph.var, self.places[name])], value.shape))
-            elif any(not self.scope.names[n].constant for n in uses if n in given):
-                value = Value(np.broadcast_to(self.scope.read(given[name], "").array, value.shape))
+                own = Value(np.reshape([*map(self.graph.var, self.places[name])], first.shape))
+                if follows:
+                    self.detached[name] = self._variable(f"({name} is set)", 0.0)
+                    is_set = Value(self.graph.var(self.detached[name]))
+                    value = self.scope.apply("where", is_set, own, value)
+                else:
+                    value = own
             self.scope.names[name] = value
 
     def _define_state(self) -> None:
@@ -98,20 +108,19 @@ class Builder:
         groups = {
             c: tuple(layout.names[i] for i in self.places[c]) for c in self.spec["compartments"]
         }
-        for output in self.spec.get("outputs", ()):
-            with located("outputs"):
-                value = self.scope.names[choose(output, self.spec.get("derived", {}), "derived")]
-                nodes = self._nodes(value, value.array.size, output, scaled=True)
-            labels = [f"{output}[{i + 1}]" for i in range(len(nodes))]
-            groups[output] = tuple(labels) if value.shape else (output,)
-            columns |= dict(zip(groups[output], nodes, strict=True))
+        for key in ("outputs", "ratios"):
+            for output in self.spec.get(key, ()):
+                with located(key):
+                    shown = self._output(output, scaled=key == "outputs")
+                groups[output] = tuple(shown)
+                columns |= shown
         transitions = self._all_transitions(taken={*columns, *groups, "t", "run"})
         events = self._all_events()
         traits = {}
         for trait, entry in self.spec.get("individuals", {}).items():
             with located(trait):
                 traits[trait] = self._distributions({**entry, "mean": 1.0}, 1)[0]
-        return System(
+        system = System(
             name=name,
             graph=self.graph,
             names=tuple(self.names),
@@ -125,7 +134,22 @@ class Builder:
             columns=columns,
             groups=groups,
             traits={trait: law for trait, law in traits.items() if law.sd},
+            period=self.spec.get("period"),
         )
+        entries = self.spec["transitions"]
+        named = zip(transition_names(entries), entries, strict=True)
+        system = with_infections(system, {n: e["infection"] for n, e in named if "infection" in e})
+        return replace(system, carriers=carriers(system))
+
+    def _output(self, name: str, scaled: bool) -> dict[str, int]:
+        """The columns of a derived name."""
+        value = self.scope.names[choose(name, self.spec.get("derived", {}), "derived")]
+        if not scaled and name in self.spec.get("outputs", ()):
+            raise ModelError(f"{name} is in `outputs` too. Keep it in one of the two.")
+        nodes = self._nodes(value, value.array.size, name, scaled)
+        if not value.shape:
+            return {name: nodes[0]}
+        return {f"{name}[{i}]": node for i, node in enumerate(nodes, 1)}
 
     def _all_transitions(self, taken: set[str]) -> tuple[Transition, ...]:
         entries, made = self.spec["transitions"], list[Transition]()
@@ -136,13 +160,7 @@ class Builder:
                 made += self._transitions(name, entry)
                 if len(made) > limits.TRANSITIONS:
                     raise ModelError(f"there are over {limits.TRANSITIONS:,}. Use fewer strata.")
-        if any("infection" in entry for entry in entries):
-            return tuple(made)
-        infected = set(self.layout.infected)  # unmarked: an infection is what adds to these
-        return tuple(
-            replace(t, infection=sum(amount for i, amount in t.change if i in infected) > 0)
-            for t in made
-        )
+        return tuple(unguarded(self.graph, made, len(self.layout.names)))
 
     def _aligned(self, names: list[str | None]) -> tuple[list[str], list[list[Any]]]:
         """The labels over which compartments act together, and each one's variable for each."""
@@ -157,7 +175,7 @@ class Builder:
         return labels, [p * (len(labels) if len(p) < len(labels) else 1) for p in places]
 
     def _transitions(self, name: str, entry: Spec) -> Iterator[Transition]:
-        flags = {key: entry.get(key, False) for key in ("infection", "replace")}
+        flags = {"replace": entry.get("replace", False)}
         if "routing" in entry:
             for label, i, j, rate in self._routes(entry):
                 yield Transition(f"{name}[{label}]", name, rate, movement(i, j), i, j, **flags)
@@ -169,6 +187,13 @@ class Builder:
         if "dwell" in entry:
             stays = self._distributions(entry["dwell"], count)
             rates = [self.graph.zero] * count
+            flags["restarts"] = entry["dwell"].get("restart", True)
+            shapes = [stay.shape for stay in stays]
+            if not flags["restarts"] and not np.allclose(shapes, shapes[0], rtol=1e-12):
+                raise ModelError(
+                    "with restart = false the stay needs one shape (or one sd / mean) in all "
+                    "strata. Only its mean may differ."
+                )
         else:
             rates = self._nodes(self.scope.read(entry["rate"], "rate"), count, "the rate", True)
         for s, rate in enumerate(rates):
@@ -211,7 +236,7 @@ class Builder:
         values = {
             key: [positive(v, key) for v in fitted(self._constant(given, key), count, key).array]
             for key, given in entry.items()
-            if key != "distribution"
+            if key not in ("distribution", "restart")
         }
         means = np.array(values["mean"])
         sds = means / np.sqrt(values["shape"]) if "shape" in values else values.get("sd", 0 * means)
@@ -228,7 +253,8 @@ class Builder:
             raise ModelError(f"over {limits.TRIGGERS} events have `when`. Join some, or use `at`.")
         return tuple(events)
 
-    def _event(self, name: str, entry: Spec) -> Event:
+    def _assignments(self, entry: Spec) -> list[tuple[int, int]]:
+        """(variable, node of its new value) for an event's `set` and `add`."""
         graph, scope, sets = self.graph, self.scope, []
         for target, given in entry.get("set", {}).items():
             choose(target, {**self.places, **self.parameters}, "parameter or compartment")
@@ -237,15 +263,51 @@ class Builder:
                 value = Value(value.array.ravel())
             nodes = self._nodes(value, len(places), target, scaled=target in self.layout.places)
             sets += list(zip(places, nodes, strict=True))
-        moves: list[Any] = []
+            if target in self.detached:
+                sets.append((self.detached[target], graph.one))
+        for target, given in entry.get("add", {}).items():
+            places = self.layout.find(target)
+            if not dict(sets).keys().isdisjoint(places):
+                raise ModelError(f"{target} is changed twice by `set` and `add`. Keep one.")
+            count = scope.apply("mul", Value(float(self.growth)), scope.read(given, "the count"))
+            for i, node in zip(places, self._nodes(count, len(places), target), strict=True):
+                sets.append((i, graph.make("add", graph.var(i), node)))
+        return sets
+
+    def _moves(self, entry: Spec) -> list[Move]:
+        moves: list[Move] = []
         for move in entry.get("move", ()):
             _, (sources, targets) = self._aligned([move["from"], move.get("to")])
-            fraction = scope.read(move["fraction"], "fraction")
+            fraction = self.scope.read(move["fraction"], "fraction")
             for value in fraction.array.flat if fraction.constant else ():
                 number(value, "fraction", 0, 1)
-            moves += zip(
-                sources, targets, self._nodes(fraction, len(sources), "fraction"), strict=True
-            )
+            fractions = self._nodes(fraction, len(sources), "fraction")
+            moves += zip(sources, targets, fractions, strict=True)
+        return self._of_those_left(moves) if entry.get("together") else moves
+
+    def _of_those_left(self, moves: list[Move]) -> list[Move]:
+        """Fractions of the counts before the event, as fractions of what earlier moves leave."""
+        graph, make = self.graph, self.graph.make
+        taken: dict[int, int] = {}
+        converted = []
+        for source, target, fraction in moves:
+            before = taken.get(source, graph.zero)
+            taken[source] = make("add", before, fraction)
+            fits = make("le", taken[source], graph.const(1 + ROUNDING))
+            if graph.is_zero(fits):
+                raise ModelError(
+                    f"the fractions moved from {self.names[source]} add up to "
+                    f"{graph[taken[source]].value:g}. With together = true they must not pass 1."
+                )
+            left = make("max", make("sub", graph.one, before), graph.zero)
+            share = make("min", make("div", fraction, left), graph.one)
+            # Fractions that come to too much in a run are left above 1, for its engine to refuse.
+            converted.append((source, target, make("where", fits, share, taken[source])))
+        return converted
+
+    def _event(self, name: str, entry: Spec) -> Event:
+        graph, scope = self.graph, self.scope
+        sets, moves = self._assignments(entry), self._moves(entry)
         at, every, when = np.array([]), None, None
         if "when" in entry:
             when = self._nodes(scope.truth(scope.read(entry["when"], "when")), 1, "when")[0]
@@ -261,7 +323,8 @@ class Builder:
         else:
             at = self._constant(entry["at"], "at").array
         times = tuple(tidy(number(time, "the time", 0)) for time in at.flat)
-        return Event(name, times, every, when, tuple(sets), tuple(moves))
+        together = entry.get("together", False)
+        return Event(name, times, every, when, tuple(sets), tuple(moves), together)
 
 
 def _check_names(spec: Spec) -> None:

@@ -14,11 +14,14 @@ from .operations import NAMESPACE, OPERATIONS
 class Writer:
     """Collects straight-line assignments that compute nodes of a graph."""
 
-    def __init__(self, graph: Graph, variable: str, inline_constants: bool) -> None:
+    def __init__(
+        self, graph: Graph, variable: str, inline_constants: bool, variable_top: str = ""
+    ) -> None:
+        """`variable` is the form of a variable's name, or of its lower bound if it has a top."""
         self.graph = graph
         self.lines: list[str] = []
         self.constants: list[float] = []  # the values of c0, c1, ... unless they are inlined
-        self._variable = variable
+        self._variable, self._variable_top = variable, variable_top or variable
         self._inline = inline_constants
         self._constant_names: dict[int, str] = {}
 
@@ -33,9 +36,10 @@ class Writer:
             op, _, value = self.graph[node]
             if op == "var" and value == TIME:
                 return start, end
-            if not args:
-                leaf = self._variable.format(value) if op == "var" else self._constant(node)
-                return leaf, leaf
+            if op == "var":
+                return self._variable.format(value), self._variable_top.format(value)
+            if op == "const":
+                return self._constant(node), self._constant(node)
             name = f"v{len(self.lines)}"
             if all(low == high for low, high in args):
                 self.lines.append(f"{name} = {OPERATIONS[op].code.format(*(a for a, _ in args))}")
@@ -67,6 +71,13 @@ def range_function(graph: Graph, roots: Sequence[int]) -> Callable[..., list[tup
     writer = Writer(graph, "z[{}]", inline_constants=True)
     pairs = [f"({low}, {high})" for low, high in writer.ranges(roots, "start", "end")]
     return _define("z, start, end", pairs, writer.lines)
+
+
+def box_function(graph: Graph, roots: Sequence[int]) -> Callable[..., list[tuple[float, float]]]:
+    """A Python function of (low, high, start, end) that bounds each root over a box of states."""
+    writer = Writer(graph, "low[{}]", inline_constants=True, variable_top="high[{}]")
+    pairs = [f"({low}, {high})" for low, high in writer.ranges(roots, "start", "end")]
+    return _define("low, high, start, end", pairs, writer.lines)
 
 
 def _define(arguments: str, results: list[str], lines: list[str]) -> Any:

@@ -1,5 +1,6 @@
 """The Model that users hold: immutable, checked when it is made, and the same for every engine."""
 
+import math
 from collections.abc import Mapping, Sequence
 from copy import copy
 from functools import cached_property
@@ -10,7 +11,9 @@ import numpy as np
 
 from . import limits
 from .build import Builder
+from .doubts import doubts
 from .errors import ModelError, brief, choose, located, positive, warn, whole
+from .events import idle_events
 from .files import PathLike, whole_file
 from .loading import display_name, locate, read_spec, resolve
 from .spec import FORMAT, Reader, Spec, merge
@@ -32,11 +35,15 @@ class Model:
         self, name: str, spec: Spec, network: "Network | None" = None, growth: float = 1
     ) -> None:
         builder = Builder(spec, growth)
+        resized = not math.isclose(builder.k, growth)
+        voiced = vars(self).get("_doubts", [])  # by the model that this one is a copy of
         vars(self).clear()
         vars(self).update(name=name, _spec=spec, _network=network, _growth=growth)
         vars(self).update(_parameters=builder.parameters, _system=builder.system(name))
-        if self._system.carriers:
-            warn(f"{name}: {self._system.carriers}.")
+        vars(self).update(_doubts=doubts(spec, self._system, resized))
+        for doubt in self._doubts:
+            if doubt not in voiced:
+                warn(f"{name}: {doubt}.")
         if network:
             network.check(self._system)
 
@@ -44,6 +51,7 @@ class Model:
     _spec: Spec
     _network: "Network | None"
     _growth: float
+    _doubts: list[str]
     _parameters: dict[str, np.ndarray]
     _system: System  # with stays and traits as written: what agents run
 
@@ -147,6 +155,11 @@ class Model:
         start = self._system.describe(self._system.start)
         return f"<Model {self.name}{about}; starts at {start}>"
 
+    @property
+    def _whole_start(self) -> dict[str, int]:
+        """The start of a run, in whole individuals."""
+        return dict(zip(self.compartments, map(int, self._system.whole_start), strict=False))
+
     @cached_property
     def _staged(self) -> System:
         return staged(self._system)
@@ -163,6 +176,14 @@ class Model:
         if not self._agent_features:
             return self
         return self._changed(spec=self._spec | {"individuals": {}}, network=None)
+
+    def _until(self, t_end: float) -> "Model":
+        """Without the events that cannot happen by `t_end`."""
+        idle = idle_events(self._system, t_end)
+        if not idle:
+            return self
+        events = [event for i, event in enumerate(self._spec["events"]) if i not in idle]
+        return self._changed(spec=self._spec | {"events": events})
 
     def _memoryless(self) -> "Model":
         """With every stay made exponential, at the same mean."""

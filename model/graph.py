@@ -111,6 +111,9 @@ class Graph:
     def variables(self, roots: Iterable[int]) -> set[int]:
         return {self.nodes[n].value for n in self.order(roots) if self.nodes[n].op == "var"}
 
+    def is_zero(self, node: int) -> bool:
+        return self.nodes[node].op == "const" and self.nodes[node].value == 0
+
     def factors(self, roots: Sequence[int]) -> list[frozenset[int]]:
         """For each root, the variables any one of which makes it zero by being zero."""
 
@@ -121,11 +124,23 @@ class Graph:
             if op == "mul":
                 return args[0] | args[1]
             if op in ("add", "sub", "min", "max", "where"):
+                if self.is_zero(operands[-2]) or self.is_zero(operands[-1]):
+                    return args[-2] | args[-1]
                 return args[-2] & args[-1]
             power = op == "pow" and self.nodes[operands[1]]
             if op in ("div", "sqrt", "abs") or (power and power.op == "const" and power.value > 0):
                 return args[0]
             return frozenset()
+
+        return self.walk(roots, visit)
+
+    def rewrite(self, roots: Sequence[int], replacements: Mapping[int, int]) -> list[int]:
+        """The roots with each node in `replacements` replaced by another."""
+
+        def visit(node: int, args: list[int]) -> int:
+            if node in replacements:
+                return replacements[node]
+            return self.make(self.nodes[node].op, *args) if args else node
 
         return self.walk(roots, visit)
 

@@ -3,7 +3,7 @@
 import dataclasses
 import html
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from .errors import ModelError
 from .files import PathLike, whole_file
+from .system import stem
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,7 +67,23 @@ def percent(share: float | None, sign: str = "") -> str:
         return "under 0.0001%" if share < 0.5 else "over 99.9999%"
     if not sign and 0.999 < share < 1:
         return f"{100 * share:.{-2 - math.floor(math.log10(1 - share))}f}%"
+    if abs(share) >= 9.995:
+        return f"{float(f'{100 * share:.3g}'):{sign},.12g}%"
     return f"{100 * share:{sign}.{3 if abs(share) >= 0.1 else 2}g}%"
+
+
+def counts_in_words(counts: Mapping[str, float], most: int = 12) -> str:
+    """A state for reading. A large one is added up over its strata."""
+    if len(counts) > most:
+        totals: dict[str, float] = {}
+        for name, count in counts.items():
+            whole = f"all {stem(name)}" if stem(name) != name else name
+            totals[whole] = totals.get(whole, 0) + count
+        counts = totals
+    shown = [
+        f"{name} = {figure(count, 12 if count % 1 == 0 else 7)}" for name, count in counts.items()
+    ]
+    return ", ".join(shown[:most] + ["..."] if len(shown) > most else shown)
 
 
 def moment(t: float, unit: str) -> str:
@@ -81,6 +98,13 @@ def text_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [header, *rows]
     widths = [max(len(line[i]) for line in lines) for i in range(len(header))]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def apart(ours: str, theirs: Collection[str]) -> str:
+    """Our name for a column, in brackets if one of the user's has it."""
+    while ours in theirs:
+        ours = f"({ours})"
+    return ours
 
 
 def inert(text: Any) -> Any:

@@ -7,7 +7,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .errors import ModelError, choose, hint
-from .presentation import Presentable, axes, figure, legend, literal, moment, plain, plural, style
+from .presentation import (
+    Presentable,
+    apart,
+    axes,
+    counts_in_words,
+    figure,
+    legend,
+    literal,
+    moment,
+    plain,
+    plural,
+    style,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,6 +38,7 @@ class _Series(Presentable):
     t: np.ndarray
     columns: tuple[str, ...]
     groups: Mapping[str, tuple[str, ...]]
+    start: dict[str, float]  # before any event at t = 0
 
     def _heading(self, runs: int, last: np.ndarray) -> str:
         how = (
@@ -39,7 +52,8 @@ class _Series(Presentable):
         return (
             f"{self.model}: {how}. {'The mean at' if runs > 1 else 'At'} "
             f"{moment(self.t[-1], self.time_unit)}: "
-            f"{', '.join(ends)}{', ...' * (len(self.columns) > 12)}"
+            f"{', '.join(ends)}{', ...' * (len(self.columns) > 12)}.\n"
+            f"The start was {counts_in_words(self.start)}."
         )
 
     def _draw(self, ax: "Axes | None", lines: dict[str, Any], banded: bool) -> "Axes":
@@ -77,7 +91,7 @@ class Summary(_Series):
 
     def to_dict(self) -> dict[str, Any]:
         about = {"model": self.model, "engine": self.engine, "seed": self.seed, "runs": self.runs}
-        return about | dict(plain({"t": self.t, "columns": self._table()}))
+        return about | dict(plain({"start": self.start, "t": self.t, "columns": self._table()}))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         mean, low, high = (self.statistics[name] for name in ("mean", "q025", "q975"))
@@ -97,13 +111,14 @@ class Result(_Series):
     """Counts over time. `result["I"]` has axes for runs (unless an ODE), times and any strata."""
 
     values: np.ndarray  # (runs, points, columns)
-    extinction_times: np.ndarray | None = None  # of each run; inf if it never lost the infection
+    # Of each run: inf if it keeps the infection or cases keep arriving, and nan if it never had it.
+    extinction_times: np.ndarray | None = None
 
     def __getitem__(self, name: str) -> np.ndarray:
         values = self.values[0] if self.engine == "ode" else self.values
-        if name in self.columns:
+        if isinstance(name, str) and name in self.columns:
             return values[..., self.columns.index(name)]
-        if name not in self.groups:
+        if not isinstance(name, str) or name not in self.groups:
             raise ModelError(f"there is no column '{name}'. {hint(name, self.groups)}")
         first = self.columns.index(self.groups[name][0])
         return values[..., first : first + len(self.groups[name])]
@@ -118,18 +133,22 @@ class Result(_Series):
             values = values.astype(np.int64)
         frame = pd.DataFrame(values, columns=list(self.columns))
         frame.insert(0, "t", np.tile(self.t, runs))
-        frame.insert(0, "run", np.repeat(np.arange(runs), points), allow_duplicates=True)
+        frame.insert(0, apart("run", self.columns), np.repeat(np.arange(runs), points))
         return frame
 
     def to_dict(self) -> dict[str, Any]:
         about = {"model": self.model, "engine": self.engine, "seed": self.seed}
         columns = {name: self[name] for name in self.columns}
-        return about | dict(plain({"runs": len(self.values), "t": self.t, "columns": columns}))
+        return about | dict(
+            plain({"runs": len(self.values), "start": self.start, "t": self.t, "columns": columns})
+        )
 
     def summary(self) -> "pd.DataFrame":
         """The mean, sd and quantiles over runs, with one row for each time."""
         about = (self.model, self.engine, self.seed, self.time_unit, self.t, self.columns)
-        return Summary(*about, self.groups, len(self.values), describe_runs(self.values)).to_frame()
+        return Summary(
+            *about, self.groups, self.start, len(self.values), describe_runs(self.values)
+        ).to_frame()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         lines = {}

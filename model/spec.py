@@ -102,9 +102,9 @@ class Reader:
         checks: dict[str, Check] = {
             "format": _format,
             **dict.fromkeys(("description", "time_unit"), text),
-            "t_end": positive,
+            **dict.fromkeys(("t_end", "period"), positive),
             "size": lambda value, what: whole(value, what, 1, limits.COUNT),
-            **dict.fromkeys(("infected", "population", "outputs", "conditions"), names),
+            **dict.fromkeys(("infected", "population", "outputs", "ratios", "conditions"), names),
             "strata": _table_of(_stratum),
             "compartments": self._named("compartment", self.compartment),
             "start": _table_of(self.quantity),
@@ -196,7 +196,10 @@ class Reader:
         with located(what):
             kind = choose(_table(value, "it").get("distribution", ""), needs, "distribution")
             keys = f"{mean} {needs[kind]}"
-            checks = {"distribution": text, **dict.fromkeys(keys.split(), self.quantity)}
+            checks: dict[str, Check] = {"distribution": text}
+            checks |= dict.fromkeys(keys.split(), self.quantity)
+            if mean:
+                checks["restart"] = _flag
             return _fields(value, f"a {kind} distribution", checks, keys)
 
     def individuals(self, value: Any, what: str) -> Spec:
@@ -234,14 +237,15 @@ class Reader:
         checks: dict[str, Check] = {
             **dict.fromkeys(("name", "when"), text),
             **dict.fromkeys(("at", "every", "first"), self.quantity),
-            "once": _flag,
-            "set": _table_of(self.quantity),
+            **dict.fromkeys(("once", "together"), _flag),
+            **dict.fromkeys(("set", "add"), _table_of(self.quantity)),
             "move": _list_of(move),
         }
         entry = _fields(value, "an event", checks)
         rules = {
             "give one of `at`, `every` and `when`": len({"at", "every", "when"} & set(entry)) == 1,
-            "give `set` or `move`": bool(entry.get("set") or entry.get("move")),
+            "give `set`, `add` or `move`": any(entry.get(key) for key in ("set", "add", "move")),
+            "`together` goes with `move`": "together" not in entry or "move" in entry,
             "`first` goes with `every`": "first" not in entry or "every" in entry,
             "`once` goes with `when`": "once" not in entry or "when" in entry,
         }
@@ -293,6 +297,8 @@ def merge(base: Spec, child: Spec) -> Spec:
         old, new = base[key], child[key]
         if key in ("compartments", "parameters"):
             merged[key] = old | {name: old.get(name, {}) | entry for name, entry in new.items()}
+        elif key == "start":  # counts are laid down in order, so the newest must come last
+            merged[key] = _later_last(old, new)
         elif isinstance(old, dict):
             merged[key] = old | new
         elif key == "conditions":
@@ -307,5 +313,14 @@ def merge(base: Spec, child: Spec) -> Spec:
             merged[other] = {k: v for k, v in merged[other].items() if k not in moved}
     if "start" in base and "compartments" in child:  # counts written anew replace given ones
         kept = {k: v for k, v in base["start"].items() if stem(k) not in child["compartments"]}
-        merged["start"] = kept | child.get("start", {})
+        merged["start"] = _later_last(kept, child.get("start", {}))
+    for key, other in (("outputs", "ratios"), ("ratios", "outputs")):
+        if key in child and other in base and other not in child:
+            merged[other] = [name for name in base[other] if name not in child[key]]
     return merged
+
+
+def _later_last(old: Spec, new: Spec) -> Spec:
+    """Starting counts. One for a whole compartment replaces those given for its strata."""
+    kept = {name: count for name, count in old.items() if name not in new and stem(name) not in new}
+    return kept | new

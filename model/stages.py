@@ -8,7 +8,7 @@ import numpy as np
 
 from . import limits
 from .errors import ModelError
-from .system import Distribution, Event, System, Transition
+from .system import Distribution, Event, System, Transition, movement
 
 MOST_STAGES = 50  # for a stay that stages can only approximate
 
@@ -59,6 +59,15 @@ class _Stages:
     def spread(self, variables: tuple[int, ...] | range) -> tuple[int, ...]:
         return tuple(cell for i in variables for cell in self.cells[i].values())
 
+    def arrival(self, source: int, cell: tuple[int, ...], target: int | None) -> int | None:
+        """Where somebody lands: at the start of each stay, but for those that go on."""
+        if target is None:
+            return None
+        stages = dict(zip(self.stays[source], cell, strict=True))
+        going_on = self.old.continued(source, target)
+        landing = [stages[going_on[stay]] if stay in going_on else 0 for stay in self.stays[target]]
+        return self.cells[target][tuple(landing)]
+
     def system(self) -> System:
         old = self.old
         start = np.zeros(len(self.names))
@@ -97,7 +106,8 @@ class _Stages:
         counters = tuple((self.first[i], a) for i, a in old.change if i >= self.old.n)
         cells, stays, made = self.cells[old.source], self.stays[old.source], []
         for cell, source in cells.items():
-            new, to, counted = old, target, counters
+            new, counted = old, counters
+            to = target if old.replace else self.arrival(old.source, cell, old.target)
             if old.dwell:
                 axis = list(stays).index(old)
                 share = graph.make(
@@ -113,7 +123,15 @@ class _Stages:
                 share = rate
             change = (*movement(source, to), *counted)
             made.append(
-                replace(new, rate=share, change=change, source=source, target=to, dwell=None)
+                replace(
+                    new,
+                    rate=share,
+                    change=change,
+                    source=source,
+                    target=to,
+                    dwell=None,
+                    restarts=True,
+                )
             )
         return made
 
@@ -132,16 +150,9 @@ class _Stages:
                 fewer = graph.make("lt", value, total)
                 sets.append((cell, graph.make("where", fewer, shrunk, kept)))
         moves = tuple(
-            (cell, None if target is None else self.first[target], self.rewrite(fraction))
+            (variable, self.arrival(source, cell, target), self.rewrite(fraction))
             for source, target, fraction in old.moves
-            for cell in self.cells[source].values()
+            for cell, variable in self.cells[source].items()
         )
         when = None if old.when is None else self.rewrite(old.when)
         return replace(old, when=when, sets=tuple(sets), moves=moves)
-
-
-def movement(source: int | None, target: int | None) -> tuple[tuple[int, int], ...]:
-    """The change made by one individual going from `source` to `target`."""
-    if source == target:
-        return ()
-    return tuple((i, amount) for i, amount in ((source, -1), (target, 1)) if i is not None)

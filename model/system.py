@@ -1,5 +1,6 @@
 """The flat form of a model that every engine consumes: scalar variables and transitions."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,10 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from . import limits
-from .errors import ModelError, warn
+from .errors import ModelError
 from .graph import TIME, Graph
 
 ROUNDING = 1e-9  # a rate this little below zero is rounding error, as in 0.3 - 0.1 * 3
+HUGE = 1e30  # in interval arithmetic, it stands for any large count, time or parameter
+Move = tuple[int, int | None, int]  # (source, target, node of the fraction)
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,15 @@ class Transition:
     infection: bool = False
     replace: bool = False
     dwell: Distribution | None = None
+    restarts: bool = True  # whether the stay begins again in another stratum
+
+    @property
+    def gains(self) -> list[int]:
+        """The variables that it adds to. One who is replaced leaves, and another arrives."""
+        added = [i for i, amount in self.change if amount > 0]
+        if self.replace and self.source == self.target and self.target is not None:
+            added.append(self.target)
+        return added
 
     @property
     def needs(self) -> tuple[tuple[int, int], ...]:
@@ -62,7 +74,13 @@ class Event:
     every: float | None = None
     when: int | None = None
     sets: tuple[tuple[int, int], ...] = ()  # (variable, node)
-    moves: tuple[tuple[int, int | None, int], ...] = ()  # (source, target, node of the fraction)
+    moves: tuple[Move, ...] = ()
+    together: bool = False  # those whom a move brings are not moved on by a later one
+
+    @property
+    def nodes(self) -> list[int]:
+        """The new values, and then the fractions."""
+        return [node for _, node in self.sets] + [node for *_, node in self.moves]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +101,8 @@ class System:
     groups: Mapping[str, tuple[str, ...]]  # a name in the model file to its columns
     traits: Mapping[str, Distribution] = field(default_factory=dict)
     approximations: tuple[str, ...] = ()
+    carriers: str = ""  # a sentence, if `infected` leaves out a compartment that it needs
+    period: float | None = None  # as the file gives it
 
     @cached_property
     def rates(self) -> list[int]:
@@ -120,7 +140,7 @@ class System:
         """For each rate, whether its form alone shows that it cannot be negative."""
 
         def box(i: int) -> tuple[float, float]:
-            return (0.0 if i < self.n else -1e30), 1e30
+            return (0.0 if i < self.n else -HUGE), HUGE
 
         return [low >= -ROUNDING for low, _ in self.graph.ranges(self.rates, box)]
 
@@ -134,67 +154,41 @@ class System:
         spare = int(np.floor(exact.sum() + 0.5) - counts.sum())
         counts[np.argsort((counts - exact).round(9), kind="stable")[:spare]] += 1
         z[members] = counts
-        infected = list(self.infected)
-        if self.start[infected].any() and not z[infected].any():
-            warn(
-                f"{self.name}: at size {counts.sum():,.0f} the infected round to nobody. "
-                f"Give a count with --start, as in --start {self.names[infected[-1]]}=1."
-            )
         return z
 
-    def imports(self, z: np.ndarray, start: float, end: float) -> bool:
-        """Whether infection can arise with nobody infected, given the parameters in z."""
-        infected = set(self.infected)
-
-        def box(i: int) -> tuple[float, float]:
-            if i == TIME:
-                return start, end
-            return (z[i], z[i]) if i >= self.n else (0.0, 0.0 if i in infected else 1e30)
-
-        gains = [
-            t.rate for t in self.transitions if any(i in infected and a > 0 for i, a in t.change)
-        ]
-        return any(high > 0 for _, high in self.graph.ranges(gains, box))
-
     @cached_property
-    def carriers(self) -> str:
-        """A sentence if a compartment passes cases on to the infected but is not one of them."""
-        infected, moves = set(self.infected), self.transitions
-        driven = [bool(read & infected) for read in self.graph.reads(self.rates)]
-        rows = list(zip(moves, driven, strict=True))
-        fed = {t.target for t, by_cases in rows if by_cases or t.source in infected}
-        at_risk = {t.source for t, by_cases in rows if by_cases and t.target in infected}
-        for t, by_cases in rows:
-            outside = t.source is not None and t.source not in infected | at_risk
-            if outside and t.source in fed and t.target in infected and not by_cases:
-                name = self.names[t.needs[0][0]]
-                return f"{name} passes cases on to the infected, so it should be in `infected` too"
-        return ""
+    def _lasting_stays(self) -> dict[int | None, dict[str, Transition]]:
+        stays: dict[int | None, dict[str, Transition]] = {}
+        for transition in self.transitions:
+            if not transition.restarts:
+                stays.setdefault(transition.source, {})[transition.group] = transition
+        return stays
 
-    @cached_property
-    def never_infected(self) -> bool:
-        """Whether runs start without the infection, and cannot get it."""
-        z = self.whole_start
-        absent = bool(self.infected) and not z[list(self.infected)].any()
-        return absent and not self.events and not self.imports(z, 0.0, 1e30)
+    def continued(self, source: int | None, target: int | None) -> dict[Transition, Transition]:
+        """The stays in `target` that go on from one in `source`, when somebody moves there."""
+        if source == target:
+            return {}
+        before, after = self._lasting_stays.get(source, {}), self._lasting_stays.get(target, {})
+        return {stay: before[group] for group, stay in after.items() if group in before}
 
     def starting_at(self, z: np.ndarray) -> "System":
         return replace(self, start=np.array(z, dtype=float))
+
+    def with_rates(self, graph: Graph, rates: Sequence[int]) -> "System":
+        """With other rates, which are nodes of a copy of the graph."""
+        pairs = zip(self.transitions, rates, strict=True)
+        transitions = tuple(replace(transition, rate=rate) for transition, rate in pairs)
+        return replace(self, graph=graph, transitions=transitions)
 
     def frozen(self) -> "System":
         """The compartments alone, with the rates that hold at t = 0 and no events."""
         graph = self.graph.copy()
         fixed = {i: graph.const(self.start[i]) for i in range(self.n, len(self.names))}
         fixed[TIME] = graph.zero
-        rates = graph.substitute(self.rates, fixed)
         return replace(
-            self,
-            graph=graph,
+            self.with_rates(graph, graph.substitute(self.rates, fixed)),
             names=self.names[: self.n],
             start=self.start[: self.n],
-            transitions=tuple(
-                replace(t, rate=r) for t, r in zip(self.transitions, rates, strict=True)
-            ),
             events=(),
             columns=dict(
                 zip(self.columns, graph.substitute([*self.columns.values()], fixed), strict=True)
@@ -294,7 +288,7 @@ class System:
     def event_error(self, number: int, z: Sequence[float] | np.ndarray, t: float) -> ModelError:
         return ModelError(
             f"{self.name}, {self.events[number].name}: at t = {t:.6g}, where {self.describe(z)}, "
-            "it gives a count below 0, a value that is not finite, or a fraction outside 0 to 1. "
+            "it gives a count below 0, a value that is not finite, or fractions outside 0 to 1. "
             "Bound the expression with min and max."
         )
 
@@ -305,9 +299,21 @@ class System:
         )
 
 
+def movement(source: int | None, target: int | None) -> tuple[tuple[int, int], ...]:
+    """The change made by one individual going from `source` to `target`."""
+    if source == target:
+        return ()
+    return tuple((i, amount) for i, amount in ((source, -1), (target, 1)) if i is not None)
+
+
 def stem(name: str) -> str:
     """A column's name without its stratum."""
     return name.partition("[")[0]
+
+
+def visible(name: str) -> str:
+    """A variable's name without the number of its hidden stage."""
+    return re.sub(r"#[0-9]+$", "", name)
 
 
 def tidy(time: float) -> float:

@@ -1,7 +1,7 @@
 """`analyze`: thresholds, equilibria and what R0 depends on."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -9,13 +9,27 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.optimize import brentq
 
+from ..model.arrivals import imports
 from ..model.definition import Model, checked
 from ..model.equations import equations
-from ..model.errors import ModelError, Unavailable, choose, located
-from ..model.presentation import COLOURS, Presentable, axes, figure, literal, text_table
-from ..model.system import System
+from ..model.errors import ModelError, Unavailable, brief, choose, located
+from ..model.population import Routes
+from ..model.presentation import (
+    COLOURS,
+    Presentable,
+    apart,
+    axes,
+    counts_in_words,
+    figure,
+    literal,
+    plural,
+    text_table,
+)
+from ..model.seasons import averaged
+from ..model.system import HUGE, System, visible
 from .equilibria import Equilibrium, Landscape
-from .reproduction import disease_free, reproduction_number
+from .generations import counted
+from .reproduction import Threshold, reproduction_number, threshold
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,7 +50,10 @@ class Analysis(Presentable):
     R0: float | None
     R_start: float | None
     reason: str | None  # why one of those two is None
-    R0_state: dict[str, float]
+    R0_state: dict[str, float]  # where R0 is taken; with a `period`, at the start of each
+    infections: list[str]  # the transitions that were counted as new infections
+    period: float | None  # over which R0 is taken, if the model is forced
+    start: dict[str, float]
     equilibria: list[Equilibrium]
     elasticities: dict[str, float | None]  # d log R0 / d log parameter
     critical: Critical | None
@@ -47,7 +64,8 @@ class Analysis(Presentable):
         """One row for each equilibrium."""
         import pandas as pd
 
-        about = pd.DataFrame([{"kind": e.kind, "stable": e.stable} for e in self.equilibria])
+        kind, stable = (apart(name, self.R0_state) for name in ("kind", "stable"))
+        about = pd.DataFrame([{kind: e.kind, stable: e.stable} for e in self.equilibria])
         return pd.concat([about, pd.DataFrame([e.state for e in self.equilibria])], axis=1)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -61,11 +79,18 @@ class Analysis(Presentable):
         head = f"R0 = {figure(self.R0, 7)}" if self.R0 is not None else "R0 has no value"
         if self.R_start is not None:
             head += f", and {figure(self.R_start, 7)} at the starting state"
-        lines = [f"{self.model}: {head}{f': {self.reason}' * bool(self.reason)}."]
+        if self.reason:
+            head += f": {self.reason}"
+        lines = [f"{self.model}: {head}."]
         if (critical := self.critical) and critical.value is None:
             lines.append(f"No critical {critical.parameter}: {critical.reason}.")
         elif critical:
             lines.append(f"R0 = 1 at {critical.parameter} = {figure(critical.value, 7)}.")
+        if self.compartments:
+            lines.append(f"Counted as new infections: {', '.join(self.infections) or 'nothing'}.")
+        if self.R0 is not None:
+            lines.append(f"R0 is taken at {counts_in_words(self.R0_state)}.")
+        lines.append(f"The start is {counts_in_words(self.start)}.")
         lines += [*self.notes, "", self._equilibria()]
         known = [(name, f"{v:+.4f}") for name, v in self.elasticities.items() if v is not None]
         if known:
@@ -105,41 +130,118 @@ def analyze(
         [compartments] if isinstance(compartments, str) else list(compartments or model.infected)
     )
     chosen = _variables(system, names)
-    state, start = disease_free(landscape, chosen), landscape.start.copy()
-    start[chosen] = 0
-    numbers, reason = [], None
-    for x in (state, start):
-        try:
-            numbers.append(reproduction_number(landscape, x, chosen))
-        except Unavailable as why:
-            numbers.append(math.nan)
-            reason = str(why)
-    R0, R_start = (None if math.isnan(number) else number for number in numbers)
-    notes = list(system.approximations)
-    if system.timed:
-        notes.append("Rates that depend on t are taken at t = 0.")
-    if landscape.tallies:
-        tallies = ", ".join(system.names[i] for i in landscape.tallies)
-        notes.append(f"Counts that only pile up ({tallies}) have no equilibrium, and are left out.")
-    if system.events:
-        notes.append("Events are left out.")
-    if chosen and not landscape.at_rest(state):
-        notes.append("R0 is taken with everyone susceptible, which is not an equilibrium.")
-    if len(landscape.blocks) < len(model.compartments):
-        notes.append("Equilibria in which only some strata are occupied were not searched for.")
+    found = threshold(system, chosen)
+    R_start, reason = None, found.reason
+    try:
+        R_start = reproduction_number(system, system.start, chosen)
+    except Unavailable as why:
+        reason = reason or str(why)
+    if found.settled:
+        state = found.settled.state[: system.n]
+    else:
+        state = Routes(landscape.system).everyone_susceptible()
+    if found.forced:
+        equilibria = _forced_rest(system, chosen, found)
+    else:
+        equilibria = landscape.equilibria(state)
+    pairs = zip(system.transitions, counted(system, chosen), strict=True)
     return Analysis(
         model=model.name,
         compartments=names,
-        R0=R0,
+        R0=found.R0,
         R_start=R_start,
         reason=reason,
         R0_state=landscape.system.named(state),
-        equilibria=landscape.equilibria(state),
-        elasticities={name: _elasticity(model, names, name) for name in model.parameters if R0},
+        infections=list(dict.fromkeys(transition.group for transition, new in pairs if new)),
+        period=found.forced.period if found.forced else None,
+        start=model.start,
+        equilibria=equilibria,
+        elasticities={n: _elasticity(model, names, n) for n in model.parameters if found.R0},
         critical=None if critical is None else _critical(model, names, critical),
         equations=equations(model),
-        notes=notes,
+        notes=[
+            *_notes_on_time(model, found),
+            *system.approximations,
+            *_notes_on_the_state(system, found),
+            *_notes_on_equilibria(model, landscape, found),
+        ],
     )
+
+
+def _forced_rest(system: System, chosen: list[int], found: Threshold) -> list[Equilibrium]:
+    """Under forcing, the disease-free state that repeats, with its Floquet exponent."""
+    if chosen != sorted(system.infected):
+        found = threshold(system, system.infected)
+    if found.forced is None or found.settled is None or found.growth is None:
+        return []
+    if found.settled.held or found.settled.closed or imports(system, system.start, 0.0, HUGE):
+        return []
+    z = found.settled.state
+    return [
+        Equilibrium(
+            kind="disease-free",
+            state=system.named(z),
+            stable=found.growth < 0,
+            isolated=Landscape(averaged(found.forced)).isolated(z[: system.n]),
+            eigenvalues=[(found.growth, 0.0)],
+            z=z,
+        )
+    ]
+
+
+def _notes_on_time(model: Model, found: Threshold) -> Iterator[str]:
+    system, forced = model._staged, found.forced
+    if forced:
+        yield (
+            f"This is the periodic R0, over {figure(forced.period, 7)} {plural(model.time_unit)}. "
+            "The number at the starting state has the rates of t = 0."
+        )
+    if forced.trend if forced else system.timed:
+        yield (
+            "Rates that depend on t but do not repeat are taken at t = 0. If they stand for a "
+            "season, give its `period`."
+        )
+    if left_out := [event.name for event in system.events if not (forced and event.every)]:
+        yield f"Events are left out unless they repeat: {brief(', '.join(left_out), 200)}."
+
+
+def _notes_on_the_state(system: System, found: Threshold) -> Iterator[str]:
+    if found.R0 is not None and (routes := imports(system, system.start, 0.0, HUGE)):
+        yield f"R0 leaves out the cases that {' and '.join(routes)} can bring from outside."
+    if found.settled is None:
+        return
+    if held := [i for group in found.settled.held for i in group]:
+        yield (
+            f"Without the infection, the total of {_listed(system, held)} grows or shrinks for "
+            "ever. R0 is taken at its starting size, with the shares to which it settles."
+        )
+    if closed := found.settled.closed:
+        yield (
+            f"Without the infection, every susceptible would end in {_listed(system, closed)}. "
+            "R0 is taken with everyone susceptible, which is not an equilibrium."
+        )
+
+
+def _notes_on_equilibria(model: Model, landscape: Landscape, found: Threshold) -> Iterator[str]:
+    system = landscape.system
+    if found.forced:
+        yield (
+            "Under forcing, an infection that persists follows a cycle. Only the disease-free "
+            "state is listed, with the mean growth rate of a few cases as its eigenvalue."
+        )
+        return
+    if landscape.tallies:
+        tallies = _listed(system, landscape.tallies)
+        yield f"Counts that only pile up ({tallies}) have no equilibrium, and are left out."
+    if landscape.vacant:
+        yield f"Nobody starts in or can enter {_listed(system, landscape.vacant)}, which stay empty."
+    occupied = [name for i, name in enumerate(system.names) if i not in landscape.vacant]
+    if len(landscape.blocks) < len({visible(name) for name in occupied}):
+        yield "Equilibria in which only some strata are occupied were not searched for."
+
+
+def _listed(system: System, variables: Sequence[int]) -> str:
+    return brief(", ".join(dict.fromkeys(visible(system.names[i]) for i in variables)), 200)
 
 
 def _variables(system: System, names: Sequence[str]) -> list[int]:
@@ -151,10 +253,8 @@ def _variables(system: System, names: Sequence[str]) -> list[int]:
 
 def basic_reproduction_number(model: Model, names: Sequence[str]) -> float:
     """R0 alone, or nan where it has no value."""
-    landscape, chosen = Landscape(model._staged), _variables(model._staged, names)
-    with suppress(Unavailable):
-        return reproduction_number(landscape, disease_free(landscape, chosen), chosen)
-    return math.nan
+    R0 = threshold(model._staged, _variables(model._staged, names)).R0
+    return math.nan if R0 is None else R0
 
 
 def _R0_at(model: Model, names: Sequence[str], parameter: str, value: object) -> float:
@@ -168,7 +268,7 @@ def _elasticity(model: Model, names: Sequence[str], parameter: str) -> float | N
     value = model.parameters[parameter]
     if not np.any(value):
         return 0.0
-    for steps in ((-1e-5, 1e-5), (-1e-6, 0), (0, 1e-6)):
+    for steps in ((-1e-4, 1e-4), (-1e-6, 0), (0, 1e-6)):
         low, high = (_R0_at(model, names, parameter, value * math.exp(step)) for step in steps)
         if low > 0 and high > 0 and "rows_sum_to" not in model._spec["parameters"][parameter]:
             return round(math.log(high / low) / (steps[1] - steps[0]), 6) + 0.0

@@ -5,11 +5,11 @@ solving log(inflow / outflow) = 0 for the logarithms of the counts. Unlike the d
 not vanish towards a boundary, so small and unstable equilibria are found as easily as large ones.
 """
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
@@ -17,7 +17,8 @@ from scipy.optimize import least_squares
 
 from ..model import limits
 from ..model.errors import ModelError, Unavailable
-from ..model.system import System
+from ..model.population import vacant, without
+from ..model.system import System, stem, visible
 from .flows import Flows
 from .solver import integrate
 
@@ -34,6 +35,14 @@ class Equilibrium:
     z: np.ndarray = field(repr=False)
 
 
+class Course(NamedTuple):
+    """How far the ODE was followed."""
+
+    last: np.ndarray
+    earlier: np.ndarray  # at about a third of that time
+    at_rest: bool
+
+
 class Landscape:
     """The ODE of a system with its rates held at t = 0, within its conservation laws."""
 
@@ -44,6 +53,9 @@ class Landscape:
                 f"to {limits.ANALYSED_COMPARTMENTS:,}. Use fewer strata, or `run` and `sweep`."
             )
         self.system = system.frozen()
+        self.vacant = vacant(self.system)
+        if self.vacant:
+            self.system = without(self.system, self.vacant)
         self.flows = Flows(self.system)
         self.start = self.system.start
         self.scale = float(self.start.max()) or system.k
@@ -110,31 +122,35 @@ class Landscape:
 
     def settle(self, x: np.ndarray) -> np.ndarray | None:
         """Where the ODE comes to rest from x; None if it cycles, grows or is too slow."""
+        course = self.follow(x)
+        return course.last if course.at_rest else None
+
+    def follow(self, x: np.ndarray) -> Course:
+        """Over ever longer spans from x, until it comes to rest or cannot be followed further."""
         if self.at_rest(x, 1e-13):
-            return x
-        start, span = x, 10 / (abs(self.flows.jacobian(x)).max() or 1.0)
+            return Course(x, x, True)
+        start, earlier = x, x
+        span = 10 / (abs(self.flows.jacobian(x)).max() or 1.0)
         for _ in range(24):
             try:
-                later = integrate(self.system.starting_at(x), np.array([0, span]), budget=60_000)[
-                    -1
-                ]
+                ends = integrate(self.system.starting_at(x), np.array([0, span]), budget=60_000)
             except (Unavailable, ModelError):
-                return None
-            if later.max() > 1e6 * limits.COUNT:
-                return None
-            floor = 1e-10 * max(later.max(), self.scale)
-            rest = np.where(later > floor, later, 0.0)
+                break
+            earlier, x, span = x, ends[-1], 3 * span
+            if x.max() > 1e6 * limits.COUNT:
+                break
+            floor = 1e-10 * max(x.max(), self.scale)
+            rest = np.where(x > floor, x, 0.0)
             # Finish by root-finding as soon as it is near: LSODA crawls if started at rest.
-            if np.allclose(later, x, rtol=0.01, atol=floor) and self.isolated(rest):
+            if np.allclose(x, earlier, rtol=0.01, atol=floor) and self.isolated(rest):
                 exact = self.solve(rest, start)
                 if exact is not None and np.allclose(exact, rest, rtol=0.01):
-                    growth = self.eigenvalues(exact, start + later > 0).real
+                    growth = self.eigenvalues(exact, start + x > 0).real
                     if growth.max(initial=0) <= 0:
-                        return exact
-            if np.allclose(later, x, rtol=1e-7, atol=floor):
-                return rest
-            x, span = later, 3 * span
-        return None
+                        return Course(exact, earlier, True)
+            if np.allclose(x, earlier, rtol=1e-7, atol=floor):
+                return Course(rest, earlier, True)
+        return Course(x, earlier, False)
 
     def solve(self, guess: np.ndarray, like: np.ndarray) -> np.ndarray | None:
         """An equilibrium with the empty compartments of `guess` and the totals of `like`."""
@@ -182,11 +198,12 @@ class Landscape:
     def blocks(self) -> list[np.ndarray]:
         """The compartments that the search fills or empties together: singly, if they are few."""
         names = self.system.names
-        for cut in ("#.*", r"[#\[].*"):  # hidden stages, and then strata too
-            stems = np.array([re.sub(cut, "", name) for name in names])
-            if len(set(stems)) <= MOST_BLOCKS:
-                return [stems == stem for stem in dict.fromkeys(stems)]
-        return [self.healthy, ~self.healthy]
+        usable = ~np.isin(range(len(names)), self.vacant)
+        compartments = [visible(name) for name in names]
+        for stems in map(np.array, (compartments, [stem(name) for name in compartments])):
+            if len(set(stems[usable])) <= MOST_BLOCKS:
+                return [usable & (stems == name) for name in dict.fromkeys(stems[usable])]
+        return [usable & self.healthy, usable & ~self.healthy]
 
     def _guesses(self) -> Iterator[np.ndarray]:
         rng, n = np.random.default_rng(0), self.system.n

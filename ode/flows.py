@@ -10,9 +10,10 @@ from ..model import operations
 from ..model.codegen import function
 from ..model.errors import ModelError
 from ..model.graph import TIME, Graph
-from ..model.system import System
+from ..model.system import HUGE, System
 
 RAMP = 1e-7  # the relative width over which a condition on the state turns from false to true
+TRACE = 1e-100  # so few infected that every rate is linear in them
 Slopes = dict[int, float]
 
 
@@ -20,18 +21,18 @@ class Flows:
     def __init__(self, system: System) -> None:
         self.system = system
         self.graph = graph = system.graph.copy()
-        self._nodes = _ramped(graph, system.rates, system.n)
         self._floor = np.where(np.arange(len(system.names)) < system.n, 0.0, -np.inf)
         entries = [(i, j, a) for j, t in enumerate(system.transitions) for i, a in t.change]
         self._rows, self._columns, self._amounts = np.array(entries, dtype=int).reshape(-1, 3).T
+        factors = graph.factors(system.rates)
+        # Compartments with an outflow that does not stop by itself when they are empty.
+        self.forced = sorted({i for i, j, amount in entries if amount < 0 and i not in factors[j]})
+        self._nodes = _ramped(graph, system, fading=set(system.infected) - set(self.forced))
         terms: list[list[int]] = [[] for _ in system.names]
         for i, j, amount in entries:
             factor = graph.one if amount == 1 else graph.const(amount)
             terms[i].append(graph.make("mul", factor, self._nodes[j]))
         self._drift = function(graph, [graph.total(flows) for flows in terms])
-        factors = graph.factors(system.rates)
-        # Compartments with an outflow that does not stop by itself when they are empty.
-        self.forced = sorted({i for i, j, amount in entries if amount < 0 and i not in factors[j]})
 
     @cached_property
     def _rates(self) -> Callable[..., list[float]]:
@@ -111,13 +112,16 @@ class Flows:
         """d rate / d compartment, exactly, by forward differentiation of the graph."""
         system, z = self.system, self.clamped(y).tolist()
         for i in system.infected:  # at zero, the derivative that matters is the one from above
-            z[i] = z[i] or 1e-100
+            z[i] = z[i] or TRACE
+        healthy = set(range(system.n)) - set(system.infected)
         values: dict[int, float] = {}
         slopes: dict[int, Slopes] = {}
         for node in self._order:
             op, args, leaf = system.graph[node]
             total: Slopes = {}
-            if args:
+            if op == "div" and abs(values[args[1]]) < 1e-60 and healthy & slopes[args[1]].keys():
+                values[node] = 0.0  # as in I / (S + I) for a group with nobody in it: 0 / 0
+            elif args:
                 values[node], partials = _PARTIALS[op](*(values[a] for a in args))
                 for arg, partial in zip(args, partials, strict=False):
                     for i, slope in slopes[arg].items() if partial else ():
@@ -165,20 +169,32 @@ _PARTIALS: dict[str, Callable[..., tuple[float, tuple[float, ...]]]] = {
 }
 
 
-def _ramped(graph: Graph, rates: list[int], n: int) -> list[int]:
+def _ramped(graph: Graph, system: System, fading: set[int]) -> list[int]:
     """The rates with each condition on a compartment made a steep ramp.
 
     A rate that switches at a threshold can hold the state on it (Filippov's sliding motion).
-    A solver would chatter across a step there for ever; on a ramp it settles.
+    A solver would chatter across a step there for ever; on a ramp it settles. The `fading`
+    compartments shrink without ever reaching zero, so their ramps must have no least width.
     """
-    make = graph.make
+    make, rates, n = graph.make, system.rates, system.n
 
     def below(a: int, b: int) -> int:
-        size = make("add", make("abs", a), make("abs", b))
-        width = make("add", make("mul", graph.const(RAMP), size), graph.const(1e-12))
+        width = make("mul", graph.const(RAMP), make("add", make("abs", a), make("abs", b)))
+        if not purely_relative(a, b):
+            width = make("add", width, graph.const(1e-12))
         return make(
             "min", make("max", make("div", make("sub", b, a), width), graph.zero), graph.one
         )
+
+    def purely_relative(a: int, b: int) -> bool:
+        """Whether it is about the fading compartments, with no difference that could cancel."""
+
+        def box(i: int) -> tuple[float, float]:
+            return (float(system.start[i]), float(system.start[i])) if i >= n else (0.0, HUGE)
+
+        if graph.variables([a, b]).isdisjoint(fading):
+            return False
+        return all(low >= 0 for low, _ in graph.ranges([a, b], box))
 
     def visit(node: int, args: list[tuple[int, bool]]) -> tuple[int, bool]:
         op, _, leaf = graph[node]

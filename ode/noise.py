@@ -8,11 +8,13 @@ from scipy.interpolate import PchipInterpolator
 from scipy.linalg import null_space, orth, solve_continuous_lyapunov
 
 from ..model.errors import Unavailable
-from ..model.system import System
+from ..model.population import vacant, without
+from ..model.system import System, visible
 from .corners import SWITCHES
 from .equilibria import Landscape
 from .flows import Flows
 from .solver import integrate
+from .stretch import lsoda
 
 MOST_COMPARTMENTS = 24  # along a path, where every covariance is an equation
 
@@ -25,7 +27,7 @@ def _diffusion(flows: Flows, z: np.ndarray, t: float) -> np.ndarray:
 def _sd(system: System, covariance: np.ndarray) -> np.ndarray:
     """For each column that is a compartment, whose hidden stages add up; nan for the others."""
     weights = np.full((len(system.columns), system.n), np.nan)
-    stems = np.array([name.split("#")[0] for name in system.names[: system.n]])
+    stems = np.array([visible(name) for name in system.names[: system.n]])
     for row, name in enumerate(system.columns):
         if name in stems:
             weights[row] = stems == name
@@ -47,7 +49,7 @@ def stationary_sd(landscape: Landscape, x: np.ndarray) -> np.ndarray:
 
 def path_sd(system: System, times: np.ndarray) -> np.ndarray:
     """At each time, from dC/dt = J C + C J' + D."""
-    flows, n = Flows(system), system.n
+    n = system.n
     if system.events:
         raise Unavailable("the linear noise approximation does not cover events")
     if n > MOST_COMPARTMENTS:
@@ -57,6 +59,8 @@ def path_sd(system: System, times: np.ndarray) -> np.ndarray:
     ]
     if system.graph.variables(switches) & set(range(n)):
         raise Unavailable("the linear noise approximation does not cover rates that switch")
+    system = without(system, vacant(system))
+    flows = Flows(system)
     grid = times[-1] * np.linspace(0, 1, 20_001) ** 2  # finest early, where epidemics are fastest
     states = integrate(system, grid)
     if not states[1:, flows.forced].all():
@@ -72,7 +76,7 @@ def path_sd(system: System, times: np.ndarray) -> np.ndarray:
     # Noise made in a trough is tiny, but the next epidemic amplifies it, so it must be resolved.
     fewest = states[1:, list(system.infected)].sum(axis=1).min()
     atol, step = 1e-6 * float(np.clip(fewest, 1e-12, 1)), times[-1] / 200
-    with np.errstate(all="ignore"):
+    with lsoda():
         solution = solve_ivp(
             drift,
             (0, times[-1]),

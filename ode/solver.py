@@ -2,11 +2,12 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..model import limits
+from ..model.arrivals import imports
 from ..model.codegen import function
 from ..model.definition import Model, checked
 from ..model.errors import Unavailable
@@ -14,13 +15,15 @@ from ..model.graph import TIME
 from ..model.results import Result
 from ..model.system import ROUNDING, System
 from .corners import Corners
-from .flows import Flows
-from .stretch import Stretch, Stuck
+from .flows import TRACE, Flows
+from .stretch import Curve, Lookout, Stretch, Stuck
+from .thresholds import Thresholds
 
 # While the infected are this few their equations are linear, so they can be held at this level
 # with the true scale kept apart as a logarithm. A trough may then be far deeper than a float.
 FEW = 1e-150
 DEEPEST = -7000.0  # about 1e-3200, below which the infection is taken to be gone
+CROWDED_AT_THE_ENDS = (1 - np.cos(np.linspace(0, np.pi, 33))) / 2  # of a step, from 0 to 1
 
 
 def solve(
@@ -32,9 +35,8 @@ def solve(
     times = model._times(t_end, points, len(system.names))
     values = system.read(integrate(system, times), times)
     columns = tuple(system.columns)
-    return Result(
-        model.name, "ode", None, model.time_unit, times, columns, system.groups, values[None]
-    )
+    about = (model.name, "ode", None, model.time_unit, times, columns, system.groups, model.start)
+    return Result(*about, values[None])
 
 
 def integrate(
@@ -44,35 +46,59 @@ def integrate(
     return _Integration(system, times, rtol, budget).run()
 
 
+def integrate_with_peak(system: System, t_end: float) -> tuple[np.ndarray, float]:
+    """The state z at `t_end`, and the most infected at any moment up to then."""
+    integration = _Integration(system, np.array([0, t_end]), 1e-10, math.inf)
+    integration.peak = 0.0
+    return integration.run()[-1], integration.peak
+
+
+def after_event(system: System, number: int, before: np.ndarray, t: float) -> np.ndarray:
+    """The state just after an event."""
+    event, y = system.events[number], before.copy()
+    values = system.graph.evaluate(event.nodes, before, t)
+    fractions = values[len(event.sets) :]
+    y[[i for i, _ in event.sets]] = values[: len(event.sets)]
+    valid = np.isfinite(y).all() and y[: system.n].min() >= -ROUNDING
+    if not (valid and all(0 <= fraction <= 1 for fraction in fractions)):
+        raise system.event_error(number, before, t)
+    held_back = np.zeros(len(y))
+    arrivals = held_back if event.together else y
+    for (source, target, _), fraction in zip(event.moves, fractions, strict=True):
+        moved = y[source] * fraction
+        y[source] -= moved
+        if target is not None:
+            arrivals[target] += moved
+    return y + held_back
+
+
 class _Integration:
     def __init__(self, system: System, times: np.ndarray, rtol: float, budget: float) -> None:
         self.system, self.times, self.rtol, self.budget = system, times, rtol, budget
         self.flows, self.corners = Flows(system), Corners(system, times[-1])
         self.t, self.y, self.log_scale = 0.0, system.start.copy(), 0.0
         self.states, self.done = np.empty((len(times), len(self.y))), 0
+        self.peak: float | None = None  # the most infected so far, if it is wanted
         self.infected = np.array(system.infected, dtype=int)
         self.atol = 0.01 * rtol * min(1.0, system.start[: system.n].sum() or 1.0)
         self.arrived, self.patience = self.y > 0, 1e-4 * times[-1]
         graph = system.graph
         self.triggers = function(graph, system.triggers)
         self.fired = [0.0] * len(system.triggers)
-        tests = [
-            n for n in graph.order(system.rates + system.triggers) if graph[n].op in ("lt", "le")
-        ]
-        reads = zip(tests, graph.reads(tests), strict=True)
-        self.tests = [node for node, used in reads if any(0 <= i < system.n for i in used)]
+        self.thresholds = Thresholds(system, float(times[-1]))
         self.doubtful = [j for j, safe in enumerate(system.never_negative) if not safe]
-        self.watched = function(graph, self.tests + [system.rates[j] for j in self.doubtful])
+        self.doubtful_rates = function(graph, [system.rates[j] for j in self.doubtful])
 
     def run(self) -> np.ndarray:
         schedule = deque(self.system.schedule(self.times[-1]))
         end = float(self.times[-1])
         stalls = 0
         while True:
+            self.note_peak(self.y[self.infected].sum())
             while schedule and schedule[0][0] <= self.t:
                 self.apply(schedule.popleft()[1])
             self.fire_triggers()
-            if self.negative(self.watched(self.y.tolist(), self.t), self.y, self.t):
+            if self.negative(self.y, self.t):
                 raise self.system.rate_error(self.y, self.t, whole=False)
             due = int(np.searchsorted(self.times, self.t, side="right"))
             self.record(np.tile(self.y, (max(due - self.done, 0), 1)))
@@ -91,37 +117,45 @@ class _Integration:
         self.done += len(rows)
 
     def fire_triggers(self) -> None:
-        numbers = [i for i, event in enumerate(self.system.events) if event.when is not None]
         for _ in range(limits.EVENT_CASCADE):
-            before, self.fired = self.fired, self.triggers(self.y.tolist(), self.t)
-            if self.fired == before:
+            holding = self.triggers(self.y.tolist(), self.t)
+            if holding == self.fired:
                 return
-            for number, was, now in zip(numbers, before, self.fired, strict=True):
-                if now and not was:
-                    self.apply(number)
+            self.fire(holding)
         raise self.system.cascade_error(self.t)
 
+    def fire(self, holding: list[float]) -> None:
+        """Apply the events whose triggers hold now, and did not before."""
+        numbers = [i for i, event in enumerate(self.system.events) if event.when is not None]
+        before, self.fired = self.fired, holding
+        for number, was, now in zip(numbers, before, holding, strict=True):
+            if now and not was:
+                self.apply(number)
+
     def apply(self, number: int) -> None:
-        system, event, y = self.system, self.system.events[number], self.y.copy()
-        nodes = [node for _, node in event.sets] + [node for *_, node in event.moves]
-        values = system.graph.evaluate(nodes, self.y, self.t)
-        fractions = values[len(event.sets) :]
-        y[[i for i, _ in event.sets]] = values[: len(event.sets)]
-        valid = np.isfinite(y).all() and y[: system.n].min() >= -ROUNDING
-        if not (valid and all(0 <= fraction <= 1 for fraction in fractions)):
-            raise system.event_error(number, self.y, self.t)
-        for (source, target, _), fraction in zip(event.moves, fractions, strict=True):
-            moved = y[source] * fraction
-            y[source] -= moved
-            if target is not None:
-                y[target] += moved
-        self.y = self.flows.clamped(y)
+        self.y = y = self.flows.clamped(after_event(self.system, number, self.y, self.t))
         self.corners.forget()
         self.patience = 1e-4 * self.times[-1]
         if y[self.infected].sum() > 1e-30:
             self.log_scale = 0.0
+        self.note_peak(y[self.infected].sum())
 
-    def negative(self, watched: list[float], y: np.ndarray, t: float) -> bool:
+    def note_peak(self, infected: float) -> None:
+        if self.peak is not None:
+            self.peak = max(self.peak, float(infected) * math.exp(self.log_scale))
+
+    def seek_peak(self, curve: Curve, early: float, late: float) -> None:
+        """Within one step, by closing in on the highest sample unless it is at an end."""
+        for _ in range(3):
+            times = early + (late - early) * CROWDED_AT_THE_ENDS
+            totals = curve(times)[self.infected].sum(axis=0)
+            best = int(np.argmax(totals))
+            self.note_peak(totals[best])
+            if best in (0, len(times) - 1):
+                break
+            early, late = times[best - 1], times[best + 1]
+
+    def negative(self, y: np.ndarray, t: float) -> bool:
         """Whether a rate is below zero by more than the solver's own error can explain."""
 
         def box(i: int) -> tuple[float, float]:
@@ -129,7 +163,7 @@ class _Integration:
             slack = 0.0 if i == TIME else 1000 * (self.rtol * abs(value) + self.atol)
             return value - slack, value + slack
 
-        for j, rate in zip(self.doubtful, watched[len(self.tests) :], strict=True):
+        for j, rate in zip(self.doubtful, self.doubtful_rates(y.tolist(), t), strict=True):
             transition = self.system.transitions[j]
             if rate < -ROUNDING and all(y[i] > 0 for i, _ in transition.needs):
                 [(_, high)] = self.system.graph.ranges([transition.rate], box)
@@ -137,11 +171,11 @@ class _Integration:
                     return True
         return False
 
-    def rescale(self, imports: bool) -> None:
+    def rescale(self, importing: bool) -> None:
         total = self.y[self.infected].sum()
         if total > 0 and (total < FEW or self.log_scale):
             level = math.log(total) + self.log_scale
-            self.log_scale = 0.0 if imports else min(0.0, level - math.log(FEW))
+            self.log_scale = 0.0 if importing else min(0.0, level - math.log(FEW))
             self.y[self.infected] /= total
             self.y[self.infected] *= math.exp(level - self.log_scale) * (level > DEEPEST)
 
@@ -154,8 +188,8 @@ class _Integration:
         of them must still grow from nothing before it can have such a tolerance."""
         atol, y = np.full(len(self.y), self.atol), self.y
         probe = y.copy()
-        probe[self.infected] = 1e-100
-        turnover = self.flows.gross(self.flows.rates(probe, self.t))[1][self.infected] / 1e-100
+        probe[self.infected] = TRACE
+        turnover = self.flows.gross(self.flows.rates(probe, self.t))[1][self.infected] / TRACE
         free = self.infected[turnover * span < 1e7]  # the others can reach 0 in a finite time
         total = min(y[self.infected].sum(), 1.0)
         self.arrived |= y > 1e-8 * total
@@ -170,9 +204,9 @@ class _Integration:
         if stop - start < 1e-30 * self.times[-1]:
             self.t = stop
             return
-        imports = self.system.imports(self.y, start, last)
+        importing = bool(imports(self.system, self.y, start, last))
         empty = self.flows.empty(self.y)
-        self.rescale(imports)
+        self.rescale(importing)
 
         def drift(s: float, y: np.ndarray) -> Sequence[float]:
             self.budget -= 1
@@ -181,7 +215,7 @@ class _Integration:
             return self.flows.drift(start + s if start + s < last else last, y, empty)
 
         atol, waiting = self.tolerances(stop - start, drift(0.0, self.y))
-        if imports:
+        if importing:
             atol[self.infected] = 1e-6 * self.atol
         elif waiting:
             stop, self.patience = min(stop, start + self.patience), 8 * self.patience
@@ -190,28 +224,42 @@ class _Integration:
         max_step = span / 16 if self.system.timed else math.inf
         stretch = Stretch(drift, self.y, span, outputs, self.rtol, atol, max_step)
         try:
-            if self.tests or self.doubtful or self.flows.forced:
-                reached, y, rows = stretch.watch(self.flags(last, empty))
+            if (
+                self.thresholds.watched
+                or self.doubtful
+                or self.flows.forced
+                or self.peak is not None
+            ):
+                reached = stretch.watch(self.lookout(last, empty))
             else:
-                reached, y, rows = stretch.dash(self.out_of_range)
+                reached = stretch.dash(self.out_of_range)
         except Stuck as stuck:
             raise self.flows.runaway(stuck.args[1], start + stuck.args[0]) from None
-        self.record(rows)
-        self.t = stop if reached >= span else min(start + reached, stop)
-        self.y = self.flows.clamped(y)
+        self.record(reached.outputs)
+        self.t = stop if reached.time >= span else min(start + reached.time, stop)
+        self.y = self.flows.clamped(reached.state)
+        before = self.flows.clamped(reached.state_before)
+        if holding := self.thresholds.triggers_on_the_line(before, self.y, self.t):
+            self.fire(holding)
 
-    def flags(self, last: float, empty: list[int]) -> Callable[[float, np.ndarray], object]:
+    def lookout(self, last: float, empty: list[int]) -> Lookout:
+        """What a stretch from now must watch for. Its times count from now."""
         start, forced = self.t, self.flows.forced
         levels = [10 * self.atol if i in empty else 0.0 for i in forced]
 
         def flags(s: float, y: np.ndarray) -> object:
             t, z = min(start + s, last), self.flows.clamped(y)
-            watched = self.watched(z.tolist(), t)
             return (
-                watched[: len(self.tests)],
-                self.negative(watched, z, t),
+                self.thresholds.sides(z.tolist(), t),
+                self.negative(z, t),
                 [y[i] > level for i, level in zip(forced, levels, strict=True)],
                 self.out_of_range(y),
             )
 
-        return flags
+        def suspects(curve: Curve, early: float, late: float) -> list[float]:
+            def path(times: np.ndarray) -> np.ndarray:
+                return self.flows.clamped(curve(times).T)
+
+            return self.thresholds.suspects(path, early, late, lambda s: min(start + s, last))
+
+        return Lookout(flags, suspects, None if self.peak is None else self.seek_peak)

@@ -2,13 +2,46 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import LSODA, odeint
 
-Reached = tuple[float, np.ndarray, np.ndarray]  # how far, the state there, the outputs on the way
+from ..model.threads import LSODA_LOCK
+
+_NOISE = "lsoda: |.*Run with full_output"
+Curve = Callable[[np.ndarray | float], np.ndarray]  # times to states, with time as the last axis
+
+
+@contextmanager
+def lsoda() -> Iterator[None]:
+    """For one thread at a time, and without LSODA's own warnings, since its status is read.
+
+    The filter is narrow and is left in place, as catch_warnings is not safe among threads.
+    """
+    if not any(pattern and pattern.pattern == _NOISE for _, pattern, *_ in warnings.filters):
+        warnings.filterwarnings("ignore", _NOISE, module="epitwin|scipy")
+    with LSODA_LOCK, np.errstate(all="ignore"):
+        yield
+
+
+class Reached(NamedTuple):
+    time: float
+    state: np.ndarray
+    state_before: np.ndarray  # an instant earlier, if it stopped for a change of flags
+    outputs: np.ndarray  # the states at the output times on the way
+
+
+class Lookout(NamedTuple):
+    """A stretch ends when `flags` change. They are read at a few times in each step, and at the
+    times within it that `suspects` gives."""
+
+    flags: Callable[[float, np.ndarray], object]
+    suspects: Callable[[Curve, float, float], list[float]]
+    passed: Callable[[Curve, float, float], None] | None = None  # is shown each step taken
 
 
 class Stuck(Exception):
@@ -49,7 +82,7 @@ class Stretch:
 
     def _odeint(self, drift: Callable[..., Sequence[float]], span: float) -> Reached:
         times = np.concatenate([[0], self.outputs[self.outputs < span], [span]])
-        with warnings.catch_warnings(action="ignore"):
+        with lsoda():
             states, report = odeint(
                 drift,
                 self.start,
@@ -63,35 +96,53 @@ class Stretch:
                 full_output=True,
             )
         if report["message"] != "Integration successful.":
-            return self.watch(lambda s, y: ())  # which can tell where it failed
-        return span, states[-1], states[1:-1]
+            idle = Lookout(flags=lambda *_: (), suspects=lambda *_: [])
+            return self.watch(idle)  # which can tell where it failed
+        return Reached(span, states[-1], states[-1], states[1:-1])
 
-    def watch(self, flags: Callable[[float, np.ndarray], object]) -> Reached:
-        """Step across it, and stop just after `flags` first changes."""
+    def watch(self, lookout: Lookout) -> Reached:
+        """Step across it, and stop just after the lookout's flags first change."""
         tolerances = {"rtol": self.rtol, "atol": self.atol, "max_step": self.max_step}
-        solver = LSODA(self.drift, 0.0, self.start, self.span, **tolerances)
-        before = flags(0.0, self.start)
+        usual = lookout.flags(0.0, self.start)
         rows = [np.empty((0, len(self.start)))]
         done = 0
-        with warnings.catch_warnings(action="ignore"):
+        with lsoda():
+            solver = LSODA(self.drift, 0.0, self.start, self.span, **tolerances)
             for _ in range(5_000_000):
                 solver.step()
                 if solver.status == "failed":
                     break
-                curve, reached = solver.dense_output(), solver.t
-                probes = np.linspace(solver.t_old, reached, 4)
-                states = zip(probes[1:].tolist(), curve(probes[1:]).T, strict=True)
-                flip = next((i for i, (s, y) in enumerate(states) if flags(s, y) != before), None)
-                if flip is not None:
-                    low, reached = probes[flip : flip + 2].tolist()
-                    while reached - low > 4e-16 * reached and low < (low + reached) / 2 < reached:
-                        middle = (low + reached) / 2
-                        same = flags(middle, curve(middle)) == before
-                        low, reached = (middle, reached) if same else (low, middle)
+                curve = solver.dense_output()
+                change = _first_change(lookout, usual, curve, solver.t_old, solver.t)
+                before, reached = change or (solver.t, solver.t)
+                if lookout.passed:
+                    lookout.passed(curve, solver.t_old, reached)
                 due = int(np.searchsorted(self.outputs, reached))
                 if due > done:
                     rows.append(curve(self.outputs[done:due]).T)
                     done = due
-                if flip is not None or solver.status == "finished":
-                    return reached, curve(reached), np.concatenate(rows)
+                if change or solver.status == "finished":
+                    return Reached(reached, curve(reached), curve(before), np.concatenate(rows))
         raise Stuck(solver.t, solver.y)
+
+
+def _first_change(
+    lookout: Lookout, usual: object, curve: Curve, early: float, late: float
+) -> tuple[float, float] | None:
+    """The times just before and just after the flags change, if they do within one step."""
+    probes = sorted(
+        [*np.linspace(early, late, 4)[1:].tolist(), *lookout.suspects(curve, early, late)]
+    )
+    for probe, state in zip(probes, curve(np.array(probes)).T, strict=True):
+        if lookout.flags(probe, state) != usual:
+            break
+        early = probe
+    else:
+        return None
+    late = probe
+    while late - early > 4e-16 * late and early < (middle := (early + late) / 2) < late:
+        if lookout.flags(middle, curve(middle)) == usual:
+            early = middle
+        else:
+            late = middle
+    return early, late

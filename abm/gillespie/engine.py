@@ -46,4 +46,4 @@ def run(task: Task, first: int, count: int, tick: Tick) -> Batch:
         if watchdog:
             watchdog.check(status.z, status.t, status.steps)
         tick(status.done)
-    return batch
+    return batch.finish(task)

@@ -24,6 +24,8 @@ class Interventions(NamedTuple):
     triggered: np.ndarray  # the event for each bit of the signature, from bit 1
     starts: np.ndarray  # event e is rows starts[e]:starts[e + 1] of actions
     actions: np.ndarray  # variable, SET or the target of a move (-1 for none), slot of the value
+    together: np.ndarray  # for each event, whether its moves' arrivals wait until all are made
+    waiting: np.ndarray  # room for those arrivals, by row of actions
     code: np.ndarray
     values: np.ndarray
     first_step: int
@@ -51,6 +53,8 @@ class Interventions(NamedTuple):
             np.flatnonzero([event.when is not None for event in system.events]),
             np.cumsum([0, *map(len, actions)]),
             np.array([(i, j, tape.slot[node]) for i, j, node in rows], dtype=np.int64),
+            np.array([event.together for event in system.events]),
+            np.zeros(len(rows)),
             tape.code,
             tape.values,
             tape.first_step,
@@ -77,7 +81,9 @@ def _apply(plan: Interventions, event: int, z: np.ndarray, t: float, stream: np.
         if target != SET and 0 <= value <= 1:
             moved = binomial(stream, z[i], value)
             z[i] -= moved
-            if target >= 0:
+            if plan.together[event]:
+                plan.waiting[row] = moved
+            elif target >= 0:
                 z[target] += moved
         elif target == SET and i >= plan.compartments and math.isfinite(value):
             z[i] = value
@@ -85,6 +91,9 @@ def _apply(plan: Interventions, event: int, z: np.ndarray, t: float, stream: np.
             z[i] = np.floor(value + 0.5)
         else:
             return False
+    for row in range(plan.starts[event], plan.starts[event + 1]):
+        if plan.together[event] and plan.actions[row, 1] >= 0:
+            z[plan.actions[row, 1]] += plan.waiting[row]
     return True
 
 

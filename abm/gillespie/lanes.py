@@ -18,6 +18,7 @@ from ..task import Batch, Task
 from .arithmetic import U
 from .compiling import kernel
 from .interventions import BAD_RATE, FINE, Interventions, intervene
+from .presence import note_presence, total
 from .program import Program
 from .randomness import streams
 from .status import Status
@@ -26,6 +27,7 @@ from .steps import (
     FAULT,
     FIRST,
     LANES,
+    PEAK,
     SEEN,
     SIGNATURE,
     STEPS,
@@ -50,6 +52,7 @@ class Lanes(NamedTuple):
     solo: int
     start: np.ndarray
     start_signature: float
+    infected: np.ndarray
     streams: np.ndarray
     times: np.ndarray  # ending with inf
     stop_at_extinction: bool
@@ -59,7 +62,7 @@ class Lanes(NamedTuple):
 
 def run(task: Task, program: Program, first: int, batch: Batch) -> Iterator[Status]:
     """Fill `batch` with the runs from number `first`, yielding every few hundredths of a second."""
-    sweep, solo, constants = generate(program)
+    sweep, solo, constants = generate(program, task.peaks)
     start, runs = task.system.whole_start, len(batch.steps)
     size = (FIRST + 2 * len(start)) * LANES
     spare = np.zeros(size + 8)
@@ -73,15 +76,16 @@ def run(task: Task, program: Program, first: int, batch: Batch) -> Iterator[Stat
         solo=compiled(solo, "solo").address,
         start=start,
         start_signature=float(start[list(task.system.infected)].any()),
+        infected=np.array(task.system.infected, dtype=np.int64),
         streams=streams(task.seed, first, runs),
         times=np.append(task.times, math.inf),
-        stop_at_extinction=task.stop_at_extinction,
+        stop_at_extinction=task.stops_early,
         z=start.copy(),
         stream=np.zeros(4),
     )
     plan = Interventions.of(program, task.times[-1])
     while True:
-        fault = _drive(lanes, plan, *batch)
+        fault = _drive(lanes, plan, batch)
         if fault != FINE:
             yield Status(0, lanes.z, rows[CLOCK, lanes.counts[FAULTY_LANE]], 0, fault)
         active = lanes.book[:, RUN] >= 0
@@ -107,8 +111,9 @@ def _call(context: Any, address: Any, rows: Any, constants: Any, lane: Any) -> A
 
 @kernel
 def _drive(  # noqa: C901  (one function, because passing these arrays around doubles its cost)
-    lanes: Lanes, plan: Any, states: np.ndarray, extinction_times: np.ndarray, steps: np.ndarray
+    lanes: Lanes, plan: Any, batch: Batch
 ) -> int:
+    states, steps = batch.states, batch.steps
     w, book, counts, times, z = lanes.rows, lanes.book, lanes.counts, lanes.times, lanes.z
     n, runs, work, turn, idle = len(z), len(steps), 0, 0, U(0)
     while work < 4_000_000 and (counts[ACTIVE] or counts[STARTED] < runs):
@@ -141,7 +146,7 @@ def _drive(  # noqa: C901  (one function, because passing these arrays around do
                     w[FIRST + i, lane] = w[FIRST + n + i, lane] = lanes.start[i]
                 for i in range(4):
                     w[STREAM + i, lane] = lanes.streams[run, i]
-                w[CLOCK, lane] = w[STEPS, lane] = w[FAULT, lane] = 0.0
+                w[CLOCK, lane] = w[STEPS, lane] = w[FAULT, lane] = w[PEAK, lane] = 0.0
                 w[SIGNATURE, lane], w[WINDOW, lane] = lanes.start_signature, 1.0
                 w[SEEN, lane] = lanes.start_signature + (0.0 if plan is None else 0.5)
             event_time = math.inf
@@ -161,6 +166,7 @@ def _drive(  # noqa: C901  (one function, because passing these arrays around do
                 for i in range(n):
                     z[i] = w[FIRST + i + (n if fault == BAD_RATE else 0), lane]
                 if plan is not None and fault == FINE:
+                    w[PEAK, lane] = max(w[PEAK, lane], total(z, lanes.infected))
                     for i in range(4):
                         lanes.stream[i] = w[STREAM + i, lane]
                     book[lane, DUE], signature, fault = intervene(
@@ -174,8 +180,7 @@ def _drive(  # noqa: C901  (one function, because passing these arrays around do
                 if fault != FINE:
                     counts[FAULTY_LANE] = lane
                     return fault
-                if int(w[SIGNATURE, lane]) & ~int(signature) & 1:
-                    extinction_times[run] = min(t, extinction_times[run])
+                if note_presence(batch, run, t, w[SIGNATURE, lane], signature):
                     while lanes.stop_at_extinction and times[output] < math.inf:
                         for i in range(n):
                             states[run, output, i] = z[i]
@@ -183,7 +188,8 @@ def _drive(  # noqa: C901  (one function, because passing these arrays around do
                 w[SIGNATURE, lane] = signature
             book[lane, OUTPUT], w[STOP, lane] = output, min(times[output], event_time)
             if times[output] == math.inf:
-                steps[run], book[lane, RUN] = w[STEPS, lane], -1
+                steps[run], batch.peaks[run] = w[STEPS, lane], w[PEAK, lane]
+                book[lane, RUN] = -1
                 counts[ACTIVE] -= 1
             else:
                 halted &= halted - U(1)

@@ -14,6 +14,7 @@ from ..task import Batch, Task
 from .bounds import DIRTY, Bounds, centre, choose, exact, open_window, refresh
 from .compiling import kernel
 from .interventions import BAD_RATE, COUNT_LIMIT, FINE, TOO_MANY, Interventions, intervene
+from .presence import note_presence, total
 from .program import Program
 from .randomness import exponential, streams, uniform
 from .status import Status
@@ -29,6 +30,8 @@ class Runs(NamedTuple):
     amounts: np.ndarray
     start: np.ndarray
     start_signature: int
+    infected: np.ndarray
+    infected_changes: np.ndarray  # in their total, at each transition
     streams: np.ndarray
     times: np.ndarray  # ending with inf
     stop_at_extinction: bool
@@ -38,21 +41,26 @@ class Runs(NamedTuple):
 def run(task: Task, program: Program, first: int, batch: Batch) -> Iterator[Status]:
     """Fill `batch` with the runs from number `first`, yielding every few hundredths of a second."""
     system, bounds, count = task.system, Bounds.of(program), len(batch.steps)
+    infected = set(system.infected)
     runs = Runs(
         book=np.array([0, -1, 0, 0, 0, 0, 0, 0]),
         changed=Lists.of([[i for i, _ in t.change] for t in system.transitions]),
         amounts=np.array([a for t in system.transitions for _, a in t.change], dtype=float),
         start=system.whole_start,
         start_signature=int(system.whole_start[list(system.infected)].any()),
+        infected=np.array(system.infected, dtype=np.int64),
+        infected_changes=np.array(
+            [float(sum(a for i, a in t.change if i in infected)) for t in system.transitions]
+        ),
         streams=streams(task.seed, first, count),
         times=np.append(task.times, math.inf),
-        stop_at_extinction=task.stop_at_extinction,
+        stop_at_extinction=task.stops_early,
         timed=system.timed,
     )
     plan = Interventions.of(program, task.times[-1])
     leaps = Leaps.of(program) if task.engine == "tau" else None
     while runs.book[RUN] < count:
-        fault = _advance(runs, bounds, plan, leaps, *batch)
+        fault = _advance(runs, bounds, plan, leaps, batch)
         z, t = bounds.values[: bounds.clock], bounds.values[bounds.clock]
         if fault != FINE or runs.book[OUTPUT] >= 0:
             number = runs.book[RUN]
@@ -63,14 +71,9 @@ def run(task: Task, program: Program, first: int, batch: Batch) -> Iterator[Stat
 
 @kernel
 def _advance(  # noqa: C901  (one function, because passing these arrays around doubles its cost)
-    runs: Runs,
-    b: Bounds,
-    plan: Any,
-    leaps: Any,
-    states: np.ndarray,
-    extinction_times: np.ndarray,
-    steps: np.ndarray,
+    runs: Runs, b: Bounds, plan: Any, leaps: Any, batch: Batch
 ) -> int:
+    states, steps, peaks = batch.states, batch.steps, batch.peaks
     book, z, n, times, changed = runs.book, b.values, b.clock, runs.times, runs.changed
     run, work, signature_slot = book[RUN], 0, b.roots[-1]
     stream = runs.streams[run]
@@ -80,7 +83,10 @@ def _advance(  # noqa: C901  (one function, because passing these arrays around 
         z[n], b.low[n], b.high[n] = 0.0, 0.0, 1.0
         book[OUTPUT] = book[DUE] = book[EXACT_STEPS] = book[TRIALS] = book[REJECTED] = 0
         book[SIGNATURE], book[STALE] = runs.start_signature, 1
+    ill = total(z, runs.infected)
     while work < 200_000:
+        if ill > peaks[run]:
+            peaks[run] = ill
         t, event_time, end = z[n], math.inf, -1.0
         decided = not book[STALE] and b.low[signature_slot] == b.high[signature_slot]
         signature = b.low[signature_slot] if decided else exact(b, signature_slot)
@@ -92,10 +98,10 @@ def _advance(  # noqa: C901  (one function, because passing these arrays around 
                 )
                 if fault != FINE:
                     return fault
-                book[STALE] = 1
+                book[STALE], ill = 1, total(z, runs.infected)
+                peaks[run] = max(peaks[run], ill)
             event_time = plan.times[book[DUE]]
-        if book[SIGNATURE] & ~int(signature) & 1:
-            extinction_times[run] = min(t, extinction_times[run])
+        if note_presence(batch, run, t, book[SIGNATURE], signature):
             end = math.inf if runs.stop_at_extinction else end
         book[SIGNATURE] = int(signature)
         leaping = False
@@ -131,6 +137,7 @@ def _advance(  # noqa: C901  (one function, because passing these arrays around 
                 z[i] = leaps.after[i]
                 if i < b.compartments and z[i] > 4 * COUNT_LIMIT:
                     return TOO_MANY
+            ill = total(z, runs.infected)
             continue
         book[EXACT_STEPS] -= 1
         if candidate:
@@ -138,6 +145,7 @@ def _advance(  # noqa: C901  (one function, because passing these arrays around 
             slot, level = b.roots[j], uniform(stream) * b.tree[len(b.tree) // 2 + j]
             book[TRIALS] += 1
             if level < b.low[slot] or level < exact(b, slot):
+                ill += runs.infected_changes[j]
                 for k in range(changed.starts[j], changed.starts[j + 1]):
                     i = changed.items[k]
                     z[i] += runs.amounts[k]

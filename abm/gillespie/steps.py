@@ -25,7 +25,7 @@ from .randomness import unit, xoshiro
 
 LANES = 64
 # Rows. The variables follow from FIRST, and then their values before the last step.
-CLOCK, STOP, SIGNATURE, SEEN, WINDOW, FAULT, STEPS, STREAM = range(8)
+CLOCK, STOP, SIGNATURE, SEEN, WINDOW, FAULT, STEPS, PEAK, STREAM = range(9)
 FIRST = STREAM + 4
 SOLO_STEPS = 4096
 
@@ -54,13 +54,17 @@ def solo(w, c, lane):
 """
 
 
-def generate(program: Program) -> tuple[str, str, list[float]]:
+def generate(program: Program, peaks: bool = False) -> tuple[str, str, list[float]]:
     """The source of `sweep` and of `solo`, and the values of the constants that they read."""
     writer = Writer(program.graph, "x{}", inline_constants=False)
+    if peaks:  # read before the move, since the driver may take that back
+        infected = " + ".join(f"x{i}" for i in program.system.infected)
+        writer.lines.append(f"peak = max(peak, {infected or 0.0})")
     step, n = _step(program, writer), len(program.system.names)
     moving = sorted({i for t in program.system.transitions for i, _ in t.change})
     cells = {"t": CLOCK, "steps": STEPS}
     cells |= {"window": WINDOW} if program.system.timed else {}
+    cells |= {"peak": PEAK} if peaks else {}
     read = cells | {"stop": STOP, "signature": SIGNATURE} | {f"x{i}": FIRST + i for i in range(n)}
     written = cells | {"seen": SEEN, "fault": FAULT}
     written |= {f"x{i}": FIRST + i for i in moving} | {f"old{i}": FIRST + n + i for i in moving}

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...model.definition import Model
 from ...model.errors import ModelError, Unavailable
+from ...model.events import first_left_out
 from ...ode.solver import integrate
 from ..branching import require_autonomous
 from . import transient
@@ -27,7 +28,8 @@ class _Solution(NamedTuple):
 
 class MasterEquation:
     def __init__(self, model: Model, t_end: float) -> None:
-        self.system = system = model._staged
+        self.rules_change = first_left_out(model._system, t_end)
+        self.system = system = model._until(t_end)._staged
         require_autonomous(system, "the master equation")
         if model._agent_features:
             raise Unavailable(
@@ -107,8 +109,15 @@ class MasterEquation:
             raise self._solution
         return self._solution
 
+    def _to_the_end(self) -> _Solution:
+        """For a figure about the whole epidemic, which no later event may come in time to change."""
+        solution = self._solved()
+        if self.rules_change < math.inf and not _surely_over(solution, self.rules_change):
+            raise Unavailable("the infection may last until an event after t_end changes the rules")
+        return solution
+
     def log_mean_time(self) -> float:
-        return self._solved().log_time
+        return self._to_the_end().log_time
 
     def quasi_stationary(self) -> tuple[dict[str, float], dict[str, float], np.ndarray]:
         """The mean and sd of each column, and the distribution of the number infected."""
@@ -132,7 +141,7 @@ class MasterEquation:
             raise Unavailable("the epidemic is not closed: there is no end to who can be infected")
         if not self.lattice.tracked[-1]:
             raise Unavailable("counting the infections too would make too many states")
-        chain, shares, log_time, _ = self._solved()
+        chain, shares, log_time, _ = self._to_the_end()
         if log_time > 600:
             raise Unavailable("the epidemic lasts too long for its final size to be resolved")
         law = np.zeros(int(self.lattice.high[-1]) + 1)

@@ -132,7 +132,7 @@ class _Reader:
         for i, event in enumerate(model.getListOfEvents(), 1):
             with located(f'event "{event.getId() or i}"'):
                 events += self._event(event)
-        kept = ("description", "time_unit", "t_end", "infected", "population")
+        kept = ("description", "time_unit", "t_end", "period", "infected", "population")
         return {
             "description": model.getName() or model.getId(),
             **{key: self.extras[key] for key in kept if key in self.extras},
@@ -149,7 +149,11 @@ class _Reader:
         initial = {a.getSymbol(): a for a in self.model.getListOfInitialAssignments()}
         for key in (self.rules.keys() | initial.keys()) - self.own.keys():
             raise _refusal(f"the variable stoichiometry '{key}'")
-        starts = {key: f"{name}_start" for key, name in self.own.items() if model.getSpecies(key)}
+        # An initial assignment reads first values, and does not follow them when they change.
+        changing = {species.getId() for species in model.getListOfSpecies()}
+        for event in model.getListOfEvents():
+            changing |= {change.getVariable() for change in event.getListOfEventAssignments()}
+        starts = {key: f"{name}_start" for key, name in self.own.items() if key in changing}
         starts = {key: self._fresh(name) for key, name in starts.items()} if initial else {}
         at_start = self.own | {k: f"({n} / {self.volumes.get(k, 1)})" for k, n in starts.items()}
         for key, name in self.own.items():
@@ -167,7 +171,7 @@ class _Reader:
                     if key in initial
                     else self._given(key)
                 )
-            if species and starts:  # initial assignments may refer to other species' starts
+            if key in starts:
                 self.parameters[starts[key]], value = value, starts[key]
             (self.compartments if species else self.parameters)[name] = value
 

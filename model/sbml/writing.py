@@ -113,12 +113,22 @@ class _Writer:
 
     def _effect(self, event: Event) -> dict[int, int]:
         graph, after = self.graph, dict(event.sets)
+        arrivals: list[tuple[int, int]] = []
+
+        def land() -> None:
+            while arrivals:
+                target, moved = arrivals.pop()
+                after[target] = graph.make("add", after.get(target, graph.var(target)), moved)
+
         for source, target, fraction in event.moves:
             held = after.get(source, graph.var(source))
             moved = graph.make("mul", held, fraction)
             after[source] = graph.make("sub", held, moved)
             if target is not None:
-                after[target] = graph.make("add", after.get(target, graph.var(target)), moved)
+                arrivals.append((target, moved))
+            if not event.together:
+                land()
+        land()
         return after
 
     def _math(self, text: str) -> Any:
@@ -243,6 +253,8 @@ class _Writer:
             key: [self.ids[i] for i in getattr(self.system, key)]
             for key in ("infected", "population")
         }
+        if self.system.period:
+            keys["period"] = self.system.period
         keys["transitions"] = self._reactions()
         self._events()
         # libSBML would take an & in the text for the start of an entity.

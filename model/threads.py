@@ -1,0 +1,5 @@
+"""Placeholder"""
+
+import threading
+
+LSODA_LOCK = threading.RLock()
