@@ -111,12 +111,12 @@ class Adjustments:
         start = {name: _value(text) for name, text in self.start.items()}
         model = model.with_start(**start) if start else model
         for name, count in start.items():
-            strata = model._system.groups.get(name, ())
-            if len(strata) > 1 and isinstance(count, float) and count:
-                zeros = ",0" * (len(strata) - 1)
+            strata = len(model._system.groups.get(name, ()))
+            if strata > 1 and isinstance(count, float) and count:
+                given = f"--start {name}={count:g}"
                 warn(
-                    f"--start {name}={count:g} puts {count:g} in each of its {len(strata):,} strata. "
-                    f"For {count:g} in all, say where, as in --start {name}={count:g}{brief(zeros, 21)}."
+                    f"{given} puts {count:g} in each of its {strata:,} strata. For {count:g} in "
+                    f"all, give a count for each, as in {brief(given + ',0' * (strata - 1))}."
                 )
         return model
 

@@ -11,7 +11,7 @@ from ..model import limits
 from ..model.definition import Model
 from ..model.errors import ModelError, Unavailable
 from ..model.population import without
-from ..model.system import Distribution, System, Transition, visible
+from ..model.system import HUGE, Distribution, System, Transition, visible
 from ..ode.flows import Flows
 from ..ode.generations import Generations, in_circulation
 from ..ode.solver import integrate
@@ -126,12 +126,12 @@ def extinction_chances(model: Model) -> dict[str, float]:
         raise Unavailable("the branching process assumes even mixing, but this model has a network")
     if system.n > limits.ANALYSED_COMPARTMENTS:
         raise Unavailable(f"there are more than {limits.ANALYSED_COMPARTMENTS:,} compartments")
-    Generations(model._staged, model._staged.infected).matrices(_first_state(model._staged))
+    stages = model._staged
+    Generations(stages, stages.infected).matrices(_first_state(stages))  # is it linear in cases?
     if any(system.continued(t.source, t.target) for t in system.transitions):
-        if (system := model._staged).approximations:
-            raise Unavailable(
-                "it follows a stay from stratum to stratum only if its shape is whole"
-            )
+        if stages.approximations:
+            raise Unavailable("the branching process cannot follow this stay among strata")
+        system = stages
     process, q = _Process(system), np.zeros(len(system.infected))
     for step in range(260):
         image = process.generate(q)
@@ -151,6 +151,14 @@ def extinction_chances(model: Model) -> dict[str, float]:
 def minor_outbreak_chance(model: Model, chances: dict[str, float]) -> float:
     start = model._system.whole_start[list(model._system.infected)]
     return float(np.prod(np.array(list(chances.values())) ** start))
+
+
+def time_to_decide(system: System) -> float:
+    """By when a chain has died out or taken off: 50 times the longest stay of the infected."""
+    if system.n > limits.ANALYSED_COMPARTMENTS:
+        return HUGE
+    _, V = Generations(system, system.infected).matrices(_first_state(system))
+    return 50 / max(float(np.linalg.eigvals(V).real.min()), 1 / HUGE)
 
 
 def require_staying_subcritical(system: System) -> None:

@@ -222,11 +222,12 @@ class Comparison(Presentable):
         )
 
     def _at_the_bottom(self) -> list[str]:
-        for imported in [*self.equilibrium.rows, *self.path.rows]:
+        everywhere: list[EquilibriumRow | PathRow] = [*self.equilibrium.rows, *self.path.rows]
+        for imported in everywhere:
             if imported.time_without_infection is not None:
                 return [
-                    "Cases keep arriving, so an empty spell is no extinction, and every run counts. "
-                    f"At size {imported.size:,} nobody is infected "
+                    "Cases keep arriving, so an empty spell is no extinction, and every run "
+                    f"counts. At size {imported.size:,} nobody is infected "
                     f"{percent(imported.time_without_infection)} of the time."
                 ]
         rows = [row for row in self.path.rows if row.size == self.path.rows[0].size]
@@ -324,10 +325,11 @@ class Comparison(Presentable):
             *self._answer(),
             f"\nEquilibrium ({self.equilibrium.kind}; means at the written size)",
             text_table(*self._equilibrium_table()),
-            "\nPath (relative to each compartment's peak)",
-            text_table(*self._path_table()),
-            "",
         ]
+        if self.path.rows:
+            parts.append("\nPath (relative to each compartment's peak)")
+            parts.append(text_table(*self._path_table()))
+        parts.append("")
         return "\n".join(
             [*parts, *self._slopes(), *self._engine_summary(), *self.notes, f"Seed {self.seed}."]
         )

@@ -77,7 +77,8 @@ def _climb(
     plan: list[Step], endemic: bool, workers: Workers, progress: bool
 ) -> tuple[list[EquilibriumRow], list[PathRow], list[str]]:
     """The rows of each question, and a sentence for each size at which nobody was infected."""
-    equilibria, paths, uninfected = [], [], {}
+    equilibria, paths = [], []
+    uninfected: dict[str, None] = {}
     with progress_bar(progress, sum(step.work for step in plan) or 1) as stage:
         for step in plan:
             rung = step.rung

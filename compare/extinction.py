@@ -15,9 +15,13 @@ from ..model import limits
 from ..model.arrivals import lost_to_rounding, warn_of_rounding, why_never_infected
 from ..model.definition import Model, checked
 from ..model.errors import ModelError, Unavailable, whole
-from ..model.system import HUGE
 from . import budget
-from .branching import extinction_chances, minor_outbreak_chance, require_staying_subcritical
+from .branching import (
+    extinction_chances,
+    minor_outbreak_chance,
+    require_staying_subcritical,
+    time_to_decide,
+)
 from .master.answers import MasterEquation
 from .outbreaks import minor_threshold, why_no_split
 from .progress import progress_bar
@@ -63,28 +67,26 @@ def extinction(
         engine = "mesa" if model._agent_features or model._staged.approximations else "gillespie"
     name, seed = checked_engine(engine, model), checked_seed(seed)
     times = model._times(t_end, 2, 1)
-    models, rows = at_sizes(model, sizes), []
+    models, rows, end = at_sizes(model, sizes), [], float(times[-1])
     runs = None if runs is None else whole(runs, "runs", 1, limits.RUNS)
+    for sized in models:
+        why = _never(sized, engine, end)
+        if why and not lost_to_rounding(sized._system, end):
+            raise ModelError(f"{model.name}: {why}.")
+        warn_of_rounding(sized._system, end)
     jobs = [(sized, engine, exact) for sized in models]
     plain = models[0]._well_mixed()._memoryless()
-    if (plain is not models[0] or isinstance(engine, type)) and not _never(plain, None, times[-1]):
+    if (plain is not models[0] or isinstance(engine, type)) and not _never(plain, None, end):
         jobs.append((plain, "gillespie", False))
-    for sized in models:
-        if (why := _never(sized, engine, times[-1])) and not lost_to_rounding(
-            sized._system, times[-1]
-        ):
-            raise ModelError(f"{model.name}: {why}.")
-        warn_of_rounding(sized._system, times[-1])
     with progress_bar(progress, len(jobs)) as stage:
         for sized, runner, solved in jobs:
             counting = sized._running(sized._system.counting_infections())
             task = Task(counting, times, seed, runner, stop_at_extinction=True)
             tally = _Tally(task, minor_threshold(sized))
-            if not _never(sized, runner, times[-1]):
-                count = runs or _default_runs(sized, runner, times[-1])
-                for batch in blocks(
-                    task, count, workers, stage(f"size {sized.size:,.0f}", 1, count)
-                ):
+            if not _never(sized, runner, end):
+                count = runs or _default_runs(sized, runner, end)
+                tick = stage(f"size {sized.size:,.0f}", 1, count)
+                for batch in blocks(task, count, workers, tick):
                     tally.add(batch)
             rows.append(_row(sized, tally, runner, solved))
     baseline = rows.pop() if len(rows) > len(models) else None
@@ -169,7 +171,7 @@ def _why_no_extinction(model: Model, times: Extinctions) -> str:
         return why_never_infected(model._system, times.t_end)
     if times.sources:
         return model._system.carriers or "cases keep arriving, so an empty spell is no extinction"
-    return "nobody was infected in any run"
+    return f"at size {model.size:,.0f} nobody was infected in any of {times.runs:,} runs"
 
 
 def _no_figures(t_end: float, threshold: int, reason: str) -> dict[str, Any]:
@@ -251,8 +253,10 @@ def _minor_outbreak(
     settled = tally.undecided <= 0.01 * runs
 
     def branching() -> dict[str, float]:
-        # Events after t_end are too late to matter only if the runs are decided by then.
-        in_force = applicable()._until(t_end if settled else HUGE)
+        in_force = applicable()
+        if in_force._system.events:  # those that come after the outcome is decided do not matter
+            horizon = t_end if settled else max(t_end, time_to_decide(in_force._staged))
+            in_force = in_force._until(horizon)
         chances = extinction_chances(in_force)
         if min(chances.values()) == 1:
             require_staying_subcritical(in_force._staged)

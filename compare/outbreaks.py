@@ -47,7 +47,7 @@ def _infections(model: Model, t_end: float, enough: float) -> float:
     """In the ODE from the runs' start, followed past `t_end` until there are enough or no more."""
     system = model._staged.counting_infections()
     system, count = system.starting_at(system.whole_start), 0.0
-    for horizon in t_end * 8.0 ** np.arange(8):
+    for horizon in max(t_end, model.t_end) * 20.0 ** np.arange(5):
         try:
             end = integrate(system, np.array([0, horizon]), rtol=1e-6, budget=50_000)[-1]
         except (ModelError, Unavailable):

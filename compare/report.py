@@ -233,6 +233,10 @@ def write_comparison(result: Comparison, folder: PathLike, command: str | None) 
     _write(result, "compare", folder, command, sections, frames)
 
 
+def _a_few(rows: list[RiskRow]) -> list[RiskRow]:
+    return rows[:: 1 + len(rows) // 9]
+
+
 def _timing_section(result: Risk, rows: list[RiskRow]) -> Section:
     """Of the rows that have a survival curve."""
     unit, end = result.time_unit, moment(result.rows[0].extinct_by.t, result.time_unit)
@@ -245,9 +249,7 @@ def _timing_section(result: Risk, rows: list[RiskRow]) -> Section:
         "not dropped."
     )
     section = Section("How soon does the infection die out?", [key])
-    curves = {
-        f"size {r.size:,}": (r.survival, r.exact_extinct) for r in rows[:: 1 + len(rows) // 9]
-    }
+    curves = {f"size {r.size:,}": (r.survival, r.exact_extinct) for r in _a_few(rows)}
     section.draw(charts.survival_curves, curves, unit)
     if rows[1:]:
         points = [
@@ -260,7 +262,7 @@ def _timing_section(result: Risk, rows: list[RiskRow]) -> Section:
 
 def write_risk(result: Risk, folder: PathLike, command: str | None) -> None:
     rows = [row for row in result.rows if row.survival]
-    sections, shown = [_timing_section(result, rows)], rows[:: 1 + len(rows) // 9]
+    sections, shown = [_timing_section(result, rows)], _a_few(rows)
     frames = {"extinction": result.to_frame(), "survival": _survival_frame(rows, result.engine)}
     if closed := [row for row in shown if row.final_size.simulated]:
         sections.append(

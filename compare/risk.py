@@ -180,9 +180,7 @@ class Risk(Presentable):
             lines += self._across_sizes()
         for row in self.rows:
             if not row.seeded and not row.imports:
-                lines.append(
-                    f"{self.model} has no risk to give at size {row.size:,}: {row.extinct_by.reason}."
-                )
+                lines.append(f"{self.model} gets no risk figure: {row.extinct_by.reason}.")
         if self.engine == "tau":
             lines.append("Tau-leaping is approximate.")
         ends = {row.size: row.start for row in (self.rows[0], self.rows[-1])}

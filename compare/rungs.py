@@ -67,15 +67,8 @@ class Rung:
         if sum(map(len, self.features)) < KEPT_RUNS:
             totals = self._totals(values)[1]
             early = totals[:, : totals.shape[1] // 4].mean(axis=1)
-            self.features.append(
-                np.column_stack(
-                    [
-                        totals.mean(axis=1),
-                        early,
-                        np.nan_to_num(extinction_times.round(9), nan=-1, posinf=np.inf),
-                    ]
-                )
-            )
+            ends = np.where(np.isnan(extinction_times), -1, extinction_times.round(9))
+            self.features.append(np.column_stack([totals.mean(axis=1), early, ends]))
 
     def _other_cause(self, own: np.ndarray, standard: np.ndarray, scale: np.ndarray) -> str | None:
         if (abs(own - standard) > self.tolerance / 2 * scale).any():
@@ -192,9 +185,8 @@ class Rung:
                     "finite-size bias, or else runs that cross the threshold of a `when` back "
                     "and forth and fire it more often than the ODE, which no size cures"
                 )
-            whole, exact = (
-                z[list(system.infected)].sum() for z in (system.whole_start, system.start)
-            )
+            infected = list(system.infected)
+            whole, exact = system.whole_start[infected].sum(), system.start[infected].sum()
             if abs(whole - exact) > self.tolerance * exact:
                 return (
                     f"the runs start with {whole:,.0f} infected, and the ODE with "

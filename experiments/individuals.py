@@ -50,6 +50,7 @@ def run(study: Study) -> None:
                 model, engine="mesa", runs=1500, exact=False, **study.sampling
             ).rows[0]
             minor, sizes = risk.minor_outbreak, risk.final_size.simulated or {}
+            assert minor.ci
             major = {size: runs for size, runs in sizes.items() if size > minor.threshold}
             row = {
                 "case": label,

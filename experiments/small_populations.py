@@ -19,6 +19,7 @@ def run(study: Study) -> None:
     for name in et.catalog():
         model = et.load(name)
         risk = et.extinction(model, runs=500, exact=False, **study.sampling).rows[0]
+        assert risk.extinct_by.ci
         low, high = risk.extinct_by.ci
         row = {
             "model": name,
@@ -44,19 +45,15 @@ def run(study: Study) -> None:
         for name, (label, values) in STRATEGIES.items():
             model = et.load(name).with_parameters(**values)
             small = et.extinction(model, runs=10_000, t_end=50, **study.sampling).rows[0]
+            assert small.survival
             axes[0].step(small.survival.t, small.survival.share, where="post", label=label)
             ladder = et.extinction(
                 model, sizes=sizes, runs=400, t_end=15, exact=False, **study.sampling
             )
-            shares = [row.extinct_by for row in ladder.rows]
-            errors = [[abs(end - s.simulated) for end in s.ci] for s in shares]
-            axes[1].errorbar(
-                sizes,
-                [s.simulated for s in shares],
-                list(zip(*errors, strict=True)),
-                marker="o",
-                capsize=3,
-            )
+            table = ladder.to_frame()
+            share = table.extinct_by_simulated
+            errors = [share - table.extinct_by_ci_low, table.extinct_by_ci_high - share]
+            axes[1].errorbar(sizes, share, errors, marker="o", capsize=3)
             row = {
                 "vaccination": label,
                 "weeks to extinction": small.mean_time.simulated,

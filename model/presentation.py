@@ -80,10 +80,8 @@ def counts_in_words(counts: Mapping[str, float], most: int = 12) -> str:
             whole = f"all {stem(name)}" if stem(name) != name else name
             totals[whole] = totals.get(whole, 0) + count
         counts = totals
-    shown = [
-        f"{name} = {figure(count, 12 if count % 1 == 0 else 7)}" for name, count in counts.items()
-    ]
-    return ", ".join(shown[:most] + ["..."] if len(shown) > most else shown)
+    shown = [f"{name} = {figure(x, 7 if x % 1 else 12)}" for name, x in counts.items()]
+    return ", ".join([*shown[:most], "..."] if len(shown) > most else shown)
 
 
 def moment(t: float, unit: str) -> str:

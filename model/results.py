@@ -38,7 +38,7 @@ class _Series(Presentable):
     t: np.ndarray
     columns: tuple[str, ...]
     groups: Mapping[str, tuple[str, ...]]
-    start: dict[str, float]  # before any event at t = 0
+    start: Mapping[str, float]  # before any event at t = 0
 
     def _heading(self, runs: int, last: np.ndarray) -> str:
         how = (
@@ -139,16 +139,14 @@ class Result(_Series):
     def to_dict(self) -> dict[str, Any]:
         about = {"model": self.model, "engine": self.engine, "seed": self.seed}
         columns = {name: self[name] for name in self.columns}
-        return about | dict(
-            plain({"runs": len(self.values), "start": self.start, "t": self.t, "columns": columns})
-        )
+        found = {"runs": len(self.values), "start": self.start, "t": self.t, "columns": columns}
+        return about | dict(plain(found))
 
     def summary(self) -> "pd.DataFrame":
         """The mean, sd and quantiles over runs, with one row for each time."""
         about = (self.model, self.engine, self.seed, self.time_unit, self.t, self.columns)
-        return Summary(
-            *about, self.groups, self.start, len(self.values), describe_runs(self.values)
-        ).to_frame()
+        statistics = describe_runs(self.values)
+        return Summary(*about, self.groups, self.start, len(self.values), statistics).to_frame()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         lines = {}

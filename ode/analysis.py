@@ -234,7 +234,8 @@ def _notes_on_equilibria(model: Model, landscape: Landscape, found: Threshold) -
         tallies = _listed(system, landscape.tallies)
         yield f"Counts that only pile up ({tallies}) have no equilibrium, and are left out."
     if landscape.vacant:
-        yield f"Nobody starts in or can enter {_listed(system, landscape.vacant)}, which stay empty."
+        empty = _listed(system, landscape.vacant)
+        yield f"Nobody is in {empty}, and nobody can come, so they are held empty."
     occupied = [name for i, name in enumerate(system.names) if i not in landscape.vacant]
     if len(landscape.blocks) < len({visible(name) for name in occupied}):
         yield "Equilibria in which only some strata are occupied were not searched for."

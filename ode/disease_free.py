@@ -48,7 +48,8 @@ def _used_up(free: System, state: np.ndarray, group: np.ndarray, at_risk: Collec
     """Whether a group that has no births ends with nobody at risk, as after a lasting campaign."""
     exposed = [i for i in group if i in at_risk]
     newborn = {i for t in free.transitions if t.replace or t.source is None for i in t.gains}
-    return free.start[exposed].any() and not state[exposed].any() and newborn.isdisjoint(group)
+    emptied = free.start[exposed].any() and not state[exposed].any()
+    return bool(emptied) and newborn.isdisjoint(group)
 
 
 def _settle(free: System, groups: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -123,7 +124,8 @@ def _fixed_point(
     step: Callable[[np.ndarray], np.ndarray], z: np.ndarray, among: np.ndarray
 ) -> np.ndarray:
     """By Anderson's acceleration, which mixes past steps and so keeps the conservation laws."""
-    images, moves = [], []
+    images: list[np.ndarray] = []
+    moves: list[np.ndarray] = []
     for turn in range(100):
         image = step(z)
         scale = np.maximum(abs(image), abs(z)) + 1e-6 * abs(image).max() + 1e-300

@@ -26,7 +26,8 @@ class Flows:
         self._rows, self._columns, self._amounts = np.array(entries, dtype=int).reshape(-1, 3).T
         factors = graph.factors(system.rates)
         # Compartments with an outflow that does not stop by itself when they are empty.
-        self.forced = sorted({i for i, j, amount in entries if amount < 0 and i not in factors[j]})
+        outflows = [(i, j) for i, j, a in entries if a < 0 and not graph.is_zero(system.rates[j])]
+        self.forced = sorted({i for i, j in outflows if i not in factors[j]})
         self._nodes = _ramped(graph, system, fading=set(system.infected) - set(self.forced))
         terms: list[list[int]] = [[] for _ in system.names]
         for i, j, amount in entries:
@@ -125,7 +126,9 @@ class Flows:
                 values[node], partials = _PARTIALS[op](*(values[a] for a in args))
                 for arg, partial in zip(args, partials, strict=False):
                     for i, slope in slopes[arg].items() if partial else ():
-                        total[i] = total.get(i, 0.0) + partial * slope
+                        so_far, term = total.get(i, 0.0), partial * slope
+                        cancels = abs(so_far + term) < 1e-14 * abs(term)  # but for rounding
+                        total[i] = 0.0 if cancels else so_far + term
             else:
                 values[node] = leaf if op == "const" else t if leaf == TIME else z[leaf]
                 total = {leaf: 1.0} if op == "var" and 0 <= leaf < system.n else {}

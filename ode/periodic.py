@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import expm
 from scipy.optimize import brentq
 
 from ..model.errors import Unavailable
@@ -58,8 +57,8 @@ class Period:
         """The ends of the steps, which stop at every event, switch and narrow pulse."""
         stops = np.unique([0.0, self.length, *(time for time, _ in self.schedule)])
         corners, edges = Corners(self.system, self.length), [0.0]
-        states = [self.free.start, *self._states(stops[1:])]
-        for (t, stop), z in zip(pairwise(stops.tolist()), states, strict=False):
+        states = [self.free.start, *self._states(stops[1:-1])]
+        for (t, stop), z in zip(pairwise(stops.tolist()), states, strict=True):
             corners.forget()
             while t < stop:
                 corner = corners.next(t, stop, z.tolist())
@@ -85,13 +84,10 @@ class Period:
         """The mean rate at which a trace grows, with new infections divided by `divisor`."""
         types = self.types if len(self.types) else np.arange(len(self.rows))
         exponents = (self.F / divisor - self.V)[:, types[:, None], types]
-        shifts = np.zeros(len(exponents))  # taken out of each factor, so that none overflows
-        if abs(exponents).max() > 10:
-            shifts = np.linalg.eigvals(exponents).real.max(axis=1)
-        factors = expm(exponents - shifts[:, None, None] * np.eye(len(types)))
+        factors, logarithm = _exponentials(exponents)
         for step, jump in self.jumps.items():
             factors[step] = jump[np.ix_(types, types)] @ factors[step]
-        product, logarithm = np.eye(len(types)), shifts.sum()
+        product = np.eye(len(types))
         for factor in factors:
             product = factor @ product
             size = abs(product).max() or 1.0
@@ -112,6 +108,23 @@ class Period:
         if rising:
             raise Unavailable(NEVER_STOP)
         return 0.0
+
+
+def _exponentials(matrices: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each one's exponential, scaled so as not to overflow, and the sum of the scales' logarithms.
+
+    It scales and squares them all at once; SciPy's expm takes one at a time, and far longer.
+    """
+    squarings = math.ceil(math.log2(max(4 * abs(matrices).sum(axis=1).max(), 1)))
+    small, identity = matrices / 2.0**squarings, np.eye(matrices.shape[1])
+    powers, logarithms = identity + small / 12, np.zeros(len(matrices))
+    for order in range(11, 0, -1):  # Taylor's series, by Horner's rule
+        powers = identity + small @ powers / order
+    for _ in range(squarings):
+        powers = powers @ powers
+        sizes = abs(powers).max(axis=(1, 2))
+        powers, logarithms = powers / sizes[:, None, None], 2 * logarithms + np.log(sizes)
+    return powers, float(logarithms.sum())
 
 
 def periodic_number(

@@ -223,13 +223,9 @@ class _Integration:
         outputs = self.times[self.done : np.searchsorted(self.times, stop)] - start
         max_step = span / 16 if self.system.timed else math.inf
         stretch = Stretch(drift, self.y, span, outputs, self.rtol, atol, max_step)
+        can_change = self.thresholds.watched or self.doubtful or self.flows.forced
         try:
-            if (
-                self.thresholds.watched
-                or self.doubtful
-                or self.flows.forced
-                or self.peak is not None
-            ):
+            if can_change or self.peak is not None:
                 reached = stretch.watch(self.lookout(last, empty))
             else:
                 reached = stretch.dash(self.out_of_range)

@@ -130,9 +130,8 @@ def _first_change(
     lookout: Lookout, usual: object, curve: Curve, early: float, late: float
 ) -> tuple[float, float] | None:
     """The times just before and just after the flags change, if they do within one step."""
-    probes = sorted(
-        [*np.linspace(early, late, 4)[1:].tolist(), *lookout.suspects(curve, early, late)]
-    )
+    evenly = np.linspace(early, late, 4)[1:].tolist()
+    probes = sorted(evenly + lookout.suspects(curve, early, late))
     for probe, state in zip(probes, curve(np.array(probes)).T, strict=True):
         if lookout.flags(probe, state) != usual:
             break

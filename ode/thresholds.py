@@ -22,9 +22,8 @@ class Thresholds:
     def __init__(self, system: System, end: float) -> None:
         self.system, self.graph = system, system.graph.copy()
         graph, self.moment = self.graph, 1e-9 * end
-        in_triggers = [
-            n for n in graph.order(system.triggers) if graph[n].op in (*COMPARISONS, "abs")
-        ]
+        kinks = (*COMPARISONS, "abs")
+        in_triggers = [n for n in graph.order(system.triggers) if graph[n].op in kinks]
         in_rates = [n for n in graph.order(system.rates) if graph[n].op in COMPARISONS]
         self.ties = {node: self._sides_of(node) for node in in_triggers}
         self.tied_at = dict.fromkeys(self.ties, -math.inf)
@@ -58,9 +57,7 @@ class Thresholds:
             return []
         states = path(np.linspace(early, late, SAMPLES))
         bounds = self._bounds(*_box(states), clock(early), clock(late))
-        doubtful = [
-            test for test, (low, high) in zip(self._tests, bounds, strict=True) if low != high
-        ]
+        doubtful = [self._tests[k] for k, (low, high) in enumerate(bounds) if low != high]
         found = (self._search(test, path, early, late, clock) for test in doubtful)
         return [time for time in found if time is not None]
 
@@ -69,11 +66,9 @@ class Thresholds:
     ) -> float | None:
         """The earliest time found at which one test has changed, by halving doubtful pieces."""
         if test not in self._single:
-            margin = self.graph.make("sub", *self.graph[test].args)
-            self._single[test] = (
-                function(self.graph, [test, margin]),
-                box_function(self.graph, [test]),
-            )
+            graph = self.graph
+            difference = graph.make("sub", *graph[test].args)
+            self._single[test] = function(graph, [test, difference]), box_function(graph, [test])
         evaluate, bound = self._single[test]
         usual, _ = evaluate(path(np.array([early]))[0].tolist(), clock(early))
         starts, width, changed = [early], late - early, None
@@ -111,9 +106,7 @@ class Thresholds:
         for node, (a, b), (c, d) in zip(self.ties, earlier.tolist(), later.tolist(), strict=True):
             crossed = (a < b and c >= d) or (a > b and c <= d)
             jumped = abs((a - b) - (c - d)) > 1e-6 * (abs(a) + abs(b) + 1)  # as floor() does
-            turned_back = (
-                t - self.tied_at[node] < self.moment
-            )  # by the event that it has just set off
+            turned_back = t - self.tied_at[node] < self.moment  # by the event that it set off
             if crossed and not jumped and not turned_back:
                 ties[node] = graph.one if graph[node].op == "le" else graph.zero
                 self.tied_at[node] = t

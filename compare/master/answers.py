@@ -110,7 +110,7 @@ class MasterEquation:
         return self._solution
 
     def _to_the_end(self) -> _Solution:
-        """For a figure about the whole epidemic, which no later event may come in time to change."""
+        """For a figure about the whole epidemic, which must be over before any later event."""
         solution = self._solved()
         if self.rules_change < math.inf and not _surely_over(solution, self.rules_change):
             raise Unavailable("the infection may last until an event after t_end changes the rules")
