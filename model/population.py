@@ -124,41 +124,54 @@ class Routes:
         return risks
 
     @cached_property
-    def susceptible(self) -> list[int]:
-        """Those at risk, less those who have got there only by having been infected."""
+    def _successions(self) -> dict[Link, bool | None]:
+        """For each two at risk, of which only infection leads from the first to the second:
+        whether the second is a state of immunity, or None if their form cannot tell."""
         at_risk = sorted(self.entries)
-        if len({stem(visible(self.system.names[i])) for i in at_risk}) < 2:
-            return at_risk
+        if len({self._compartment(i) for i in at_risk}) < 2:
+            return {}
         leads, leads_healthy = (
-            np.isfinite(dijkstra(self._matrix(links), indices=at_risk, unweighted=True))
+            np.isfinite(dijkstra(self._matrix(links), indices=at_risk, unweighted=True))[:, at_risk]
             for links in (self.links, self.healthy_links)
         )
-        only_by_infection = (leads & ~leads_healthy)[:, at_risk]
-        returns = leads[:, at_risk].T
-        recovered = {
-            at_risk[j]
-            for i, j in np.argwhere(only_by_infection).tolist()
-            if self._comes_after(at_risk[j], at_risk[i], mutual=bool(returns[i, j]))
+        return {
+            (at_risk[i], at_risk[j]): self._is_immunity(at_risk[i], at_risk[j], bool(leads[j, i]))
+            for i, j in np.argwhere(leads & ~leads_healthy).tolist()
         }
-        return [i for i in at_risk if i not in recovered] or at_risk
 
-    def _comes_after(self, later: int, first: int, mutual: bool) -> bool:
-        """Whether `later`, to which infection takes those in `first`, is a state of immunity."""
-        names = self.system.names
-        if stem(visible(names[later])) == stem(visible(names[first])):
+    def _compartment(self, i: int) -> str:
+        return stem(visible(self.system.names[i]))
+
+    def _is_immunity(self, first: int, later: int, mutual: bool) -> bool | None:
+        if self._compartment(first) == self._compartment(later):
             return False
         safer = self._risks[later] < self._risks[first] * (1 - 1e-9)
         same_entry = not self.entries[first].isdisjoint(self.entries[later])
         if mutual:
-            return safer and same_entry
-        if safer:
+            return bool(safer) and same_entry
+        if safer or later not in reachable(self.links, self.entries[later]):
             return True
-        # It is at least as much at risk. It may be a state that infection enhances, or else it is
-        # the susceptibles, and `first` a protected group whose cases end up among them.
-        if later not in reachable(self.links, self.entries[later]):
-            return True
+        # It is at least as much at risk, again and again. Either infection enhances the risk, or
+        # it is the susceptibles, and `first` is a protected group whose cases end up among them.
         by_waning = any(target == later != source for source, target in self.healthy_links)
-        return same_entry and not by_waning and first < later  # the two have one form: go by order
+        if by_waning or not same_entry:
+            return False
+        return None if self.start[later] else True
+
+    @cached_property
+    def susceptible(self) -> list[int]:
+        """Those at risk, less those who have got there only by having been infected."""
+        recovered = {
+            later
+            for (first, later), immune in self._successions.items()
+            if immune or (immune is None and first < later)
+        }
+        return sorted(self.entries.keys() - recovered or self.entries)
+
+    def guesses(self) -> set[tuple[str, str]]:
+        """The pairs of compartments that `susceptible` could tell apart only by their order."""
+        pairs = (pair for pair, immune in self._successions.items() if immune is None)
+        return {(self._compartment(first), self._compartment(later)) for first, later in pairs}
 
     def everyone_susceptible(self) -> np.ndarray:
         """The start, with everyone moved back to the susceptible compartments they came from."""

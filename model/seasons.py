@@ -8,9 +8,10 @@ import numpy as np
 
 from .errors import Unavailable
 from .graph import TIME, Graph
-from .system import Event, System, Transition, movement
+from .system import Event, System, Transition, movement, tidy
 
 MOST_CYCLES = 2000  # of the quickest season, in one period of them all
+MOST_ROUNDS = 60  # of the repeating events, before the parameters that they set come round again
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,40 @@ class Seasons:
 
 def seasons(system: System) -> Seasons | None:
     """None if nothing repeats. Each repeating event first happens within (0, its own period]."""
-    graph = system.graph.copy()
     repeating = [event for event in system.events if event.every]
+    forced = _with_events(system, repeating)
+    if forced is None:
+        return None
+    if rounds := _rounds(forced):
+        return replace(forced, period=rounds * forced.period)
+    # Some event changes a parameter step by step, for ever: that is a trend, and no season.
+    return _with_events(system, [e for e in repeating if not _feeds_on_parameters(system, e)])
+
+
+def _feeds_on_parameters(system: System, event: Event) -> bool:
+    values = [node for i, node in event.sets if i >= system.n]
+    return any(i >= system.n for i in system.graph.variables(values))
+
+
+def _rounds(forced: Seasons) -> int | None:
+    """The periods after which the parameters come round again, as two for `on = 1 - on`."""
+    system = forced.system
+    if not any(_feeds_on_parameters(system, event) for event in system.events):
+        return 1
+    read = system.graph.variables(system.rates + [n for e in system.events for *_, n in e.moves])
+    matter = [i for i in read if i >= system.n]
+    z, ends = system.without_infected(system.start), []
+    for _ in range(MOST_ROUNDS + 3):
+        for time, number in system.schedule(forced.period):
+            sets = {i: node for i, node in system.events[number].sets if i >= system.n}
+            z[list(sets)] = system.graph.evaluate(list(sets.values()), z, time)
+        ends.append(z[matter])
+    again = (np.allclose(end, ends[2], rtol=1e-12, atol=0) for end in ends[3:])
+    return next((rounds for rounds, same in enumerate(again, 1) if same), None)
+
+
+def _with_events(system: System, repeating: list[Event]) -> Seasons | None:
+    graph = system.graph.copy()
     changing = {i for event in repeating for i, _ in event.sets}
     constants = {
         i: graph.const(system.start[i])
@@ -47,7 +80,7 @@ def seasons(system: System) -> Seasons | None:
     if not periods:
         return None
     forced = replace(system.with_rates(graph, rates), events=tuple(events))
-    return Seasons(forced, _common_multiple(periods), min(periods), cycles.trend)
+    return Seasons(forced, tidy(_common_multiple(periods)), min(periods), cycles.trend)
 
 
 def _in_first_period(event: Event, nodes: list[int]) -> Event:

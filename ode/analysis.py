@@ -201,8 +201,9 @@ def _notes_on_time(model: Model, found: Threshold) -> Iterator[str]:
             "Rates that depend on t but do not repeat are taken at t = 0. If they stand for a "
             "season, give its `period`."
         )
-    if left_out := [event.name for event in system.events if not (forced and event.every)]:
-        yield f"Events are left out unless they repeat: {brief(', '.join(left_out), 200)}."
+    kept = {event.name for event in forced.system.events} if forced else set()
+    if left_out := [event.name for event in system.events if event.name not in kept]:
+        yield f"Events are left out unless they make a cycle: {brief(', '.join(left_out), 200)}."
 
 
 def _notes_on_the_state(system: System, found: Threshold) -> Iterator[str]:
@@ -210,6 +211,11 @@ def _notes_on_the_state(system: System, found: Threshold) -> Iterator[str]:
         yield f"R0 leaves out the cases that {' and '.join(routes)} can bring from outside."
     if found.settled is None:
         return
+    for first, later in sorted(Routes(system.frozen()).guesses()):
+        yield (
+            f"Either of {first} and {later} could be the fully susceptible. They are told apart by "
+            "their order in the file; check the state at which R0 is taken."
+        )
     if held := [i for group in found.settled.held for i in group]:
         yield (
             f"Without the infection, the total of {_listed(system, held)} grows or shrinks for "

@@ -14,6 +14,7 @@ from ..model.system import HUGE, System
 
 RAMP = 1e-7  # the relative width over which a condition on the state turns from false to true
 TRACE = 1e-100  # so few infected that every rate is linear in them
+GUARD = 2e-9  # a threshold on the infected below this, as in I > 1e-12, is meant as zero
 Slopes = dict[int, float]
 
 
@@ -109,18 +110,30 @@ class Flows:
     def _order(self) -> list[int]:
         return self.system.graph.order(self.system.rates)
 
+    @cached_property
+    def comparisons(self) -> list[int]:
+        return [node for node in self._order if self.system.graph[node].op in ("lt", "le")]
+
+    @cached_property
+    def compare(self) -> Callable[..., list[float]]:
+        """The value of each of the `comparisons`, as a function of (z, t)."""
+        return function(self.system.graph, self.comparisons)
+
     def slopes(self, y: np.ndarray, t: float = 0.0) -> np.ndarray:
         """d rate / d compartment, exactly, by forward differentiation of the graph."""
         system, z = self.system, self.clamped(y).tolist()
+        guarded = z.copy()
         for i in system.infected:  # at zero, the derivative that matters is the one from above
-            z[i] = z[i] or TRACE
+            z[i], guarded[i] = z[i] or TRACE, z[i] or GUARD * system.k
         healthy = set(range(system.n)) - set(system.infected)
-        values: dict[int, float] = {}
+        values = dict(zip(self.comparisons, self.compare(guarded, t), strict=True))
         slopes: dict[int, Slopes] = {}
         for node in self._order:
             op, args, leaf = system.graph[node]
             total: Slopes = {}
-            if op == "div" and abs(values[args[1]]) < 1e-60 and healthy & slopes[args[1]].keys():
+            if op in ("lt", "le"):
+                pass  # it has its value, and no slope
+            elif op == "div" and abs(values[args[1]]) < 1e-60 and healthy & slopes[args[1]].keys():
                 values[node] = 0.0  # as in I / (S + I) for a group with nobody in it: 0 / 0
             elif args:
                 values[node], partials = _PARTIALS[op](*(values[a] for a in args))
@@ -160,8 +173,6 @@ _PARTIALS: dict[str, Callable[..., tuple[float, tuple[float, ...]]]] = {
     "pow": _power,
     "min": lambda a, b: (b, (0, 1)) if b < a else (a, (1, 0)),
     "max": lambda a, b: (b, (0, 1)) if b > a else (a, (1, 0)),
-    "lt": lambda a, b: (float(a < b), ()),
-    "le": lambda a, b: (float(a <= b), ()),
     "abs": lambda a: (abs(a), (math.copysign(1, a),)),
     "exp": lambda a: (operations.exp(a), (operations.exp(a),)),
     "log": lambda a: (operations.log(a), (operations.div(1, a),)),

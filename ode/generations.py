@@ -7,7 +7,7 @@ import numpy as np
 from ..model.errors import Unavailable
 from ..model.infections import reachable
 from ..model.system import System
-from .flows import Flows
+from .flows import GUARD, Flows
 
 NEVER_STOP = "it is unbounded, since the infected never stop infecting"
 UNCOUNTED = "the infection grows through transitions that are not counted as infections"
@@ -40,11 +40,27 @@ class Generations:
         """F and V at a state in which the chosen compartments are empty."""
         if not set(self.rows).isdisjoint(self.flows.forced):
             self._require_proportion(z, t)
+        if self.flows.comparisons:
+            self._require_no_switch(z, t)
         slopes = self.flows.slopes(z, t)[:, self.rows]
         F, V = self.new @ slopes, (self.new - self.change) @ slopes
         if F.max() > 1e9 * (abs(V).max() or 1):
             raise Unavailable("infection is not linear in the first few cases, but unbounded")
         return F, V
+
+    def _require_no_switch(self, z: np.ndarray, t: float) -> None:
+        """A condition such as I >= 1 gives a trace of infection other rates than one case has."""
+        system, counts = self.system, np.tile(z, (len(self.rows), 1))
+        one_case = min(1.0, z[: system.n].sum() / 100)  # unless the counts are really shares
+        outcomes = []
+        for level in (GUARD * system.k, one_case):
+            counts[range(len(self.rows)), self.rows] = level
+            outcomes.append(np.hstack(system.graph.evaluate(self.flows.comparisons, counts.T, t)))
+        if one_case > GUARD * system.k and (outcomes[0] != outcomes[1]).any():
+            raise Unavailable(
+                "a condition in a rate switches between a trace of infection and one case. "
+                "If it is only a guard, write it as I > 0, or leave it out"
+            )
 
     def _require_proportion(self, z: np.ndarray, t: float) -> None:
         rates = self.flows.rates(z, t)

@@ -16,6 +16,7 @@ from ..model.results import Result
 from ..model.system import ROUNDING, System
 from .corners import Corners
 from .flows import TRACE, Flows
+from .peaks import Peak
 from .stretch import Curve, Lookout, Stretch, Stuck
 from .thresholds import Thresholds
 
@@ -23,7 +24,6 @@ from .thresholds import Thresholds
 # with the true scale kept apart as a logarithm. A trough may then be far deeper than a float.
 FEW = 1e-150
 DEEPEST = -7000.0  # about 1e-3200, below which the infection is taken to be gone
-CROWDED_AT_THE_ENDS = (1 - np.cos(np.linspace(0, np.pi, 33))) / 2  # of a step, from 0 to 1
 
 
 def solve(
@@ -49,8 +49,8 @@ def integrate(
 def integrate_with_peak(system: System, t_end: float) -> tuple[np.ndarray, float]:
     """The state z at `t_end`, and the most infected at any moment up to then."""
     integration = _Integration(system, np.array([0, t_end]), 1e-10, math.inf)
-    integration.peak = 0.0
-    return integration.run()[-1], integration.peak
+    integration.peak = peak = Peak(integration.infected)
+    return integration.run()[-1], peak.height
 
 
 def after_event(system: System, number: int, before: np.ndarray, t: float) -> np.ndarray:
@@ -78,14 +78,15 @@ class _Integration:
         self.flows, self.corners = Flows(system), Corners(system, times[-1])
         self.t, self.y, self.log_scale = 0.0, system.start.copy(), 0.0
         self.states, self.done = np.empty((len(times), len(self.y))), 0
-        self.peak: float | None = None  # the most infected so far, if it is wanted
+        self.peak: Peak | None = None
         self.infected = np.array(system.infected, dtype=int)
         self.atol = 0.01 * rtol * min(1.0, system.start[: system.n].sum() or 1.0)
         self.arrived, self.patience = self.y > 0, 1e-4 * times[-1]
         graph = system.graph
         self.triggers = function(graph, system.triggers)
         self.fired = [0.0] * len(system.triggers)
-        self.thresholds = Thresholds(system, float(times[-1]))
+        self.lapsed = [-math.inf] * len(system.triggers)  # when the flow last made each false
+        self.thresholds = Thresholds(system)
         self.doubtful = [j for j, safe in enumerate(system.never_negative) if not safe]
         self.doubtful_rates = function(graph, [system.rates[j] for j in self.doubtful])
 
@@ -94,7 +95,7 @@ class _Integration:
         end = float(self.times[-1])
         stalls = 0
         while True:
-            self.note_peak(self.y[self.infected].sum())
+            self.note_peak()
             while schedule and schedule[0][0] <= self.t:
                 self.apply(schedule.popleft()[1])
             self.fire_triggers()
@@ -138,22 +139,12 @@ class _Integration:
         self.patience = 1e-4 * self.times[-1]
         if y[self.infected].sum() > 1e-30:
             self.log_scale = 0.0
-        self.note_peak(y[self.infected].sum())
+        self.note_peak()
 
-    def note_peak(self, infected: float) -> None:
-        if self.peak is not None:
-            self.peak = max(self.peak, float(infected) * math.exp(self.log_scale))
-
-    def seek_peak(self, curve: Curve, early: float, late: float) -> None:
-        """Within one step, by closing in on the highest sample unless it is at an end."""
-        for _ in range(3):
-            times = early + (late - early) * CROWDED_AT_THE_ENDS
-            totals = curve(times)[self.infected].sum(axis=0)
-            best = int(np.argmax(totals))
-            self.note_peak(totals[best])
-            if best in (0, len(times) - 1):
-                break
-            early, late = times[best - 1], times[best + 1]
+    def note_peak(self) -> None:
+        if self.peak:
+            self.peak.log_scale = self.log_scale
+            self.peak.note(self.y[self.infected].sum())
 
     def negative(self, y: np.ndarray, t: float) -> bool:
         """Whether a rate is below zero by more than the solver's own error can explain."""
@@ -207,6 +198,7 @@ class _Integration:
         importing = bool(imports(self.system, self.y, start, last))
         empty = self.flows.empty(self.y)
         self.rescale(importing)
+        self.note_peak()
 
         def drift(s: float, y: np.ndarray) -> Sequence[float]:
             self.budget -= 1
@@ -223,10 +215,11 @@ class _Integration:
         outputs = self.times[self.done : np.searchsorted(self.times, stop)] - start
         max_step = span / 16 if self.system.timed else math.inf
         stretch = Stretch(drift, self.y, span, outputs, self.rtol, atol, max_step)
-        can_change = self.thresholds.watched or self.doubtful or self.flows.forced
         try:
-            if can_change or self.peak is not None:
+            if self.thresholds.watched or self.doubtful or self.flows.forced:
                 reached = stretch.watch(self.lookout(last, empty))
+            elif self.peak:
+                reached = self.peak.dash(stretch, self.out_of_range)
             else:
                 reached = stretch.dash(self.out_of_range)
         except Stuck as stuck:
@@ -234,9 +227,21 @@ class _Integration:
         self.record(reached.outputs)
         self.t = stop if reached.time >= span else min(start + reached.time, stop)
         self.y = self.flows.clamped(reached.state)
+        self.note_peak()
         before = self.flows.clamped(reached.state_before)
-        if holding := self.thresholds.triggers_on_the_line(before, self.y, self.t):
-            self.fire(holding)
+        beyond = self.triggers(self.y.tolist(), self.t)
+        if on_the_line := self.thresholds.triggers_on_the_line(before, self.y, self.t):
+            self.ignore_flicker(on_the_line)
+            self.fire(on_the_line)
+        self.ignore_flicker(beyond)
+
+    def ignore_flicker(self, holding: list[float]) -> None:
+        """On a threshold, rounding can turn a trigger off and on again. That is not a new rise."""
+        for k, now in enumerate(holding):
+            if self.fired[k] and not now:
+                self.lapsed[k] = self.t
+            elif now and self.t - self.lapsed[k] < 1e-9 * self.times[-1]:
+                self.fired[k] = now
 
     def lookout(self, last: float, empty: list[int]) -> Lookout:
         """What a stretch from now must watch for. Its times count from now."""
@@ -258,4 +263,4 @@ class _Integration:
 
             return self.thresholds.suspects(path, early, late, lambda s: min(start + s, last))
 
-        return Lookout(flags, suspects, None if self.peak is None else self.seek_peak)
+        return Lookout(flags, suspects, self.peak.seek if self.peak else None)

@@ -39,8 +39,8 @@ class Lookout(NamedTuple):
     """A stretch ends when `flags` change. They are read at a few times in each step, and at the
     times within it that `suspects` gives."""
 
-    flags: Callable[[float, np.ndarray], object]
-    suspects: Callable[[Curve, float, float], list[float]]
+    flags: Callable[[float, np.ndarray], object] = lambda time, state: ()
+    suspects: Callable[[Curve, float, float], list[float]] = lambda curve, early, late: []
     passed: Callable[[Curve, float, float], None] | None = None  # is shown each step taken
 
 
@@ -96,8 +96,7 @@ class Stretch:
                 full_output=True,
             )
         if report["message"] != "Integration successful.":
-            idle = Lookout(flags=lambda *_: (), suspects=lambda *_: [])
-            return self.watch(idle)  # which can tell where it failed
+            return self.watch(Lookout())  # which can tell where it failed
         return Reached(span, states[-1], states[-1], states[1:-1])
 
     def watch(self, lookout: Lookout) -> Reached:

@@ -19,14 +19,13 @@ Path = Callable[[np.ndarray], np.ndarray]  # times to states, with time as the f
 class Thresholds:
     """Every comparison in the rates and triggers, and every zero of an abs(...) in a trigger."""
 
-    def __init__(self, system: System, end: float) -> None:
+    def __init__(self, system: System) -> None:
         self.system, self.graph = system, system.graph.copy()
-        graph, self.moment = self.graph, 1e-9 * end
+        graph = self.graph
         kinks = (*COMPARISONS, "abs")
         in_triggers = [n for n in graph.order(system.triggers) if graph[n].op in kinks]
         in_rates = [n for n in graph.order(system.rates) if graph[n].op in COMPARISONS]
         self.ties = {node: self._sides_of(node) for node in in_triggers}
-        self.tied_at = dict.fromkeys(self.ties, -math.inf)
         self._tie_sides = function(graph, [side for pair in self.ties.values() for side in pair])
 
         # Conditions on t alone are left to Corners, which finds their times in advance.
@@ -106,10 +105,8 @@ class Thresholds:
         for node, (a, b), (c, d) in zip(self.ties, earlier.tolist(), later.tolist(), strict=True):
             crossed = (a < b and c >= d) or (a > b and c <= d)
             jumped = abs((a - b) - (c - d)) > 1e-6 * (abs(a) + abs(b) + 1)  # as floor() does
-            turned_back = t - self.tied_at[node] < self.moment  # by the event that it set off
-            if crossed and not jumped and not turned_back:
+            if crossed and not jumped:
                 ties[node] = graph.one if graph[node].op == "le" else graph.zero
-                self.tied_at[node] = t
         if not ties:
             return []
         tied = graph.rewrite(self.system.triggers, ties)

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -58,6 +59,17 @@ def build():
         return et.Model(compartments=counts, transitions=transitions, **keys)
 
     return model
+
+
+@pytest.fixture
+def cases():
+    return Path(__file__).parent / "cases"
+
+
+@pytest.fixture
+def case(cases):
+    """A model from the folder of small hard cases."""
+    return lambda name: et.load(cases / f"{name}.toml")
 
 
 @pytest.fixture
