@@ -76,9 +76,10 @@ def blocks(task: Task, runs: int, workers: Workers, tick: Tick) -> Iterator[Batc
         for start in range(0, runs, size):
             end = min(start + size, runs)
             for first in range(start, end, piece):
-                yield run_piece, task, first, min(piece, end - first), *[ticker(first)] * local
+                call = (run_piece, task, first, min(piece, end - first))
+                yield (*call, ticker(first)) if local else call
 
-    with pool(1 if local and runs == 1 else workers, threads=local) as executor:
+    with pool(1 if local and runs == 1 else workers, local, task.engine) as executor:
         parts: list[Batch] = []
         try:
             for part in in_order(executor, calls(), 3 * share, report):

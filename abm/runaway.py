@@ -1,6 +1,5 @@
 """Refusing a run that could never finish, long before it has used up its limit of events."""
 
-import warnings
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -9,6 +8,7 @@ import numpy as np
 from ..model.codegen import function
 from ..model.errors import ModelError
 from ..model.system import System
+from ..model.threads import LSODA_LOCK
 
 
 @lru_cache(maxsize=4)
@@ -56,7 +56,7 @@ class Watchdog:
         # An event may change everything, so the forecast ends at the next one.
         horizon = min([time for time, _ in system.schedule(self.t_end) if time >= t] + [self.t_end])
         y = np.append(z, events)
-        with warnings.catch_warnings(action="ignore"):
+        with LSODA_LOCK, np.errstate(all="ignore"):
             solver = LSODA(drift, 0, y, max(horizon - t, 0), rtol=1e-3)
             before = triggers(0, y)
             for _ in range(100_000 // (10 + len(system.rates))):

@@ -1,24 +1,30 @@
 """Where work runs: here, on threads, on processes, or on any Executor such as Dask's."""
 
+import multiprocessing
+import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import (
     BrokenExecutor,
-    CancelledError,
     Executor,
     Future,
+    ProcessPoolExecutor,
     ThreadPoolExecutor,
     wait,
 )
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
 
-from ..model.errors import ModelError, brief, whole
+from ..model.errors import ModelError, whole
+from .cluster import Headcount, client_of, cluster_errors
+from .relay import Outcome, Relay, noting_warnings, this_process
 
-T = TypeVar("T")
 Workers = int | Executor
+CAN_FORK = sys.platform == "linux"  # macOS has fork, but its system libraries do not survive one
+ONE_THREAD_EACH = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def cores() -> int:
@@ -32,12 +38,62 @@ def width(workers: Workers) -> int:
     return 16 if isinstance(workers, Executor) else whole(workers, "workers", 1, 4096)
 
 
-def _processes(count: int) -> Any:
-    """loky's need no __main__ guard, and take classes defined in a notebook."""
-    from loky import get_reusable_executor
+@contextmanager
+def pool(workers: Workers, threads: bool, engine: object) -> Iterator[Executor | None]:
+    """An executor for work on this engine, or None to work here. Threads suit compiled kernels.
 
-    libraries = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-    executor = get_reusable_executor(count, timeout=600, env=dict.fromkeys(libraries, "1"))
+    Processes are kept between calls, except for a subclass of AgentModel, which may have changed.
+    """
+    source: AbstractContextManager[Executor | None]
+    if isinstance(workers, Executor):
+        source = _borrowed(workers)
+    elif width(workers) == 1:
+        source = nullcontext()
+    elif threads:
+        source = _threads(width(workers))
+    elif isinstance(engine, type) and CAN_FORK:
+        source = _forked_processes(width(workers))
+    else:
+        source = _loky_processes(width(workers), keep=not isinstance(engine, type))
+    try:
+        with source as executor:
+            if executor is not None and isinstance(engine, type):
+                from .shipping import SubclassExecutor
+
+                executor = SubclassExecutor(executor, engine)
+            yield executor
+    except BrokenExecutor as error:
+        raise ModelError(
+            "a worker process died: it ran out of memory, crashed, or could not import epitwin. "
+            "Use fewer workers (--workers 1)."
+        ) from error
+
+
+@contextmanager
+def _borrowed(executor: Executor) -> Iterator[Executor]:
+    client = client_of(executor)
+    with cluster_errors(client) if client else nullcontext():
+        yield executor
+
+
+@contextmanager
+def _threads(count: int) -> Iterator[Executor]:
+    executor = ThreadPoolExecutor(count, "epitwin")
+    try:
+        yield executor
+    finally:
+        executor.shutdown(wait=False, cancel_futures=True)
+
+
+@contextmanager
+def _loky_processes(count: int, keep: bool) -> Iterator[Executor]:
+    """loky's need no __main__ guard."""
+    import loky
+
+    if keep:
+        executor = loky.get_reusable_executor(count, timeout=600, env=ONE_THREAD_EACH)
+    else:
+        executor = loky.ProcessPoolExecutor(count, env=ONE_THREAD_EACH)
     if threading.current_thread() is threading.main_thread():
         # Workers born now inherit the deafness. The parent takes Ctrl-C, and kills them.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -45,34 +101,49 @@ def _processes(count: int) -> Any:
             executor.submit(int)
         finally:
             signal.signal(signal.SIGINT, handler)
-    return executor
+    try:
+        yield executor
+    except BaseException:
+        executor.shutdown(wait=True, kill_workers=True)
+        raise
+    if not keep:
+        executor.shutdown()
+
+
+class _ForkingExecutor(ProcessPoolExecutor):
+    """Copies of this process as it is at the first `submit`, with all its modules and globals."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__(count, multiprocessing.get_context("fork"), _obey_parent)
+
+    def kill(self) -> None:
+        for process in list(self._processes.values()):
+            process.kill()
 
 
 @contextmanager
-def pool(workers: Workers, threads: bool) -> Iterator[Executor | None]:
-    """An executor for these workers, or None to work here. Threads suit compiled kernels."""
-    if isinstance(workers, Executor):
-        yield workers
-    elif width(workers) == 1:
-        yield None
-    elif threads:
-        executor = ThreadPoolExecutor(workers, "epitwin")
-        try:
-            yield executor
-        finally:
-            executor.shutdown(wait=False, cancel_futures=True)
-    else:
-        processes = _processes(workers)
-        try:
-            yield processes
-        except BaseException as error:
-            processes.shutdown(wait=True, kill_workers=True)
-            if isinstance(error, BrokenExecutor):
-                raise ModelError(
-                    "a worker process died: it ran out of memory, or could not import your "
-                    "subclass of AgentModel. Use fewer workers (--workers 1)."
-                ) from error
-            raise
+def _forked_processes(count: int) -> Iterator[Executor]:
+    executor = _ForkingExecutor(count)
+    try:
+        yield executor
+    except BaseException:
+        executor.kill()
+        raise
+    finally:
+        executor.shutdown()
+
+
+def _obey_parent() -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = multiprocessing.parent_process()
+
+    def follow() -> None:
+        assert parent
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()
 
 
 def in_order(
@@ -81,52 +152,35 @@ def in_order(
     ahead: int,
     waiting: Callable[[], None] = lambda: None,
 ) -> Iterator[Any]:
-    """The result of each (function, *arguments), with no more than `ahead` of them held at once."""
+    """The result of each (function, *arguments), with no more than `ahead` of them held at once.
+
+    Each distinct warning of the calls is given once, in the thread that takes the results.
+    """
+    relay, caller = Relay(), this_process()
     if executor is None:
-        yield from (function(*arguments) for function, *arguments in calls)
+        for call in calls:
+            yield relay.value(noting_warnings, caller, *call)
         return
-    pending: deque[Future[Any]] = deque()
+    underlying = getattr(executor, "underlying", executor)
+    client = client_of(underlying)
+    headcount = Headcount(client) if client else None
+    pending: deque[Future[Outcome]] = deque()
     remaining = iter(calls)
     try:
         while True:
-            while len(pending) < ahead and (call := next(remaining, None)):
-                pending.append(executor.submit(*call))
+            while len(pending) < ahead and (call := next(remaining, ())):
+                pending.append(executor.submit(noting_warnings, caller, *call))
             if not pending:
                 return
             while not wait([pending[0]], timeout=0.1).done:
                 waiting()
-            yield pending.popleft().result()
+                if headcount:
+                    headcount.check()
+            yield relay.value(pending.popleft().result)
     finally:
-        if not type(executor).__module__.startswith("loky"):  # which fails those that it kills
+        # A pool of processes fails the futures of workers that are killed, and trips over any
+        # that are cancelled already.
+        is_loky = type(underlying).__module__.startswith("loky")
+        if not is_loky and not isinstance(underlying, _ForkingExecutor):
             for future in pending:
                 future.cancel()
-
-
-@contextmanager
-def dask_executor(address: str) -> Iterator[Executor]:
-    """The workers of the Dask scheduler at `address`, which need epitwin installed."""
-    try:
-        from distributed import Client, KilledWorker
-    except ImportError:
-        raise ModelError('--dask needs the dask extra: pip install ".[dask]".') from None
-    try:
-        client = Client(address, timeout=4, set_as_default=False)
-    except Exception as error:  # a bad address fails in many ways
-        raise ModelError(
-            f"cannot reach a Dask scheduler at {address} ({brief(error)}). "
-            "Check the address, and that `dask scheduler` is running there."
-        ) from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=20)
-        except TimeoutError:
-            raise ModelError(
-                f"the scheduler has no workers. Run `dask worker {address}`."
-            ) from None
-        try:
-            yield client.get_executor(pure=False)
-        except (KilledWorker, CancelledError, ConnectionError) as error:
-            raise ModelError(
-                f"the Dask cluster at {address} failed ({brief(repr(error))}). Check its logs, and "
-                "that its workers have this version of epitwin."
-            ) from None

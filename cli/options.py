@@ -162,7 +162,8 @@ def with_model(command: Command) -> Command:
 
 @contextmanager
 def workforce(workers: int | None, dask: str | None) -> Iterator[Any]:
-    from ..abm.workers import cores, dask_executor
+    from ..abm.cluster import dask_executor
+    from ..abm.workers import cores
 
     if dask is None:
         yield cores() if workers is None else workers

@@ -170,7 +170,7 @@ def sweep(
     quick = (
         exact and len(settings) < 200 and isinstance(workers, int)
     )  # sooner done than shared out
-    with pool(1 if quick else workers, threads=False) as executor, progress_bar(progress) as stage:
+    with pool(1 if quick else workers, False, engine) as executor, progress_bar(progress) as stage:
         tick = stage(f"{len(settings):,} points", 1, len(settings))
         for row in in_order(executor, calls, 3 * width(workers)):
             rows.append(row)

@@ -6,6 +6,7 @@ import numbers
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class ModelError(ValueError):
@@ -20,8 +21,29 @@ class Unavailable(Exception):
     """A method gives no number for this model; the message is the reason, for the result."""
 
 
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, ModelWarning, stacklevel=3)
+    messages = _collector.get()
+    if messages is None:
+        warnings.warn(message, ModelWarning, stacklevel=3)
+    else:
+        messages.append(message)
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Gather the messages of `warn` in this thread, in place of giving them.
+
+    Unlike `warnings.catch_warnings`, it leaves other threads alone. Do not yield inside it.
+    """
+    messages: list[str] = []
+    token = _collector.set(messages)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
 
 
 @contextmanager

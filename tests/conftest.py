@@ -1,6 +1,7 @@
 """Statistical tests have fixed seeds and allow 4 standard errors: 1 false alarm in 16,000."""
 
 import os
+import signal
 import subprocess
 import sys
 
@@ -106,9 +107,14 @@ def python():
     def start(*arguments, cwd=None, **variables):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         command = [sys.executable, *arguments]
-        return subprocess.Popen(
-            command, env=os.environ | variables, cwd=cwd, start_new_session=True, **pipes
-        )
+        # A shell's background job ignores Ctrl-C, and a child would inherit that, but no handler.
+        inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            return subprocess.Popen(
+                command, env=os.environ | variables, cwd=cwd, start_new_session=True, **pipes
+            )
+        finally:
+            signal.signal(signal.SIGINT, inherited)
 
     return start
 

@@ -15,6 +15,7 @@ import pytest
 
 import epitwin as et
 from epitwin.abm import summaries
+from epitwin.abm.runaway import Watchdog
 
 
 @pytest.mark.parametrize("kept", [0, 10**9])
@@ -136,3 +137,17 @@ def test_ctrl_c_leaves_no_process_and_no_file(python, tmp_path, flags):
     _, err = process.communicate(timeout=60)  # which waits for all who hold its pipes
     assert process.returncode == 130 and "Traceback" not in err
     assert not list(tmp_path.iterdir())
+
+
+def test_threads_can_forecast_a_runaway_at_the_same_time():
+    """Before SciPy 1.17, two solvers at once raise IntegratorConcurrencyError."""
+    system, together = et.load("sir-demography").with_size(10**9)._system, threading.Barrier(4)
+
+    def forecast(_):
+        together.wait()
+        for _ in range(5):
+            with pytest.raises(et.ModelError, match="more than the limit"):
+                Watchdog(system, 1e5, 1e14, "stop")
+
+    with ThreadPoolExecutor(4) as executor:
+        list(executor.map(forecast, range(4)))
