@@ -7,7 +7,6 @@ from math import inf
 import numpy as np
 
 from ...model import limits
-from ...model.errors import ModelError
 from ..runaway import Watchdog
 from ..task import Batch, Task, Tick
 from .world import AgentModel, Observer
@@ -60,11 +59,9 @@ def _live(task: Task, number: int, recorder: _Recorder) -> AgentModel:
     words = np.random.SeedSequence(task.seed, spawn_key=(number,)).generate_state(4)
     world = kind(task.model, rng=int.from_bytes(words.astype("<u4").tobytes()))
     world._observer, world._horizon = recorder, float(task.times[-1])
-    if kind.step is AgentModel.step:
+    if kind is AgentModel:  # nothing can tell whether it takes steps
         world._advance(world._horizon)
-    while (before := world.t) < world._horizon:
-        world.step()
-        if world.t == before < world._horizon:
-            raise ModelError(f"{kind.__name__}.step must call super().step(), so that time passes.")
+    else:
+        world._step_to_horizon()
     recorder.passing(world, inf)
     return world

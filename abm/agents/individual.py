@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mesa
 
+from ...model.errors import ModelError
+
 if TYPE_CHECKING:
     from .world import AgentModel
 
@@ -27,6 +29,16 @@ class _Serials:
         return world._serials
 
 
+class _ReadOnly(property):
+    def __set__(self, agent: Any, value: Any) -> None:
+        assert self.fget
+        name = self.fget.__name__
+        advice = "Keep your own value under another name."
+        if name == "compartment":
+            advice = "Use the model's move(agent, compartment)."
+        raise ModelError(f"an agent's {name} cannot be assigned. {advice}")
+
+
 class Individual(mesa.Agent):
     """An agent. Change its compartment with `AgentModel.move`."""
 
@@ -40,23 +52,23 @@ class Individual(mesa.Agent):
     _seat = -1  # its place in the list of its compartment's members
     _odds: list[float] | None = None
 
-    @property
+    @_ReadOnly
     def compartment(self) -> str | None:
         return self.model._names[self._place] if self._place >= 0 else None
 
-    @property
+    @_ReadOnly
     def susceptibility(self) -> float:
         return self._susceptibility
 
-    @property
+    @_ReadOnly
     def infectiousness(self) -> float:
         return self._infectiousness
 
-    @property
+    @_ReadOnly
     def history(self) -> list[Entry]:
         return self.model.history._of(self.unique_id)
 
-    @property
+    @_ReadOnly
     def infectees(self) -> list["Individual"]:
         """Those still alive whom it has infected."""
         return [
@@ -65,20 +77,19 @@ class Individual(mesa.Agent):
             if agent._place >= 0
         ]
 
-    @property
+    @_ReadOnly
     def node(self) -> Any:
         network = self.model._plan.network
         return network.nodes[self._node] if network else None
 
-    @property
+    @_ReadOnly
     def contacts(self) -> list["Individual"]:
-        """Its neighbours on the network, if there is one."""
-        network, at = self.model._plan.network, self.model._at_node
-        return (
-            [at[node] for node in network.contacts[self._node] if at[node]._place >= 0]
-            if network
-            else []
-        )
+        """Its neighbours on the network. Without one, it has none."""
+        network = self.model._plan.network
+        if not network:
+            return []
+        neighbours = (self.model._at_node[node] for node in network.contacts[self._node])
+        return [agent for agent in neighbours if agent._place >= 0]
 
     def remove(self) -> None:
         if self._place >= 0:

@@ -1,24 +1,23 @@
 """The Mesa model: a population of agents that move between compartments in continuous time."""
 
 import secrets
-from collections.abc import Callable
 from functools import partial
-from heapq import heappop, heappush
-from itertools import count
-from math import inf
+from heapq import heappop
+from math import ceil, inf
 from typing import Any
 
 import mesa
 import numpy as np
 
 from ...model.definition import Model, checked, load
-from ...model.errors import ModelError, choose, number, positive, whole
+from ...model.errors import ModelError, brief, choose, whole
 from ...model.system import Transition, tidy
 from .blueprint import Update, blueprint, check_headcount, draw
 from .clocks import Clocks
 from .history import History
 from .individual import Entry, Individual
 from .interventions import Interventions
+from .stepping import Stepped
 
 
 class Observer:
@@ -32,7 +31,7 @@ class Observer:
     def checkpoint(self, world: "AgentModel") -> None: ...
 
 
-class AgentModel(mesa.Model):
+class AgentModel(Stepped):
     """One agent for each individual of `model`, which is a Model or the name or path of one.
 
     `step()` advances the time `t` by `dt`, with every event in between at its exact moment.
@@ -41,7 +40,6 @@ class AgentModel(mesa.Model):
     """
 
     record = False
-    running: bool
 
     def __init__(
         self,
@@ -56,13 +54,12 @@ class AgentModel(mesa.Model):
         if "seed" in kwargs and "seed" not in model.parameters:  # Mesa's older name for rng
             rng = kwargs.pop("seed")
         entropy = _entropy(rng)
-        super().__init__(rng=entropy)
+        super().__init__(entropy, dt)
         self.definition = model.with_parameters(**kwargs) if kwargs else model
-        self.t, self.dt = 0.0, positive(dt, "dt")
         self.extinction_time = inf  # the first moment at which the last infected agent went
         self._plan = plan = blueprint(self.definition)
         system = plan.system
-        self._names, self._serials = system.names[: system.n], count(1)
+        self._names = system.names[: system.n]
         self._infected = [int(i in system.infected) for i in range(system.n)]
         self._z = [0.0] * system.n + system.start[system.n :].tolist() + [0.0] * system.n
         self._clocks = Clocks(plan, self._z, self.random)
@@ -70,9 +67,8 @@ class AgentModel(mesa.Model):
         self._history = History(system.n, entropy + 1) if recording else None
         self._hooked = type(self).on_transition is not AgentModel.on_transition
         self._updates: list[Update | None] = [None] * len(plan.routes)
-        self._agenda: list[tuple[float, int, Any]] = []
-        self._agenda_order, self._observer = count(), Observer()
-        self._ill, self._rings, self._horizon, self._pause = 0, 0, inf, 0.0
+        self._observer = Observer()
+        self._ill, self._rings, self._horizon = 0, 0, inf
         self._populate()
         self._was_ill = self._ill > 0
         self._interventions = Interventions(self) if system.events else None
@@ -81,11 +77,14 @@ class AgentModel(mesa.Model):
         self._settle()
         reporters = {name: partial(_count, i) for i, name in enumerate(self._names)}
         self.datacollector = mesa.DataCollector(model_reporters={"t": "t", **reporters})
+        self._own_collector = self.datacollector
         self.datacollector.collect(self)
 
     def step(self) -> None:
-        self._advance(min(tidy(self.t + self.dt), self._horizon))
-        self.running = self.running and self.t < self.definition.t_end
+        self._advance(min(self._step_end, self._horizon))
+        self._stepped_to = self.t
+        end = self.definition.t_end if self._horizon == inf else self._horizon
+        self.running = self.running and self.t < end
         self.datacollector.collect(self)
 
     def on_transition(self, agent: Individual, name: str) -> None:
@@ -93,6 +92,8 @@ class AgentModel(mesa.Model):
 
     def move(self, agent: Individual, compartment: str | None) -> None:
         """Put an agent in another compartment now, or remove it if that is None."""
+        if not isinstance(agent, Individual):
+            raise ModelError(f"only the model's own individuals can move, not '{brief(agent)}'.")
         if agent.model is not self or agent._place < 0:
             raise ModelError(f"agent {agent.unique_id} is no longer in this model, so cannot move.")
         names, source = self._names, agent._place
@@ -103,12 +104,6 @@ class AgentModel(mesa.Model):
             self._shift(agent, target, "move")
             self._retime([source] if target is None else [source, target])
             self._settle()
-
-    def after(self, delay: float, action: Callable[..., object], *args: Any) -> None:
-        """Call `action(*args)` when `delay` has passed."""
-        time = self.t + number(delay, "delay", 0)
-        heappush(self._agenda, (time, next(self._agenda_order), partial(action, *args)))
-        self._pause = min(self._pause, time)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -179,6 +174,20 @@ class AgentModel(mesa.Model):
                 self._horizon = self._pause = self.t
         self._was_ill = self._ill > 0
 
+    def _step_to_horizon(self) -> None:
+        """As `run_model`, but steps in which nothing could happen any more are only counted."""
+        plain_steps = type(self).step is AgentModel.step
+        while self.running and self.t < self._horizon:
+            if plain_steps and self.datacollector is self._own_collector and self._is_over():
+                self.steps += max(ceil(tidy((self._horizon - self.t) / self.dt)) - 1, 0)
+                self._stepped_to = self._horizon
+            self._step_onwards()
+
+    def _is_over(self) -> bool:
+        scheduled = self._interventions.next_time if self._interventions else inf
+        planned = self._agenda[0][0] if self._agenda else inf
+        return min(scheduled, planned, *self._clocks.due) > self._horizon
+
     def _advance(self, until: float) -> None:
         due, observer, window = self._clocks.due, self._observer, len(self._clocks.all)
         while True:
@@ -202,8 +211,7 @@ class AgentModel(mesa.Model):
             observer.passing(self, self._pause)
             self.t = self._pause
             self._settle()
-            while self._agenda and self._agenda[0][0] <= self.t:
-                heappop(self._agenda)[2]()
+            self._run_agenda()
             if self.t >= min(until, self._horizon):
                 return
 
@@ -223,6 +231,7 @@ class AgentModel(mesa.Model):
         if self._interventions or self._was_ill != (self._ill > 0):
             self._settle()
         if self._hooked and agent is not None:
+            self.time = t
             self.on_transition(agent, transition.group)
 
     def _carry_out(self, r: int, holder: Any, t: float) -> Individual | None:
