@@ -147,7 +147,7 @@ def test_threads_can_forecast_a_runaway_at_the_same_time():
         together.wait()
         for _ in range(5):
             with pytest.raises(et.ModelError, match="more than the limit"):
-                Watchdog(system, 1e5, 1e14, "stop")
+                Watchdog(system, 1e5, 1e11, "stop")
 
     with ThreadPoolExecutor(4) as executor:
         list(executor.map(forecast, range(4)))

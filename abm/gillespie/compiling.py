@@ -14,7 +14,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 from numba.core.caching import NullCache
@@ -77,8 +77,17 @@ class _DiskCache(NullCache):
                 draft.write_bytes(hashlib.sha256(path.name.encode() + data).digest() + data)
 
 
+def _refuse_to_interpret(*_: Any) -> NoReturn:
+    raise ModelError(
+        "the gillespie and tau engines must be compiled, but NUMBA_DISABLE_JIT is set. "
+        "Unset it, or use --engine mesa."
+    )
+
+
 def kernel(function: F) -> F:
     """Compile on first use, cache on disk, and run without the interpreter's lock."""
+    if numba.config.DISABLE_JIT:
+        return cast(F, _refuse_to_interpret)
     dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
     file = Path(function.__code__.co_filename)
     dispatcher._cache = _DiskCache(lambda: function.__name__ + file.read_text(encoding="utf-8"))
@@ -97,6 +106,8 @@ def inlined(function: F) -> F:
 
 def callback(source: str, name: str, signature: Any, namespace: dict[str, Any]) -> CFunc:
     """The function `name` of generated source, compiled to be called through its address."""
+    if numba.config.DISABLE_JIT:
+        _refuse_to_interpret()
     scope = {**namespace, "__name__": __name__}
     exec(source, scope)
     # Functions of one name from different processes must not be taken for each other.
