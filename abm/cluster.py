@@ -1,5 +1,6 @@
 """Dask: reaching a cluster, and noticing when it has nobody left to do the work."""
 
+import logging
 import sys
 import time
 from collections.abc import Iterator
@@ -27,7 +28,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
             f"cannot reach a Dask scheduler at {address} ({brief(error)}). "
             "Check the address, and that `dask scheduler` is running there."
         ) from None
-    with client:
+    with _quiet_log(), client:
         try:
             client.wait_for_workers(1, timeout=20)
         except TimeoutError:
@@ -35,6 +36,17 @@ def dask_executor(address: str) -> Iterator[Executor]:
                 f"the scheduler has no workers. Run `dask worker {address}`."
             ) from None
         yield client.get_executor(pure=False)
+
+
+@contextmanager
+def _quiet_log() -> Iterator[None]:
+    """A client that loses its scheduler logs tracebacks, which say no more than our error."""
+    log = logging.getLogger("distributed.client")
+    log.disabled = True
+    try:
+        yield
+    finally:
+        log.disabled = False
 
 
 def client_of(executor: Executor) -> Any:

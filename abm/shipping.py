@@ -42,13 +42,17 @@ class SubclassExecutor(Executor):
         return cloudpickle.dumps(self.kind)
 
 
-@dataclass(eq=False)
 class _Call:
-    """On a thread, an ordinary call. Pickled, it arrives as a `_Parcel`, or else a refusal."""
+    """On a thread, an ordinary call. Pickled, it arrives as a `_Parcel`, or else a refusal.
 
-    sender: SubclassExecutor
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...]
+    It is no dataclass, because Dask would look inside one and unpickle the class in this process,
+    which cuts a notebook's class off from its globals.
+    """
+
+    def __init__(
+        self, sender: SubclassExecutor, function: Callable[..., Any], arguments: tuple[Any, ...]
+    ) -> None:
+        self.sender, self.function, self.arguments = sender, function, arguments
 
     def __call__(self) -> Any:
         return self.function(*self.arguments)

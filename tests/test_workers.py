@@ -194,7 +194,12 @@ def test_workers_are_kept_for_the_built_in_engines():
 @pytest.fixture
 def client():
     distributed = pytest.importorskip("distributed")
-    how = {"n_workers": 1, "processes": False, "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    how = {
+        "n_workers": 1,
+        "processes": False,
+        "protocol": "tcp",
+        "dashboard_address": "127.0.0.1:0",
+    }
     with (
         distributed.LocalCluster(**how, host="127.0.0.1", silence_logs=50) as local,
         distributed.Client(local, set_as_default=False) as client,
@@ -228,6 +233,15 @@ def test_each_warning_reaches_the_calling_thread_once(anywhere, capfd):
     ours = [warning for warning in heard if warning[0] is et.ModelWarning]
     assert ours == [(et.ModelWarning, threading.current_thread(), True)] * 2
     assert "approximated" not in capfd.readouterr().err
+
+
+def test_dask_leaves_a_notebooks_class_tied_to_its_globals(client):
+    notebook = {"__name__": "__main__"}
+    exec(POLICY.replace("import policy_settings", "").replace("* policy_settings", "#"), notebook)
+    assert infections(notebook["Policy"], client.get_executor()) == [0] * 4
+    notebook["SHARE"] = 0.0
+    here = infections(notebook["Policy"], 1)
+    assert infections(notebook["Policy"], client.get_executor()) == here != [0] * 4
 
 
 def test_collecting_warnings_leaves_other_threads_alone():
