@@ -5,15 +5,27 @@ import sys
 import threading
 import time
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import click
 
 from .. import __version__
-from . import commands
+from . import commands, output
+from .pipes import lasting_streams
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> None:
+        with suppress(BrokenPipeError):  # as with `--out /dev/stdout | head`; click would exit 1
+            super().invoke(ctx)
+        output.raise_postponed()
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="epitwin")
 def epitwin() -> None:
     """Run one epidemic model as an ODE, a Gillespie process and Mesa agents.
@@ -39,6 +51,12 @@ def _abandon_compilers() -> None:
 
 def main(argv: list[str] | None = None) -> int:
     """Exit 0 on success, 2 on bad input, and 130 on Ctrl-C."""
+    os.environ["MPLBACKEND"] = "agg"  # we open no window, and a bad one would stop Matplotlib
+    with lasting_streams():
+        return _run(sys.argv[1:] if argv is None else argv)
+
+
+def _run(argv: list[str]) -> int:
     from ..model.errors import ModelError, ModelWarning
 
     shown, usual = set(), warnings.showwarning
@@ -48,16 +66,14 @@ def main(argv: list[str] | None = None) -> int:
             usual(message, category, *rest, **more)
         elif str(message) not in shown:
             shown.add(str(message))
+            if sys.stderr.isatty():
+                click.echo("\r\033[K", nl=False, err=True)  # wipe the progress bar
             click.echo(f"warning: {message}", err=True)
 
-    for stream in (sys.stdout, sys.stderr):  # a console that lacks a letter must not end the run
-        getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
-    argv = sys.argv[1:] if argv is None else argv
     try:
         with warnings.catch_warnings(action="always", category=ModelWarning):
             warnings.showwarning = show
             epitwin.main(argv, "epitwin", standalone_mode=False, obj=argv)
-            sys.stdout.flush()
     except click.ClickException as error:
         error.show()
         return 2
@@ -73,6 +89,4 @@ def main(argv: list[str] | None = None) -> int:
         click.echo("Stopped.", err=True)
         _abandon_compilers()
         return 130
-    except BrokenPipeError:  # as with `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0

@@ -3,12 +3,16 @@
 import json
 import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ..model.errors import ModelError
+from ..model.errors import ModelError, brief
+
+POSTPONED = "epitwin.postponed"  # a key in the data that click shares among contexts
 
 
 def show(result: Any, as_json: bool) -> None:
@@ -52,17 +56,41 @@ def write_table(result: Any, path: str | None) -> None:
     note(f"Wrote {path}")
 
 
+@contextmanager
+def _postponing_failure(path: str | Path) -> Iterator[None]:
+    """A picture or report that cannot be made is an error, but only after the result is out."""
+    meta = click.get_current_context().meta
+    try:
+        yield
+    except BrokenPipeError:
+        pass
+    except ModelError as error:
+        meta[POSTPONED] = error
+    except Exception as error:  # Matplotlib fails in many ways, even on import
+        meta[POSTPONED] = ModelError(
+            f"cannot draw {path} ({brief(error)}). Check your installation of Matplotlib, and "
+            "any matplotlibrc file."
+        )
+    else:
+        note(f"Wrote {path}")
+
+
+def raise_postponed() -> None:
+    if error := click.get_current_context().meta.get(POSTPONED):
+        raise error
+
+
 def write_plot(result: Any, path: str | None) -> None:
     from ..model.presentation import save_plot
 
     if path is not None:
-        save_plot(result, path)
-        note(f"Wrote {path}")
+        with _postponing_failure(path):
+            save_plot(result, path)
 
 
 def write_report(result: Any, folder: str) -> None:
     words = ["epitwin", *click.get_current_context().obj]
     if not any(word.partition("=")[0] == "--seed" for word in words):
         words += ["--seed", str(result.seed)]
-    result.save(folder, command=shlex.join(words))
-    note(f"Wrote {Path(folder) / 'report.html'}")
+    with _postponing_failure(Path(folder) / "report.html"):
+        result.save(folder, command=shlex.join(words))

@@ -1,19 +1,23 @@
-"""The live view: Mesa's SolaraViz, with the agents, and their counts over the ODE."""
+"""The live view: Mesa's controls and sliders, the agents, and their counts over the ODE."""
 
+import io
 import math
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import solara
-from mesa.visualization import Slider, SolaraViz
+from matplotlib.axes import Axes
+from mesa.visualization.solara_viz import ModelController
 from mesa.visualization.utils import update_counter
 
 # Solara runs this file as a script, so its imports cannot be relative.
+from epitwin.abm.agents.individual import Individual
 from epitwin.abm.agents.world import AgentModel
 from epitwin.cli.viewer import showing
 from epitwin.model.definition import Model
-from epitwin.model.presentation import axes, canvas, legend, literal, plural, style
+from epitwin.model.presentation import axes, canvas, figure, legend, literal, plural, style
 from epitwin.model.results import Result
 from epitwin.model.system import stem
 from epitwin.ode.solver import solve
@@ -32,18 +36,16 @@ class World(AgentModel):
         super().__init__(MODEL.with_parameters(**moved), showing["seed"], dt=MODEL.t_end / 200)
 
 
-def _sliders() -> dict[str, Slider]:
-    sliders = {}
-    for name, value in MODEL.parameters.items():
-        if np.ndim(value) == 0:
-            entry, reach = MODEL._spec["parameters"][name], 4 * abs(value) or 1.0
-            low = entry.get("min", -reach * (value < 0))
-            high = entry.get("max", reach)
-            step = 10.0 ** math.floor(math.log10((high - low or 1) / 100))
-            sliders[PREFIX + name] = Slider(name, value, low, high, step, dtype=float)
-    return sliders
+def _range(name: str) -> tuple[float, float, float]:
+    """The low end, the high end and the step of a parameter's slider."""
+    value, entry = MODEL.parameters[name], MODEL._spec["parameters"][name]
+    reach = 4 * abs(value) or 1.0
+    low = entry.get("min", -reach if value < 0 else 0)
+    high = entry.get("max", reach)
+    return low, high, 10.0 ** math.floor(math.log10((high - low or 1) / 100))
 
 
+NUMBERS = {name: value for name, value in MODEL.parameters.items() if np.ndim(value) == 0}
 GROUPS = list(dict.fromkeys(map(stem, MODEL.compartments)))
 
 
@@ -52,54 +54,88 @@ def _ode(model: Model) -> Result:
     return solve(model._well_mixed(), points=401)
 
 
-@solara.component
-def Agents(world: World) -> None:
-    update_counter.get()
-    agents, picture = list(world.agents)[:MOST_DOTS], canvas(5, 4.2)
-    ax, side = picture.add_subplot(), math.ceil(math.sqrt(len(agents) or 1))
+def _draw_agents(world: World, ax: Axes) -> None:
+    everyone = [agent for agent in list(world.agents) if isinstance(agent, Individual)]
+    agents = everyone[:MOST_DOTS]
+    side = math.ceil(math.sqrt(len(agents) or 1))
     groups = np.array([stem(agent.compartment or "") for agent in agents])
     seats = np.random.default_rng(0).permutation(side * side)[: len(agents)]
     for i, group in enumerate(GROUPS):
         y, x = np.divmod(seats[groups == group], side)
         ax.scatter(x, y, s=(190 / side) ** 2, color=style(i)["color"], linewidths=0)
-    ax.set_title(f"{len(agents):,} of {len(world.agents):,} agents at t = {world.t:g}", loc="left")
+    ax.set_title(f"{len(agents):,} of {len(everyone):,} agents at t = {world.t:g}", loc="left")
     ax.set(aspect="equal")
     ax.set_axis_off()
-    solara.FigureMatplotlib(picture, format="png", dpi=90)
 
 
-@solara.component
-def Counts(world: World) -> None:
-    update_counter.get()
+def _draw_counts(world: World, ax: Axes) -> None:
     curve = _ode(world.definition)
     seen = world.datacollector.model_vars
-    picture = canvas(5.5, 4.2)
-    ax = axes(
-        picture.add_subplot(),
-        f"time ({plural(MODEL.time_unit)})",
-        "individuals",
-        "Agents, and the ODE (dashed)",
-    )
+    axes(ax, f"time ({plural(MODEL.time_unit)})", "individuals", "Agents, and the ODE (dashed)")
     steps = min(map(len, seen.values()))
     for i, group in enumerate(GROUPS):
         counts = np.sum([seen[name][:steps] for name in curve.groups[group]], axis=0)
         colour = style(i)["color"]
-        ax.plot(
-            curve.t,
-            curve[group].reshape(len(curve.t), -1).sum(axis=1),
-            "--",
-            color=colour,
-            linewidth=1,
-        )
-        ax.plot(
-            seen["t"][:steps],
-            counts,
-            color=colour,
-            linewidth=2,
-            label=literal(f"{group} = {counts[-1]:,}"),
-        )
+        expected = curve[group].reshape(len(curve.t), -1).sum(axis=1)
+        ax.plot(curve.t, expected, "--", color=colour, linewidth=1)
+        label = literal(f"{group} = {counts[-1]:,}")
+        ax.plot(seen["t"][:steps], counts, color=colour, linewidth=2, label=label)
     legend(ax)
-    solara.FigureMatplotlib(picture, format="png", dpi=90)
 
 
-page = SolaraViz(World(), components=[Agents, Counts], model_params=_sliders(), name=MODEL.name)
+@solara.component
+def Picture(world: World, draw: Callable[[World, Axes], None], width: float) -> None:
+    update_counter.get()  # so that it is drawn again after each step
+    data = io.BytesIO()
+    with canvas(width, 4.2) as picture:
+        draw(world, picture.add_subplot())
+        picture.savefig(data, format="png", dpi=90)
+    solara.Image(data.getvalue())
+
+
+@solara.component
+def Slider(
+    label: str, value: float, reach: tuple[float, float, float], change: Callable[[Any], Any]
+) -> None:
+    with solara.Column(gap="0"):
+        with solara.Row(justify="space-between"):
+            solara.Text(label)
+            solara.Text(figure(value, 6), style="font-weight: bold")
+        solara.SliderFloat("", value, *reach, on_value=change, thumb_label=False)
+
+
+@solara.component
+def Page() -> None:
+    world: solara.Reactive[World] = solara.use_reactive(solara.use_memo(World, []))
+    values = solara.use_reactive({PREFIX + name: value for name, value in NUMBERS.items()})
+    pause, stride = solara.use_reactive(100), solara.use_reactive(1)
+    threads = solara.use_reactive(False)
+
+    def set_parameter(name: str, value: float) -> None:
+        values.value = {**values.value, PREFIX + name: value}
+
+    solara.Title(MODEL.name)
+    with solara.AppBar():
+        solara.AppBarTitle(MODEL.name)
+        solara.lab.ThemeToggle()
+    with solara.Sidebar():
+        with solara.Card("Controls"):
+            Slider("Pause between pictures (ms)", pause.value, (0, 500, 10), pause.set)
+            Slider(
+                "Steps for each picture", stride.value, (1, 100, 1), lambda n: stride.set(int(n))
+            )
+            ModelController(
+                world,
+                model_parameters=values,
+                play_interval=pause,
+                render_interval=stride,
+                use_threads=threads,
+            )
+        with solara.Card("Parameters", "They take effect on Reset."):
+            for name in NUMBERS:
+                Slider(
+                    name, values.value[PREFIX + name], _range(name), partial(set_parameter, name)
+                )
+    with solara.Row(style="flex-wrap: wrap; align-items: flex-start"):
+        Picture(world.value, _draw_agents, 4)
+        Picture(world.value, _draw_counts, 5)

@@ -1,7 +1,9 @@
 """Serving the live view on this machine's loopback address."""
 
+import io
 import socket
 import warnings
+from contextlib import redirect_stdout
 from importlib.util import find_spec
 from typing import Any
 
@@ -30,14 +32,13 @@ def serve(model: Model, port: int, seed: int | None, browse: bool) -> None:
     showing.update(model=model, seed=checked_seed(seed))
     note(f"Seed {showing['seed']}. Serving at http://{HOST}:{port}; Ctrl-C stops it.")
     warnings.filterwarnings("ignore", "Cookies with samesite")  # which concerns embedding only
+    warnings.filterwarnings("ignore", module="solara.validate_hooks")  # advice on Mesa's source
     from solara.__main__ import cli
+    from solara.server import settings
 
-    flags = [
-        "--host",
-        HOST,
-        "--port",
-        str(port),
-        "--production",
-        "--open" if browse else "--no-open",
-    ]
-    cli.main(["run", f"{__package__}.page", *flags], standalone_mode=False)
+    settings.telemetry.mixpanel_enable = False
+    settings.theme.show_banner = False
+    flags = ["--host", HOST, "--port", str(port), "--production", "--no-check-version"]
+    flags.append("--open" if browse else "--no-open")
+    with redirect_stdout(io.StringIO()):  # where Solara announces itself; its errors go elsewhere
+        cli.main(["run", f"{__package__}.page", *flags], standalone_mode=False)

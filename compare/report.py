@@ -13,6 +13,7 @@ import jinja2
 import pandas as pd
 
 from .. import __version__
+from ..model.errors import brief, warn
 from ..model.files import PathLike, whole_folder
 from ..model.presentation import canvas, figure, moment, percent, plural, write_csv
 from ..model.system import stem
@@ -32,9 +33,14 @@ class Section:
 
     def draw(self, chart: Callable[..., Any], *args: Any) -> None:
         """Each chart is a picture of its own, so that a narrow page can stack them."""
-        picture, data = canvas(4.6, 3.2), io.BytesIO()
-        title = chart(picture.add_subplot(), *args).get_title(loc="left")
-        picture.savefig(data, format="png", dpi=150)
+        data = io.BytesIO()
+        try:
+            with canvas(4.6, 3.2) as picture:
+                title = chart(picture.add_subplot(), *args).get_title(loc="left")
+                picture.savefig(data, format="png", dpi=150)
+        except Exception as error:  # the numbers matter more than any one picture
+            warn(f"a chart could not be drawn, and is left out of the report ({brief(error)}).")
+            return
         self.pictures.append((title, base64.b64encode(data.getvalue()).decode()))
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from matplotlib import rc_context
+from matplotlib import style
 from matplotlib.figure import Figure
 
 import epitwin as et
@@ -48,7 +48,7 @@ class Study:
     def figure(self, name: str, panels: int = 1, title: str = KEY) -> Iterator[Any]:
         columns = 2 if panels == 4 else min(panels, 3)
         rows = -(-panels // columns)
-        with rc_context(LOOK):
+        with style.context(["default", LOOK]):  # a user's settings may need LaTeX
             picture = Figure(
                 figsize=(max(4.4 * columns, 6.4), 3.8 * rows + 0.4), layout="constrained"
             )

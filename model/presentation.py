@@ -3,7 +3,9 @@
 import dataclasses
 import html
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+_DRAWING = threading.RLock()  # Matplotlib's settings are global
 
 
 class Presentable:
@@ -129,11 +132,17 @@ def legend(ax: "Axes") -> "Axes":
     return ax
 
 
-def canvas(width: float = 7.0, height: float = 4.2) -> "Figure":
-    """A figure that needs no display and that pyplot does not keep alive."""
-    from matplotlib.figure import Figure
+@contextmanager
+def canvas(width: float = 7.0, height: float = 4.2) -> Iterator["Figure"]:
+    """A figure that needs no display, to draw and save inside the block.
 
-    return Figure(figsize=(width, height), layout="constrained", dpi=130)
+    It has Matplotlib's default settings, since a user's may need LaTeX or fonts that are missing.
+    """
+    from matplotlib.figure import Figure
+    from matplotlib.style import context
+
+    with _DRAWING, context("default"):
+        yield Figure(figsize=(width, height), layout="constrained", dpi=130)
 
 
 def check_picture(path: PathLike) -> None:
@@ -144,8 +153,8 @@ def check_picture(path: PathLike) -> None:
 def save_plot(result: Any, path: PathLike) -> None:
     check_picture(path)
     panels = [result.plot, *([result.plot_flow] if hasattr(result, "plot_flow") else [])]
-    picture = canvas(2.5 + 4.5 * len(panels))
-    for i, draw in enumerate(panels, 1):
-        draw(picture.add_subplot(1, len(panels), i))
-    with whole_file(path) as draft:
-        picture.savefig(draft)
+    with canvas(2.5 + 4.5 * len(panels)) as picture:
+        for i, draw in enumerate(panels, 1):
+            draw(picture.add_subplot(1, len(panels), i))
+        with whole_file(path) as draft:
+            picture.savefig(draft)

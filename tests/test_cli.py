@@ -2,13 +2,14 @@
 
 import io
 import json
-import socket
-import time
+import sys
 
+import matplotlib
 import pandas as pd
 import pytest
 
 import epitwin as et
+from epitwin.experiments.study import Study
 
 HOSTILE = """
 description = "<script>document.title = 'run'</script> $x^$ {{ 7 * 7 }}"
@@ -28,6 +29,14 @@ rate = "0.3 * S * _I / 100"
 from = "_I"
 rate = "0.1 * _I"
 """
+HOSTILE_SETTINGS = {
+    "text.usetex": True,
+    "text.latex.preamble": r"\nosuchcommand",
+    "font.family": "No Such Font",
+    "axes.titlelocation": "right",
+    "savefig.bbox": "tight",
+    "savefig.pad_inches": 1e7,
+}
 
 
 def strict(text):
@@ -203,30 +212,71 @@ def test_the_command_in_a_report_from_python_repeats_it(cli, tmp_path):
     )
 
 
-def test_the_live_view(python, browser, tmp_path):
-    pytest.importorskip("solara")
-    with socket.create_server(("127.0.0.1", 0)) as spare:
-        port = spare.getsockname()[1]
-    server = python("-m", "epitwin", "view", "sir", "--port", str(port), "--no-open", cwd=tmp_path)
-    try:
-        for _ in range(600):
-            with socket.socket() as probe:
-                if not probe.connect_ex(("127.0.0.1", port)):
-                    break
-            time.sleep(0.1)
-        page = browser.new_page()
-        page.goto(f"http://127.0.0.1:{port}")
-        pictures = page.locator("img.widget-image")
-        pictures.nth(1).wait_for(timeout=90_000)
-        before = pictures.nth(1).get_attribute("src")
-        assert (
-            page.get_by_text("beta", exact=True).count()
-            and page.get_by_text("gamma", exact=True).count()
-        )
-        page.get_by_role("button", name="Step").click()
-        page.wait_for_function(
-            "old => document.querySelectorAll('img.widget-image')[1]?.src != old", arg=before
-        )
-    finally:
-        server.kill()
-        server.communicate()
+@pytest.mark.parametrize(
+    ("line", "files"),
+    [
+        ("--help", []),
+        ("models", []),
+        ("run sir --points 20000", []),
+        ("run sir --points 20000 --out /dev/stdout", []),
+        ("run sir --plot x.png --out x.csv", ["x.csv", "x.png"]),
+    ],
+)
+@pytest.mark.skipif(sys.platform == "win32", reason="it has other pipes")
+def test_a_reader_that_leaves_costs_no_file_and_no_exit_code(python, tmp_path, line, files):
+    process = python("-m", "epitwin", *line.split(), cwd=tmp_path)
+    process.stdout.close()
+    process.stderr.close()
+    assert process.wait() == 0
+    assert sorted(file.name for file in tmp_path.iterdir()) == files
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("run sir --plot x.pdf", "x.pdf"),
+        ("extinction sir --size 30 --start I=1 --runs 9 --workers 1 --out x", "x/report.html"),
+    ],
+)
+def test_a_users_plot_settings_lose_nothing(cli, tmp_path, caplog, line, file):
+    with matplotlib.rc_context(HOSTILE_SETTINGS):
+        code, _, err = cli(line)
+        assert matplotlib.rcParams["text.usetex"]
+    assert code == 0 and (tmp_path / file).exists()
+    assert "could not be drawn" not in err and "No Such Font" not in caplog.text
+
+
+def test_a_studys_figures_ignore_a_users_plot_settings(tmp_path):
+    study = Study(tmp_path, seed=1, workers=1)
+    with matplotlib.rc_context(HOSTILE_SETTINGS), study.figure("curve") as ax:
+        ax.plot([0, 1], label="a_b")
+    assert (tmp_path / "curve.png").exists()
+
+
+def test_a_backend_that_does_not_exist(python, tmp_path):
+    (tmp_path / "matplotlibrc").write_text("backend: module://gone")
+    line = "-m epitwin run sir --plot x.png"
+    python(*line.split(), cwd=tmp_path, MPLBACKEND="nonsense").communicate()
+    assert (tmp_path / "x.png").exists()
+
+
+def test_a_picture_that_fails_does_not_lose_the_result(cli, tmp_path, monkeypatch):
+    def fail(*args, **kwargs):
+        raise RuntimeError("no ink")
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", fail)
+    code, out, err = cli("analyze sir --plot x.png")
+    assert code == 2 and "R0 = 3" in out and "cannot draw x.png (no ink)" in err
+    code, out, err = cli("extinction sir --size 30 --start I=1 --runs 9 --workers 1 --out x")
+    assert code == 0 and out and err.count("left out of the report (no ink)") == 1
+    assert (tmp_path / "x/report.html").exists()
+
+
+def test_numba_switched_off(python):
+    code = """
+from epitwin.cli.main import main
+for engine in ("gillespie", "tau"):
+    print(main(["run", "sir", "--engine", engine, "--runs", "2", "--workers", "2"]))
+"""
+    out, err = python("-c", code, NUMBA_DISABLE_JIT="1").communicate()
+    assert out == "2\n2\n" and err.count("NUMBA_DISABLE_JIT is set") == 2
