@@ -13,7 +13,7 @@ import mesa
 from ...model.errors import ModelError, brief, number, positive
 from ...model.system import tidy
 
-MESA_SHARES_ID_COUNTERS = hasattr(mesa.Agent, "_ids")  # before 3.5
+MESA_SHARES_ID_COUNTERS = hasattr(mesa.Agent, "_ids")  # up to 3.4.0
 MESA_HAS_EVENTS = hasattr(mesa.Model, "schedule_event")  # from 3.5
 
 
