@@ -112,6 +112,9 @@ def Page() -> None:
     threads = solara.use_reactive(False)
 
     def set_parameter(name: str, value: float) -> None:
+        step = _range(name)[2]
+        if abs(value - NUMBERS[name]) <= 0.501 * step:  # a slider rounds to its steps, even at rest
+            value = NUMBERS[name]
         values.value = {**values.value, PREFIX + name: value}
 
     solara.Title(MODEL.name)

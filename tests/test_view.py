@@ -43,7 +43,7 @@ def test_the_live_view(python, browser, tmp_path):
     (tmp_path / "matplotlibrc").write_text("text.usetex: True\nfont.family: No Such Font\n")
     with socket.create_server(("127.0.0.1", 0)) as spare:
         port = spare.getsockname()[1]
-    line = f"view sir --port {port} --no-open --seed 1"
+    line = f"view sir --set gamma=0.12345 --port {port} --no-open --seed 1"
     server = python("-c", SERVER, *line.split(), cwd=tmp_path, no_proxy="*")
     home, elsewhere = f"http://127.0.0.1:{port}", []
     page = browser.new_page()
@@ -58,12 +58,13 @@ def test_the_live_view(python, browser, tmp_path):
         page.goto(home)
         page.locator("img.widget-image").nth(1).wait_for(timeout=90_000)
         text = " ".join(page.inner_text("body").split())
-        assert "beta 0.3 gamma 0.1" in text and "PAGE 0" not in text.upper()
+        assert "beta 0.3 gamma 0.12345" in text and "PAGE 0" not in text.upper()
         assert page.title() == "sir"
         page.get_by_role("slider").nth(2).press("ArrowRight")
         page.get_by_text("0.31", exact=True).wait_for()
         redraw(page, "Reset")  # the ODE's curve moves with beta
         redraw(page, "Step")
+        assert page.get_by_text("0.12345", exact=True).count() == 1
         page.close()
         os.kill(server.pid, signal.SIGINT)
         out, err = server.communicate(timeout=60)

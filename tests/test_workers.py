@@ -8,7 +8,6 @@ import threading
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
-import numpy as np
 import pytest
 
 import epitwin as et
@@ -219,20 +218,19 @@ def anywhere(request):
 
 
 def test_each_warning_reaches_the_calling_thread_once(anywhere, capfd):
-    stay = {"distribution": "lognormal", "mean": 10, "sd": 5}
-    recovery = {"name": "recovery", "from": "I", "to": "R", "dwell": stay}
-    model, heard = et.Model(extends="sir", transitions=[recovery]), []
+    heard = []
     with warnings.catch_warnings(action="always", category=et.ModelWarning):
         warnings.showwarning = lambda message, category, *_: heard.append(
-            (category, threading.current_thread(), "approximated by" in str(message))
+            (str(message), category, threading.current_thread())
         )
         for _ in range(2):
             with workers.pool(anywhere, False, "ode") as executor:
-                calls = [(et.solve, model.with_parameters(beta=b)) for b in np.arange(6) / 10]
+                calls = [(warn, message) for message in ("odd", "even") * 3]
                 assert len(list(workers.in_order(executor, calls, 4))) == 6
-    ours = [warning for warning in heard if warning[0] is et.ModelWarning]
-    assert ours == [(et.ModelWarning, threading.current_thread(), True)] * 2
-    assert "approximated" not in capfd.readouterr().err
+    here = (et.ModelWarning, threading.current_thread())
+    ours = [warning for warning in heard if warning[0] in ("odd", "even")]
+    assert ours == [("odd", *here), ("even", *here)] * 2
+    assert "ModelWarning" not in capfd.readouterr().err
 
 
 def test_dask_leaves_a_notebooks_class_tied_to_its_globals(client):
