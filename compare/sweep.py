@@ -69,7 +69,7 @@ def sweep(
     calls = ((_point, model, values, engine, times, runs, seed) for values in settings)
     found: list[_Point] = []
     quick = exact and len(settings) < 100 and isinstance(workers, int)  # sooner done than shared
-    with pool(1 if quick else workers, threads=False) as executor, progress_bar(progress) as stage:
+    with pool(1 if quick else workers, False, engine) as executor, progress_bar(progress) as stage:
         tick = stage(f"{len(settings):,} points", 1, len(settings))
         for point in in_order(executor, calls, 3 * width(workers)):
             found.append(point)

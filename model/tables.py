@@ -160,8 +160,9 @@ def _sheets(data: bytes) -> dict[str, Table]:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
         if unpacked <= 4 * limits.TABLE_FILE_BYTES:
-            with warnings.catch_warnings(action="ignore"):  # about styles that it cannot keep
-                book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            # It warns of styles that it cannot keep, and catch_warnings is not safe among threads.
+            warnings.filterwarnings("ignore", module=r"openpyxl\.(reader|styles|worksheet)")
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             tables = {}
             for page in book.worksheets:
                 page.reset_dimensions()  # some programs state them wrongly
