@@ -51,7 +51,6 @@ def blocks(task: Task, runs: int, workers: Workers, tick: Tick) -> Iterator[Batc
     runs, share = whole(runs, "runs", 1, limits.RUNS), width(workers)
     values = len(task.times) * len(task.system.names)
     size = max(1, min(BLOCK_RUNS, BLOCK_VALUES // values, runs))
-    task.system.whole_start  # noqa: B018  (so that its warning is given here, and only once)
     if task.agents:
         blueprint(task.model)  # which refuses what they cannot run, before any worker starts
     # Lanes like many runs at once; agents balance better in small pieces.

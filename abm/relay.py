@@ -20,6 +20,10 @@ def this_process() -> str:
     return f"{_INTERPRETER}-{os.getpid()}"
 
 
+class SharedState(Exception):
+    """A piece of work changed something that later pieces would see, were they on its worker."""
+
+
 class Outcome(NamedTuple):
     value: Any
     notes: list[Note]

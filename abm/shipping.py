@@ -2,7 +2,7 @@
 
 A process that was forked for the job has the caller's own class, with every module as it was.
 Any other gets it by pickle, which may import it, and must then hold the same code and values.
-No run may leave a change behind, since later runs would see it on one worker and not on another.
+A run that leaves a change behind is reported, since later runs would see it only on its worker.
 """
 
 import io
@@ -21,7 +21,7 @@ import numpy as np
 
 from ..model.errors import ModelError, brief
 from .fingerprint import Place, fingerprint, first_difference
-from .relay import this_process
+from .relay import SharedState, this_process
 
 _originals: "WeakValueDictionary[str, type]" = WeakValueDictionary()  # by the key of each job
 
@@ -98,14 +98,14 @@ class _Parcel:
         generators = _global_generators()
         result = function(*arguments)
         if inherited and _global_generators() != generators:  # elsewhere, others may draw too
-            raise ModelError(
-                f"{self.name} draws from the global generator of `random` or `numpy.random`, so "
-                "workers would change the result. Use self.random or self.rng, or workers=1."
+            raise SharedState(
+                f"{self.name} draws from the global generator of `random` or `numpy.random`, "
+                "which workers do not share. Use self.random or self.rng"
             )
         if changed := first_difference(self.digests, fingerprint(kind)):
-            raise ModelError(
-                f"{self.name}: after a run, {changed} is not as it was here. Workers do not share "
-                "it, so they could change the result. Keep it on `self`, or use workers=1."
+            raise SharedState(
+                f"{self.name} changes {changed} as it runs, which workers do not share. "
+                "Keep it on `self`"
             )
         return result
 

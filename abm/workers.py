@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import (
     BrokenExecutor,
     Executor,
@@ -16,13 +16,15 @@ from concurrent.futures import (
     wait,
 )
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from itertools import chain
 from typing import Any
 
-from ..model.errors import ModelError, whole
+from ..model.errors import ModelError, warn, whole
 from .cluster import Headcount, client_of, cluster_errors
-from .relay import Outcome, Relay, noting_warnings, this_process
+from .relay import Outcome, Relay, SharedState, noting_warnings, this_process
 
 Workers = int | Executor
+Call = tuple[Any, ...]  # a function, and its arguments
 CAN_FORK = sys.platform == "linux"  # macOS has fork, but its system libraries do not survive one
 ONE_THREAD_EACH = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
@@ -148,7 +150,7 @@ def _obey_parent() -> None:
 
 def in_order(
     executor: Executor | None,
-    calls: Iterable[tuple[Any, ...]],
+    calls: Iterable[Call],
     ahead: int,
     waiting: Callable[[], None] = lambda: None,
 ) -> Iterator[Any]:
@@ -156,31 +158,48 @@ def in_order(
 
     Each distinct warning of the calls is given once, in the thread that takes the results.
     """
-    relay, caller = Relay(), this_process()
-    if executor is None:
-        for call in calls:
-            yield relay.value(noting_warnings, caller, *call)
-        return
+    relay, caller, remaining = Relay(), this_process(), iter(calls)
+    if executor is not None:
+        unfinished = yield from _shared_out(executor, remaining, ahead, waiting, relay)
+        remaining = chain(unfinished, remaining)
+    for call in remaining:
+        yield relay.value(noting_warnings, caller, *call)
+
+
+def _shared_out(
+    executor: Executor,
+    calls: Iterator[Call],
+    ahead: int,
+    waiting: Callable[[], None],
+    relay: Relay,
+) -> Generator[Any, None, list[Call]]:
+    """Yields results until they are all in, or until it must return calls to be made here."""
     underlying = getattr(executor, "underlying", executor)
     client = client_of(underlying)
     headcount = Headcount(client) if client else None
-    pending: deque[Future[Outcome]] = deque()
-    remaining = iter(calls)
+    pending: deque[tuple[Call, Future[Outcome]]] = deque()
     try:
         while True:
-            while len(pending) < ahead and (call := next(remaining, ())):
-                pending.append(executor.submit(noting_warnings, caller, *call))
+            while len(pending) < ahead and (call := next(calls, ())):
+                pending.append((call, executor.submit(noting_warnings, this_process(), *call)))
             if not pending:
-                return
-            while not wait([pending[0]], timeout=0.1).done:
+                return []
+            _, future = pending[0]
+            while not wait([future], timeout=0.1).done:
                 waiting()
                 if headcount:
                     headcount.check()
-            yield relay.value(pending.popleft().result)
+            try:
+                value = relay.value(future.result)
+            except SharedState as why:
+                warn(f"{why} to run on several workers; until then, it runs on one.")
+                return [call for call, _ in pending]
+            pending.popleft()
+            yield value
     finally:
         # A pool of processes fails the futures of workers that are killed, and trips over any
         # that are cancelled already.
         is_loky = type(underlying).__module__.startswith("loky")
         if not is_loky and not isinstance(underlying, _ForkingExecutor):
-            for future in pending:
+            for _, future in pending:
                 future.cancel()

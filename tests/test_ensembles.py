@@ -139,6 +139,15 @@ def test_ctrl_c_leaves_no_process_and_no_file(python, tmp_path, flags):
     assert not list(tmp_path.iterdir())
 
 
+def test_threads_can_share_a_sweep_of_the_ode_and_hide_no_warning():
+    model, grid = et.load("sir-demography"), {"beta": np.linspace(0.02, 0.05, 12)}
+    with ThreadPoolExecutor(4) as executor:
+        shared = et.sweep(model, grid, t_end=100, workers=executor)
+    assert shared.to_dict() == et.sweep(model, grid, t_end=100).to_dict()
+    with pytest.raises(et.ModelWarning, match="round to nobody"):  # the tests' filter still holds
+        et.simulate(et.load("sir").with_size(20))
+
+
 def test_threads_can_forecast_a_runaway_at_the_same_time():
     """Before SciPy 1.17, two solvers at once raise IntegratorConcurrencyError."""
     system, together = et.load("sir-demography").with_size(10**9)._system, threading.Barrier(4)

@@ -9,11 +9,12 @@ import tomllib
 
 import numpy as np
 import pytest
-from random_models import PERIOD, Recipe, Style, build
 from scipy import stats
 
 import epitwin as et
 from epitwin.abm.gillespie import engine as compiled
+
+from random_models import PERIOD, Recipe, Style, build
 
 SCALE = int(os.environ.get("EPITWIN_TEST_SCALE", "1"))
 STYLES = {

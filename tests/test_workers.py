@@ -142,17 +142,19 @@ def test_without_fork_workers_are_new_for_each_call(policy, monkeypatch):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("Policy.reach /= 2", "Policy.reach is not as it was"),
-        ("SHARED.random()", "policy.SHARED is not as it was"),
+        ("Policy.reach /= 2", "changes policy.Policy.reach as it runs"),
+        ("SHARED.random()", "changes policy.SHARED as it runs"),
         ("np.random.random()", "global generator"),
     ],
 )
-def test_state_that_passes_from_run_to_run_is_refused(policy, line, message):
+def test_state_that_passes_from_run_to_run_keeps_the_work_here(policy, line, message):
     with open(policy.__file__, "a") as file:
         file.write(f"        {line}\nimport numpy as np\nSHARED = np.random.default_rng(1)\n")
     importlib.reload(policy)
-    with pytest.raises(et.ModelError, match=message):
-        infections(policy.Policy, 2)
+    with pytest.warns(et.ModelWarning, match=message):
+        shared = infections(policy.Policy, 2)
+    importlib.reload(policy)
+    assert shared == infections(policy.Policy, 1)
 
 
 def test_a_subclass_that_cannot_be_pickled_runs_only_in_this_process():

@@ -53,15 +53,29 @@ class Clocks:
             if clock.holder is None:
                 self.wind(clock, Nobody, 0.0)
 
-    def enter(self, agent: "Individual", t: float) -> None:
+    def enter(self, agent: "Individual", t: float, source: int) -> None:
         """Void the agent's thresholds, and draw those of the compartment that it is now in."""
         agent._ticket = ticket = self.tickets = self.tickets + 1
         for clock in self.exits[agent._place]:
             if clock.alike:
                 now = clock.accumulated + clock.hazard * (t - clock.since)
                 heappush(clock.heap, (now - log(1.0 - self.random.random()), ticket, agent))
-            else:
+            elif clock.transition.restarts:
                 self.wind(clock, agent, t)
+            else:
+                self._go_on(clock, agent, t, source)
+
+    def _go_on(self, clock: Clock, agent: "Individual", t: float, source: int) -> None:
+        """Begin a stay, or take it up from another stratum, at the pace of the new one's mean."""
+        group, stay = clock.transition.group, clock.stay
+        before = self.plan.system.continued(source, agent._place).get(clock.transition)
+        assert stay
+        if before and before.dwell:
+            end = t + (agent._stay_ends[group] - t) * stay.mean / before.dwell.mean
+        else:
+            end = t + draw(self.random, stay)
+        agent._stay_ends = {**agent._stay_ends, group: end}
+        heappush(clock.heap, (end, agent._ticket, agent))
 
     def wind(self, clock: Clock, agent: Any, t: float) -> None:
         if clock.stay:  # its threshold is the time at which it ends

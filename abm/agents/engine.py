@@ -17,7 +17,7 @@ class _Recorder(Observer):
         self, task: Task, states: np.ndarray, watchdog: Watchdog, tick: Tick, runs_done: int
     ) -> None:
         self.times, self.states = [*task.times.tolist(), inf], states
-        self.watchdog, self.tick, self.stop_at_extinction = watchdog, tick, task.stop_at_extinction
+        self.watchdog, self.tick, self.stop_at_extinction = watchdog, tick, task.stops_early
         self.runs_done, self.done, self.next_time = runs_done, 0, self.times[0]
 
     def passing(self, world: AgentModel, t: float) -> None:
@@ -43,7 +43,9 @@ def run(task: Task, first: int, count: int, tick: Tick) -> Batch:
             gc.disable()
         for i in range(count):
             world = _live(task, first + i, _Recorder(task, batch.states[i], watchdog, tick, i))
-            batch.extinction_times[i] = min(batch.extinction_times[i], world.extinction_time)
+            if world._peak:
+                batch.extinction_times[i] = world.extinction_time
+            batch.infected_times[i], batch.peaks[i] = world._infected_time, world._peak
             batch.steps[i] = world._rings
             if own:
                 world.__dict__.clear()
@@ -51,7 +53,7 @@ def run(task: Task, first: int, count: int, tick: Tick) -> Batch:
     finally:
         if collecting:
             gc.enable()
-    return batch
+    return batch.finish(task)
 
 
 def _live(task: Task, number: int, recorder: _Recorder) -> AgentModel:

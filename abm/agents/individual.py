@@ -1,8 +1,9 @@
 """One host or one vector."""
 
 from bisect import bisect
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import accumulate
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mesa
@@ -51,6 +52,7 @@ class Individual(mesa.Agent):
     _node = -1
     _seat = -1  # its place in the list of its compartment's members
     _odds: list[float] | None = None
+    _stay_ends: Mapping[str, float] = MappingProxyType({})  # of stays that go on among strata
 
     @_ReadOnly
     def compartment(self) -> str | None:

@@ -53,8 +53,7 @@ class Interventions:
 
     def _apply(self, number: int) -> None:
         world, system, event = self.world, self.system, self.system.events[number]
-        nodes = [node for _, node in event.sets] + [node for *_, node in event.moves]
-        values = [float(value) for value in system.graph.evaluate(nodes, world._z, world.t)]
+        values = [float(value) for value in system.graph.evaluate(event.nodes, world._z, world.t)]
         settings = {i: value for (i, _), value in zip(event.sets, values, strict=False)}
         fractions = values[len(event.sets) :]
         valid = all(
@@ -67,10 +66,13 @@ class Interventions:
                 world._z[i] = value
             else:
                 self._set_count(i, math.floor(value + 0.5), event.name)
+        moved: set[int] = set()  # by unique_id, those whom no later move may take
         for (source, target, _), fraction in zip(event.moves, fractions, strict=True):
             for agent in self._members(source):
-                if world.random.random() < fraction:
+                if agent.unique_id not in moved and world.random.random() < fraction:
                     world._shift(agent, target, event.name)
+                    if event.together:
+                        moved.add(agent.unique_id)
         world._retime(None)
 
     def _set_count(self, place: int, count: int, name: str) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import mesa
 import numpy as np
 
+from ...model.arrivals import warn_of_rounding
 from ...model.definition import Model, checked, load
 from ...model.errors import ModelError, brief, choose, whole
 from ...model.system import Transition, tidy
@@ -56,7 +57,7 @@ class AgentModel(Stepped):
         entropy = _entropy(rng)
         super().__init__(entropy, dt)
         self.definition = model.with_parameters(**kwargs) if kwargs else model
-        self.extinction_time = inf  # the first moment at which the last infected agent went
+        self.extinction_time = inf  # when the last infected agent went, if there is none now
         self._plan = plan = blueprint(self.definition)
         system = plan.system
         self._names = system.names[: system.n]
@@ -70,7 +71,8 @@ class AgentModel(Stepped):
         self._observer = Observer()
         self._ill, self._rings, self._horizon = 0, 0, inf
         self._populate()
-        self._was_ill = self._ill > 0
+        self._was_ill, self._peak = self._ill > 0, self._ill
+        self._infected_time = 0.0  # each time that the infection has gone, less each that it came
         self._interventions = Interventions(self) if system.events else None
         self._clocks.due[-1] = 1.0 if plan.timed else inf
         self._retime(None)
@@ -81,6 +83,8 @@ class AgentModel(Stepped):
         self.datacollector.collect(self)
 
     def step(self) -> None:
+        if not self.t and self._horizon == inf:  # an engine's caller has been told already
+            warn_of_rounding(self._plan.system, self.definition.t_end)
         self._advance(min(self._step_end, self._horizon))
         self._stepped_to = self.t
         end = self.definition.t_end if self._horizon == inf else self._horizon
@@ -153,7 +157,7 @@ class AgentModel(Stepped):
             self._ill += self._infected[target]
             if weights:
                 z[weights + target] += agent._infectiousness
-            self._clocks.enter(agent, self.t)
+            self._clocks.enter(agent, self.t, source)
         if self._history:
             infector = agent.infector.unique_id if infection and agent.infector else None
             left_name = self._names[source] if source >= 0 else None
@@ -165,11 +169,16 @@ class AgentModel(Stepped):
         self._clocks.retime(self._plan.update(variables), self.t)
 
     def _settle(self) -> None:
-        """See to the events that are now due, and note an extinction."""
+        """See to the events that are now due, and note whether the infection has come or gone."""
         if self._interventions:
             self._interventions.attend()
-        if self._was_ill and not self._ill and self.extinction_time == inf:
+        self._peak = max(self._peak, self._ill)
+        if self._ill and not self._was_ill:
+            self.extinction_time = inf
+            self._infected_time -= self.t
+        elif self._was_ill and not self._ill:
             self.extinction_time = self.t
+            self._infected_time += self.t
             if self._observer.stop_at_extinction:
                 self._horizon = self._pause = self.t
         self._was_ill = self._ill > 0
@@ -228,6 +237,8 @@ class AgentModel(Stepped):
         if update is None:
             update = self._updates[r] = self._plan.update((i for i, _ in transition.change), r)
         clocks.retime(update, t)
+        if self._ill > self._peak:
+            self._peak = self._ill
         if self._interventions or self._was_ill != (self._ill > 0):
             self._settle()
         if self._hooked and agent is not None:
