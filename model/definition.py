@@ -71,6 +71,8 @@ class Model:
 
     def with_size(self, size: int) -> "Model":
         """A copy with `size` individuals in its population, and its rates scaled to match."""
+        with located(self.name):
+            size = whole(size, "size", 1, limits.COUNT)
         return self._with(size=size)
 
     def with_start(self, /, **counts: Any) -> "Model":

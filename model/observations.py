@@ -1,15 +1,17 @@
 """A table of observations over time, whose first column is numbers or dates."""
 
+import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from . import arguments
 from .errors import ModelError, brief, choose, hint
 from .tables import Row, Stored, Table, folded, is_missing, is_number, read_table
 
@@ -28,6 +30,26 @@ class Layout:
     dates: str | None = None  # day-first or month-first
     decimal: str | None = None
     sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        arguments.optional_text(self.time, "time")
+        arguments.optional_text(self.sheet, "sheet")
+        if arguments.optional_text(self.dates, "dates"):
+            choose(self.dates, _ORDERS, "order of dates")
+        if arguments.optional_text(self.decimal, "decimal"):
+            choose(self.decimal, (".", ","), "decimal mark")
+        if self.origin is not None and not _is_origin(self.origin):
+            raise arguments.wrong_type(self.origin, "origin", "a finite number or a date")
+
+
+def _is_origin(value: object) -> bool:
+    """Text that is no number passes: only the table can tell what it should have been."""
+    if isinstance(value, Real):
+        return not isinstance(value, bool) and -1e308 < value < 1e308  # type: ignore[operator]
+    try:
+        return math.isfinite(float(str(value)))
+    except ValueError:
+        return isinstance(value, str) or _parse(str(value), _PLAIN[0]) is not None
 
 
 def read_observations(
@@ -60,9 +82,10 @@ def read_observations(
             raise ModelError("it has times before t = 0. Give an earlier --origin.")
         return times[order], numbers[: len(cells)].reshape(len(rows), -1)[order]
 
-    if hasattr(data, "to_csv"):
+    if hasattr(data, "to_csv") and getattr(data, "ndim", None) == 2:
         return interpret(_from_frame(data))
-    return read_table(Path(data), interpret, layout.sheet)
+    path = arguments.path(data, "data", "a DataFrame or the path of a file")
+    return read_table(path, interpret, layout.sheet)
 
 
 def _from_frame(frame: Any) -> Table:
@@ -72,7 +95,7 @@ def _from_frame(frame: Any) -> Table:
         return "" if str(value) in ("<NA>", "NaT") else str(value)
 
     if frame.index.name or frame.index.dtype.kind == "M":
-        frame = frame.reset_index()
+        frame = frame.reset_index(allow_duplicates=True)
     rows = [list(map(str, frame.columns)), *(map(cell, r) for r in frame.astype(object).to_numpy())]
     return Table([Row(line, list(cells)) for line, cells in enumerate(rows, 1)])
 
@@ -137,7 +160,7 @@ def _from_numbers(times: np.ndarray, stamps: list[tuple[int, str]], origin: Any)
     if origin is not None:
         try:
             return times - float(origin)
-        except ValueError:
+        except (TypeError, ValueError):
             raise ModelError(
                 f"its times are numbers, so --origin '{origin}' must be one."
             ) from None

@@ -83,6 +83,12 @@ def _format(value: Any, what: str) -> int:
     return FORMAT
 
 
+def _size(value: Any, what: str) -> float:
+    """It need not be whole: a fitted start seldom is."""
+    size = number(positive(value, what), what, most=limits.COUNT)
+    return int(size) if size.is_integer() else size
+
+
 def _as_expression(value: Any, what: str, depth: int = 0) -> str:
     if isinstance(value, list | tuple | np.ndarray) and depth < 2:
         return f"[{', '.join(_as_expression(item, what, depth + 1) for item in value)}]"
@@ -103,7 +109,7 @@ class Reader:
             "format": _format,
             **dict.fromkeys(("description", "time_unit"), text),
             "t_end": positive,
-            "size": lambda value, what: whole(value, what, 1, limits.COUNT),
+            "size": _size,
             **dict.fromkeys(("infected", "population", "outputs", "conditions"), names),
             "strata": _table_of(_stratum),
             "compartments": self._named("compartment", self.compartment),

@@ -1,7 +1,7 @@
 """The result of `fit`."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+_MOST_SHOWN = 12  # counts or moves that are printed
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -42,8 +44,30 @@ class Series:
     fitted: np.ndarray
 
 
+@dataclass(frozen=True)
+class Move:
+    """Something that was not free, but differs in the fitted model."""
+
+    kind: str  # "parameter", "count", "size" or "scaling"
+    name: str
+    before: Any  # a number, or lists of them for an array
+    after: Any
+    reason: str
+
+    def __str__(self) -> str:
+        if np.ndim(self.before):
+            return f"{self.name}, {self.reason}"
+        for digits in range(6, 13):  # as many as it takes to show the change
+            before, after = figure(self.before, digits), figure(self.after, digits)
+            if before != after:
+                break
+        return f"{self.name} from {before} to {after}, {self.reason}"
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit(Presentable):
+    """The fitted values, the curve that they give, and whether to trust them."""
+
     parameters: dict[str, Estimate]
     rss: float
     likelihood: str
@@ -51,6 +75,9 @@ class Fit(Presentable):
     series: list[Series]
     warnings: list[str]
     model: Model = field(repr=False)  # with the fitted values
+    start: dict[str, float]  # every count at t = 0
+    moved: list[Move]
+    converged: bool
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each fitted value."""
@@ -122,10 +149,31 @@ class Fit(Presentable):
             for name, e in self.parameters.items()
         ]
         count = sum(len(series.t) for series in self.series)
+        quality = f"Residual sum of squares {figure(self.rss, 6)}."
+        if self.dispersion:
+            quality += f" Dispersion k = {figure(self.dispersion, 3)}."
         lines = [
             f"{self.model.name}, fitted to {count:,} observations by {self.likelihood}:",
             text_table(("fitted", "value", "95% interval"), rows),
-            f"Residual sum of squares {figure(self.rss, 6)}."
-            + f" Dispersion k = {figure(self.dispersion, 3)}." * bool(self.dispersion),
+            quality,
+            f"It starts at {self._start_in_words()}.",
         ]
+        shown = [move for i, move in enumerate(self.moved) if i < _MOST_SHOWN or _is_overall(move)]
+        lines += [f"Also moved: {move}." for move in shown]
+        if len(shown) < len(self.moved):
+            lines.append(f"Also moved: {len(self.moved) - len(shown):,} more, listed by --json.")
         return "\n".join(lines)
+
+    def _start_in_words(self) -> str:
+        """In a large model, the free counts lead and the rest are cut short."""
+        names = list(self.start)
+        if len(names) > _MOST_SHOWN:
+            names.sort(key=lambda name: name not in self.parameters)
+        counts = [f"{name} = {figure(self.start[name], 6)}" for name in names[:_MOST_SHOWN]]
+        if len(names) > _MOST_SHOWN:
+            counts.append(f"and {len(names) - _MOST_SHOWN:,} more")
+        return ", ".join(counts)
+
+
+def _is_overall(move: Move) -> bool:
+    return move.kind in ("size", "scaling")
