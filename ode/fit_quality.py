@@ -16,7 +16,27 @@ MOST_POINTS = 250  # a longer series is averaged in blocks, as the cost grows wi
 BENDINGS = np.array([0, *np.logspace(-7, 2, 10)])  # a trend's variance beside the noise's
 
 
-def misses(series: Series, likelihood: str) -> bool:
+def missed(
+    series: list[Series], likelihood: str, slopes: np.ndarray, sd: np.ndarray
+) -> list[Series]:
+    """The series that the curve misses, and not merely because noise in the others pulls it off.
+
+    `slopes` are those of every fitted point by every free value, in units of the point's `sd`.
+    """
+    suspects = [i for i, one in enumerate(series) if _misses(one, likelihood)]
+    owner = np.repeat(np.arange(len(series)), [len(one.t) for one in series])
+    residuals = np.concatenate([one.observed - one.fitted for one in series])
+    noise = np.where(np.isin(owner, suspects), 0, residuals / sd)
+    pulls = np.linalg.pinv(slopes, rcond=2e-5) * noise  # of each point on each free value
+    variance = sd**2 * np.sum((slopes @ (pulls @ pulls.T)) * slopes, axis=1)
+    return [
+        series[i]
+        for i in suspects
+        if np.square(residuals[owner == i]).sum() > 3**2 * variance[owner == i].sum()
+    ]
+
+
+def _misses(series: Series, likelihood: str) -> bool:
     seen, fitted = series.observed, series.fitted
     miss, level = _rms(seen - fitted), _rms(seen)
     if miss <= max(0.15 * seen.std(), 0.02 * level, 1e-9):
@@ -36,9 +56,13 @@ def misses(series: Series, likelihood: str) -> bool:
     if likelihood != "least-squares":  # judge a fit by what it tried to make small
         weights = 1 / (1 + np.maximum((seen + fitted) / 2, 0))
     chance = _chance_from_noise(t, seen, fitted, weights, are_counts)
-    one_sided = _one_sidedness((seen - fitted) * np.sqrt(weights))
-    if miss > 0.25 * level:  # a large miss needs less evidence
+    one_sided = _one_sidedness(seen - fitted)
+    # The larger the miss, the less evidence it needs; but overdispersed counts often miss by half.
+    if miss > 0.5 * level and not are_counts:
         return chance < 0.1 or one_sided > 2.5
+    large = 0.15 if likelihood == "least-squares" else 0.25  # the others give the peak less weight
+    if miss > large * level:
+        return chance < 0.025 or one_sided > 3
     return chance < 0.005 or one_sided > 3.5
 
 
@@ -53,10 +77,12 @@ def _rms(values: np.ndarray) -> float:
 
 def _one_sidedness(residuals: np.ndarray) -> float:
     """How far near residuals agree in sign, in standard deviations of what random signs give."""
-    damped = np.sign(residuals) * np.sqrt(abs(residuals))  # so that the peak does not decide alone
     reach = max(2, round(len(residuals) / 5))
     products = np.concatenate(
-        [(1 - lag / (reach + 1)) * damped[lag:] * damped[:-lag] for lag in range(1, reach + 1)]
+        [
+            (1 - lag / (reach + 1)) * residuals[lag:] * residuals[:-lag]
+            for lag in range(1, reach + 1)
+        ]
     )
     return float(products.sum() / (np.linalg.norm(products) + 1e-300))
 

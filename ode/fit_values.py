@@ -13,6 +13,10 @@ from ..model.layout import Layout
 from ..model.system import System, Transition
 from .fitted import Move
 
+# The logarithm of the most that a guess may be multiplied by. A search that runs off beyond it
+# meets a plateau, and not rates so large that the ODE crawls.
+FURTHEST = 30
+
 
 @dataclass(frozen=True)
 class Unknown:
@@ -38,7 +42,7 @@ class Unknown:
 
     def value(self, u: float) -> float:
         if self.logged:
-            value = self.guess * math.exp(min(u - 1, 600))
+            value = self.guess * math.exp(min(u - 1, FURTHEST))
         else:
             value = self.guess + (u - 1) * (abs(self.guess) or 1)
         return float(min(max(value, self.low), self.high))

@@ -125,7 +125,9 @@ def _review(problem: Problem, found: Found) -> _Review:
     inflation = np.linalg.norm(directions[sizes >= 2e-5].T / sizes[sizes >= 2e-5], axis=1)
     return _Review(
         series=series,
-        missed=[one for one in series if fit_quality.misses(one, problem.likelihood)],
+        missed=fit_quality.missed(
+            series, problem.likelihood, np.where(idle, 0, slopes / norms), sd
+        ),
         scatter=float(np.square((problem.seen - mean) / sd).sum() / (len(mean) - len(u))),
         errors=np.where(idle, 0, inflation) / norms,
         inflation=inflation,

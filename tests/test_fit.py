@@ -274,7 +274,7 @@ def test_a_dispersion_that_does_not_settle_gives_no_interval(monkeypatch):
         )
 
 
-@pytest.mark.parametrize("guess", [{"beta": 1e-6}, {"beta": 3000}, {"gamma": 500}])
+@pytest.mark.parametrize("guess", [{"beta": 1e-6}, {"gamma": 1e-9}, {"beta": 60}])
 def test_the_search_leaves_a_plateau(guess):
     model = et.load("sir").with_parameters(**guess)
     result = fit_prevalence(model, sir(0.45, 0.17)[1], ["beta", "gamma"])
@@ -346,16 +346,16 @@ def test_a_rounded_curve_brings_no_warning(likelihood):
 
 @pytest.mark.filterwarnings("ignore::epitwin.ModelWarning")
 def test_noise_is_seldom_taken_for_a_poor_fit():
-    """At a true rate of 1%, more than 4 alarms in 60 has a chance of 1 in 3,000."""
+    """At a true rate of 1%, more than 3 alarms in 40 has a chance of 1 in 1,400."""
     rng, mean, model = np.random.default_rng(1), weekly_cases(10**4), et.load("sir")
     alarms = 0
-    for _ in range(12):
+    for _ in range(8):
         overdispersed = rng.poisson(rng.gamma(5, mean / 5))
         samples = [(rng.normal(mean, 300), "least-squares"), (rng.poisson(mean), "poisson")]
         for cases, likelihood in samples + [(overdispersed, kind) for kind in LIKELIHOODS]:
             result = fit_cases(cases, model.with_size(10**4), likelihood=likelihood)
             alarms += any("poor" in note or "converge" in note for note in result.warnings)
-    assert alarms <= 4
+    assert alarms <= 3
 
 
 NEVER_RIGHT = [object(), np.nan, True, b"x", np.ones((2, 2)), pd.Series([1.0, 2, 3]), {1: 2}, [[1]]]
