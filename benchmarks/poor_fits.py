@@ -58,7 +58,7 @@ def is_called_poor(seed, noise, fault=None):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", et.ModelWarning)
     for fault in (None, *FAULTS):
-        seeds = range(1000, 1030 if fault else 1300)  # not those that set the thresholds
+        seeds = range(1000, 1030 if fault else 1300)
         for noise in NOISES:
             count = sum(is_called_poor(seed, noise, fault) for seed in seeds)
             print(f"{fault or 'true model'}, {noise}: {count} of {len(seeds)}", flush=True)
