@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..abm.ensemble import checked_seed
+from ..abm.ensemble import ENGINES, checked_seed
 from ..abm.workers import Workers
-from ..model import limits
+from ..model import arguments, limits
 from ..model.arrivals import warn_of_rounding
 from ..model.definition import Model, checked
 from ..model.errors import ModelError, choose, number, positive, whole
@@ -47,7 +47,8 @@ def convergence(
     """
     tolerance = number(positive(tolerance, "tolerance"), "tolerance", 0, 1)
     runs = None if runs is None else whole(runs, "runs", 1, limits.RUNS)
-    asked = [choose(question, QUESTIONS, "question") for question in questions] or QUESTIONS
+    named = arguments.names(questions, "questions")
+    asked = [choose(question, QUESTIONS, "question") for question in named] or QUESTIONS
     chosen, notes = _engines(checked(model), engines)
     end = float(model._times(t_end, 2, 1)[-1])
     given = None if sizes is None else at_sizes(model._until(end), sizes)
@@ -106,7 +107,12 @@ def _engines(model: Model, engines: Sequence[Any] | None) -> tuple[list[Any], li
         engines = ["gillespie"] if general and not features else ["gillespie", "mesa"]
         if len(engines) == 1:
             notes.append("Agents are left out, since they cannot follow `change`.")
-    chosen = list(dict.fromkeys([engines] if isinstance(engines, str | type) else engines))
+    if isinstance(engines, str | type):
+        engines = [engines]
+    given = arguments.items(engines, "engines", "a list of engines")
+    chosen = list(
+        dict.fromkeys(e if isinstance(e, type) else choose(e, ENGINES, "engine") for e in given)
+    )
     if not chosen:
         raise ModelError("engines is empty. Choose from gillespie, tau and mesa.")
     if features and all(engine in ("gillespie", "tau") for engine in chosen):

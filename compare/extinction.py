@@ -11,7 +11,7 @@ import numpy as np
 from ..abm.ensemble import blocks, checked_engine, checked_seed
 from ..abm.task import Batch, Task
 from ..abm.workers import Workers
-from ..model import limits
+from ..model import arguments, limits
 from ..model.arrivals import lost_to_rounding, warn_of_rounding, why_never_infected
 from ..model.definition import Model, checked
 from ..model.errors import ModelError, Unavailable, whole
@@ -66,7 +66,7 @@ def extinction(
     if engine is None:
         engine = "mesa" if model._agent_features or model._staged.approximations else "gillespie"
     name, seed = checked_engine(engine, model), checked_seed(seed)
-    times = model._times(t_end, 2, 1)
+    times, exact = model._times(t_end, 2, 1), arguments.flag(exact, "exact")
     models, rows, end = at_sizes(model, sizes), [], float(times[-1])
     runs = None if runs is None else whole(runs, "runs", 1, limits.RUNS)
     for sized in models:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ..abm.task import Tick
+from ..model import arguments
 
 # Announces the next stage with its label, weight and runs, and gives the Tick for it.
 Stage = Callable[[str, float, int], Tick]
@@ -12,7 +13,7 @@ Stage = Callable[[str, float, int], Tick]
 
 @contextmanager
 def progress_bar(shown: bool, total: float = 1.0) -> Iterator[Stage]:
-    if not shown:
+    if not arguments.flag(shown, "progress"):
         yield lambda label, weight, runs: lambda done: None
         return
     from tqdm import tqdm

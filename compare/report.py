@@ -13,6 +13,7 @@ import jinja2
 import pandas as pd
 
 from .. import __version__
+from ..model import arguments
 from ..model.errors import brief, warn
 from ..model.files import PathLike, whole_folder
 from ..model.presentation import canvas, figure, moment, percent, plural, write_csv
@@ -53,6 +54,8 @@ def _write(
     sections: list[Section],
     frames: dict[str, pd.DataFrame],
 ) -> None:
+    folder = arguments.path(folder, "folder", "the path of a folder")
+    command = arguments.optional_text(command, "command")
     models = {"model.toml": result.definition, "against.toml": result._settings.get("against")}
     texts = {
         name: model._changed(network=None).to_toml() for name, model in models.items() if model

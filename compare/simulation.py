@@ -1,5 +1,6 @@
 """`simulate`: runs of a model on any engine, kept whole or summarised as they come."""
 
+from concurrent.futures import Executor
 from typing import Any, Literal, overload
 
 import numpy as np
@@ -8,10 +9,10 @@ from ..abm.ensemble import ENGINES, blocks, checked_engine, checked_seed
 from ..abm.summaries import Summariser
 from ..abm.task import Task
 from ..abm.workers import Workers
-from ..model import limits
+from ..model import arguments, limits
 from ..model.arrivals import warn_of_rounding
 from ..model.definition import Model, checked
-from ..model.errors import ModelError, choose, whole
+from ..model.errors import ModelError, choose, number, whole
 from ..model.results import Result, Summary, describe_runs
 from .progress import progress_bar
 
@@ -49,9 +50,11 @@ def simulate(  # type: ignore[misc]
     transition's cumulative count. `summary` keeps only statistics, in constant memory.
     """
     runs, model = whole(runs, "runs", 1, limits.RUNS), checked(model)
+    flows, summary = arguments.flag(flows, "flows"), arguments.flag(summary, "summary")
     if is_ode(engine):
         from ..ode.solver import solve
 
+        _check_unused(seed, workers, progress)
         curve = solve(model, t_end=t_end, points=points, flows=flows)
         if not summary:
             return curve
@@ -87,3 +90,12 @@ def simulate(  # type: ignore[misc]
     if summary:
         return Summary(*head, model._whole_start, runs, summariser.statistics())
     return Result(*head, model._whole_start, values, ends if system.infected else None)
+
+
+def _check_unused(seed: int | None, workers: Workers, progress: bool) -> None:
+    """The ODE has no use for these, so only their types matter."""
+    arguments.flag(progress, "progress")
+    if seed is not None:
+        number(seed, "seed")
+    if workers is not None and not isinstance(workers, Executor):
+        number(workers, "workers")

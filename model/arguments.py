@@ -26,6 +26,13 @@ def optional_text(value: object, what: str) -> str | None:
     return None if value is None else text(value, what)
 
 
+def flag(value: object, what: str) -> bool:
+    """A whole number or None will do, but not text, since "no" would count as true."""
+    if value is not None and not isinstance(value, int | np.integer | np.bool_):
+        raise wrong_type(value, what, "True or False")
+    return bool(value)
+
+
 def path(value: object, what: str, expected: str = "the path of a file") -> Path:
     if not isinstance(value, str | os.PathLike) or not isinstance(os.fspath(value), str):
         raise wrong_type(value, what, expected)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import limits
+from . import arguments, limits
 from .build import Builder
 from .doubts import doubts
 from .errors import ModelError, brief, choose, located, positive, warn, whole
@@ -28,8 +28,10 @@ class Model:
     """A compartmental model. It takes the keys of a model file, and a `name` for messages."""
 
     def __init__(self, *, name: str = "model", **keys: Any) -> None:
+        if not isinstance(name, str | int | float | Path):
+            raise arguments.wrong_type(name, "name", "text")
         with located(name):
-            self._define(name, resolve(keys, Path()))
+            self._define(str(name), resolve(keys, Path()))
 
     def _define(
         self, name: str, spec: Spec, network: "Network | None" = None, growth: float = 1
@@ -143,7 +145,7 @@ class Model:
 
     def save(self, path: PathLike) -> None:
         """Write the model as SBML if `path` ends in .xml or .sbml, and otherwise as TOML."""
-        if Path(path).suffix.lower() in (".xml", ".sbml"):
+        if arguments.path(path, "path").suffix.lower() in (".xml", ".sbml"):
             from .sbml.writing import write_sbml
 
             text = write_sbml(self)

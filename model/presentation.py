@@ -11,6 +11,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
+from .arguments import wrong_type
 from .errors import ModelError
 from .files import PathLike, whole_file
 from .system import stem
@@ -140,6 +141,8 @@ def axes(ax: "Axes | None", x: str, y: str, title: str = "") -> "Axes":
         import matplotlib.pyplot as plt
 
         _, ax = plt.subplots(layout="constrained")
+    elif not hasattr(ax, "spines"):
+        raise wrong_type(ax, "ax", "one Matplotlib Axes")
     ax.set(xlabel=literal(x), ylabel=literal(y))
     ax.set_title(literal(title), loc="left", fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)

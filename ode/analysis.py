@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.optimize import brentq
 
+from ..model import arguments
 from ..model.arrivals import imports
 from ..model.definition import Model, checked
 from ..model.equations import equations
@@ -126,9 +127,8 @@ def analyze(
     system = checked(model)._compartmental("the analysis")
     landscape = Landscape(system)
     landscape.flows.drift(0.0, landscape.start)  # which refuses a rate that is not finite
-    names = (
-        [compartments] if isinstance(compartments, str) else list(compartments or model.infected)
-    )
+    names = [] if compartments is None else arguments.names(compartments, "compartments")
+    names = names or list(model.infected)
     chosen = _variables(system, names)
     found = threshold(system, chosen)
     R_start, reason = None, found.reason

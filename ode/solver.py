@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..model import limits
+from ..model import arguments, limits
 from ..model.arrivals import imports
 from ..model.codegen import function
 from ..model.definition import Model, checked
@@ -31,7 +31,7 @@ def solve(
 ) -> Result:
     """The ODE's solution at `points` times from 0 to `t_end`; `flows` adds cumulative counts."""
     system = checked(model)._compartmental("the ODE")
-    system = system.with_flows() if flows else system
+    system = system.with_flows() if arguments.flag(flows, "flows") else system
     times = model._times(t_end, points, len(system.names))
     values = system.read(integrate(system, times), times)
     columns = tuple(system.columns)

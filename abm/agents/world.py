@@ -1,5 +1,6 @@
 """The Mesa model: a population of agents that move between compartments in continuous time."""
 
+import os
 import secrets
 from functools import partial
 from heapq import heappop
@@ -9,9 +10,11 @@ from typing import Any
 import mesa
 import numpy as np
 
+from ...model import arguments
 from ...model.arrivals import warn_of_rounding
 from ...model.definition import Model, checked, load
 from ...model.errors import ModelError, brief, choose, whole
+from ...model.files import PathLike
 from ...model.system import Transition, tidy
 from .blueprint import Update, blueprint, check_headcount, draw
 from .clocks import Clocks
@@ -44,14 +47,14 @@ class AgentModel(Stepped):
 
     def __init__(
         self,
-        model: Model | str,
+        model: Model | PathLike,
         rng: Any = None,
         *,
         dt: float = 1.0,
         record: bool | None = None,
         **kwargs: Any,  # SolaraViz insists on this name
     ) -> None:
-        model = load(model) if isinstance(model, str) else checked(model)
+        model = load(model) if isinstance(model, str | os.PathLike) else checked(model)
         if "seed" in kwargs and "seed" not in model.parameters:  # Mesa's older name for rng
             rng = kwargs.pop("seed")
         entropy = _entropy(rng)
@@ -64,7 +67,7 @@ class AgentModel(Stepped):
         self._infected = [int(i in system.infected) for i in range(system.n)]
         self._z = [0.0] * system.n + system.start[system.n :].tolist() + [0.0] * system.n
         self._clocks = Clocks(plan, self._z, self.random)
-        recording = self.record if record is None else record
+        recording = self.record if record is None else arguments.flag(record, "record")
         self._history = History(system.n, entropy + 1) if recording else None
         self._hooked = type(self).on_transition is not AgentModel.on_transition
         self._updates: list[Update | None] = [None] * len(plan.routes)
