@@ -69,7 +69,9 @@ def names_of(model):
 def test_R0_is_the_threshold_for_a_trace_and_for_a_major_outbreak(seed):
     recipe = Recipe.drawn(seed).but(events=())
     R0 = et.sweep(build(recipe), {"push": [1]}, t_end=1e-3)["R0"][0]
-    healthy = et.solve(build(recipe, cases=0), t_end=75 * PERIOD, points=2)
+    start = build(recipe).start
+    cured = start | {"S[1]": start["S[1]"] + start["I[1]"], "I[1]": 0}
+    healthy = et.solve(restarted(build(recipe), cured), t_end=75 * PERIOD, points=2)
     settled = dict(zip(healthy.columns, healthy.values[0, -1].tolist(), strict=True))
     for margin in (0.98, 1.02):
         near = build(recipe).with_parameters(push=margin / R0)
