@@ -123,9 +123,11 @@ def _equilibrium_section(result: Comparison) -> Section:
     )
     if question.relaxation_time:
         spans = [figure(question.relaxation_time * n, 3) for n in (BURN_IN, WINDOW)]
+        imported = any(row.time_without_infection is not None for row in question.rows)
+        which = "all of them" if imported else "those that still carry the infection"
         method = (
-            f"Runs start at the ODE's equilibrium. After {spans[0]} {unit}, those that still carry "
-            f"the infection are averaged over {spans[1]} more."
+            f"Runs start at the ODE's equilibrium. After {spans[0]} {unit}, {which} are averaged "
+            f"over {spans[1]} more."
         )
     rule = (
         "A row agrees when every compartment's 95% interval lies within "

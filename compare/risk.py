@@ -197,7 +197,7 @@ class Risk(Presentable):
             "case where there is none, so an empty spell is no extinction.",
             f"Up to {when}, nobody is infected {_estimate(without)} of the time.",
             f"Of {row.runs:,} runs, {_estimate(never)} were never infected by then, "
-            f"{percent(between)} were between outbreaks, and {_estimate(ill)} had the infection.",
+            f"{percent(between)} were between outbreaks, and {_estimate(ill)} were in one.",
         ]
 
     def _dying_out(self, row: RiskRow) -> list[str]:
