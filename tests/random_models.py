@@ -210,7 +210,12 @@ class _Writer:
 
     def transmission(self):
         recipe, rng = self.recipe, self.rng
-        exposure = {"direct": "I / N", "crowding": "I / hosts", "water": "B / N", "vector": "Y / N"}
+        exposure = {
+            "direct": "I / N",
+            "crowding": "I / hosts",
+            "water": "where(N > 0, B / N, 0)",  # everyone may have left a small place
+            "vector": "where(N > 0, Y / N, 0)",
+        }
         if "water" in recipe.routes:
             self.counts["B"] = 0 * self.hosts
             self.infected.append("B")
