@@ -235,25 +235,25 @@ class Comparison(Presentable):
             return []
         row = rows[-1] if self.definition._agent_features else rows[0]
         (time, share), trough = row.extinct_by, self.path.trough
+        runs = f"{row.runs:,} runs"
+        if row.never_infected:
+            runs = f"the {round(row.runs * (1 - row.never_infected)):,} runs that had a case"
         if self.ode_dies_out and not row.extinct_early:
             return [
                 f"The ODE's infection dies out too. At size {row.size:,}, {percent(share)} of "
-                f"{row.runs:,} runs have lost it by {moment(time, self.time_unit)}."
+                f"{runs} have lost it by {moment(time, self.time_unit)}."
             ]
         if not row.extinct_early:
-            return [
-                f"At size {row.size:,} none of {row.runs:,} runs loses the infection before "
-                "the ODE does."
-            ]
+            return [f"At size {row.size:,} none of {runs} loses the infection before the ODE does."]
         if self.endemic_infected is None:
             lines = [
-                f"At size {row.size:,}, {percent(row.extinct_early)} of runs lose the "
+                f"At size {row.size:,}, {percent(row.extinct_early)} of {runs} lose the "
                 "infection while the ODE's goes on."
             ]
         else:
             lines = [
                 f"At size {row.size:,} the ODE stays endemic ({figure(self.endemic_infected, 3)} "
-                f"infected), but {percent(share)} of {row.runs:,} runs lose the infection by "
+                f"infected), but {percent(share)} of {runs} lose the infection by "
                 f"{moment(time, self.time_unit)}."
             ]
         if trough and trough.infected < 1:

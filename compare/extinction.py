@@ -15,6 +15,7 @@ from ..model import arguments, limits
 from ..model.arrivals import lost_to_rounding, warn_of_rounding, why_never_infected
 from ..model.definition import Model, checked
 from ..model.errors import ModelError, Unavailable, whole
+from ..model.presentation import percent
 from . import budget
 from .branching import (
     extinction_chances,
@@ -270,6 +271,8 @@ def _minor_outbreak(
         by_compartment=chances,
     )
     if why := why_no_split(model, t_end, can_take_off=found.branching != 1):
+        if not model._system.exposed and found.branching is not None:
+            why += f". By branching, {percent(found.branching)} of outbreaks fade out early"
         return replace(found, reason=why)
     minor = sum(count for size, count in tally.final_sizes.items() if size <= tally.threshold)
     return replace(

@@ -27,8 +27,10 @@ def why_no_split(model: Model, t_end: float, can_take_off: bool) -> str | None:
     (Martin-Löf, 1998), so a major one stands apart only if it is well beyond that.
     """
     at_risk, threshold = _at_risk(model._system), minor_threshold(model)
-    clear = 2 * (at_risk or model.size) ** (2 / 3)
-    if 0 < at_risk < clear:
+    if not at_risk:
+        return "no compartment at the start holds those at risk, whose number sets the line"
+    clear = 2 * at_risk ** (2 / 3)
+    if at_risk < clear:
         return f"with {at_risk:,.0f} at risk, outbreaks do not fall into minor and major ones"
     expected = _infections(model, t_end, clear)
     if expected >= clear and can_take_off:

@@ -87,6 +87,7 @@ def sweep(
         compartments=model.compartments,
         outcomes=outcomes,
         start=starts[0] if all(start == starts[0] for start in starts) else None,
+        _infected=model.infected,
         _starts=starts,
         _spreads=spreads,
     )

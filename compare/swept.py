@@ -45,6 +45,7 @@ class Sweep(Presentable):
     compartments: tuple[str, ...]
     outcomes: dict[str, np.ndarray]
     start: dict[str, float] | None  # None if it differs from point to point
+    _infected: tuple[str, ...]  # whose total has the peak
     _starts: list[dict[str, float]]  # of each point
     _spreads: dict[str, dict[str, str]]  # an outcome to the names of its "sd", "low" and "high"
 
@@ -117,4 +118,8 @@ class Sweep(Presentable):
             )
         rows = [list(map(figure, row)) for row in frame.to_numpy()]
         heading = f"{self.model} at {moment(self.t_end, self.time_unit)}: {how}."
-        return "\n".join([heading, text_table(list(frame.columns), rows), start])
+        lines = [heading, text_table(list(frame.columns), rows), start]
+        if len(self._infected) > 1:
+            total = " + ".join(dict.fromkeys(map(stem, self._infected)))
+            lines.append(f"The peak is that of all the infected: {total}.")
+        return "\n".join(lines)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from .cancelling import cancelling
 from .errors import warn
 from .events import idle_events, parameter_ranges
 from .graph import TIME
@@ -29,7 +30,11 @@ def _importing(system: System, known: Mapping[int, Range]) -> list[str]:
         if not infected.isdisjoint(transition.gains)
         and infected.isdisjoint(i for i, _ in transition.needs)
     ]
-    bounds = system.graph.ranges([transition.rate for transition in gains], _box(system, known))
+    graph, rates = system.graph, [transition.rate for transition in gains]
+    if zeros := [node for node, always in cancelling(system, graph, rates).items() if always]:
+        graph = graph.copy()
+        rates = graph.rewrite(rates, dict.fromkeys(zeros, graph.zero))
+    bounds = graph.ranges(rates, _box(system, known))
     names = [t.group for t, (_, high) in zip(gains, bounds, strict=True) if high > 0 or t.dwell]
     return list(dict.fromkeys(names))
 

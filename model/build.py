@@ -133,6 +133,7 @@ class Builder:
             k=self.k,
             columns=columns,
             groups=groups,
+            t_end=float(self.spec.get("t_end", 100)),
             traits={trait: law for trait, law in traits.items() if law.sd},
             period=self.spec.get("period"),
         )

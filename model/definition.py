@@ -110,7 +110,7 @@ class Model:
 
     @property
     def t_end(self) -> float:
-        return float(self._spec.get("t_end", 100))
+        return self._system.t_end
 
     @property
     def compartments(self) -> tuple[str, ...]:

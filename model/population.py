@@ -186,8 +186,24 @@ class Routes:
             returned = (shares[:, linked] / shares[:, linked].sum(axis=0)) @ x[linked]
             x[linked] = 0.0
             x[homes] = returned
-        x[list(self.infected)] = 0.0
+        x[[*self.infected, *self._immune_among_unwritten]] = 0.0
         return x
+
+    @cached_property
+    def _immune_among_unwritten(self) -> list[int]:
+        """Where the susceptibles are no compartment but a remainder, as 1000 - I - R: its R."""
+        system = self.system
+        written = {i for group in self.groups if self.entries.keys() & set(group) for i in group}
+        born = {i for t in system.transitions if t.source is None for i in t.gains}
+        recovered = reachable(self.links, self.infected) - self.infected - written - born
+        infections = [transition.rate for transition in system.transitions if transition.infection]
+
+        def new_cases(emptied: list[int]) -> float:
+            z = system.start.copy()
+            z[list(self.infected)], z[emptied] = 1e-6 * self.start.max(), 0.0
+            return float(sum(system.graph.evaluate(infections, z)))
+
+        return [i for i in recovered if self.start[i] and new_cases([i]) > new_cases([])]
 
     def dead_ends(self, group: np.ndarray) -> set[int]:
         """Where a group's susceptibles can go without infection, never to be at risk again."""

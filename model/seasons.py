@@ -23,8 +23,11 @@ class Seasons:
 
 
 def seasons(system: System) -> Seasons | None:
-    """None if nothing repeats. Each repeating event first happens within (0, its own period]."""
-    repeating = [event for event in system.events if event.every]
+    """None if nothing repeats. Each repeating event first happens within (0, its own period].
+
+    One that is put off until after the model's end is left out.
+    """
+    repeating = [e for e in system.events if e.every and e.at[0] <= max(e.every, system.t_end)]
     forced = _with_events(system, repeating)
     if forced is None:
         return None

@@ -99,6 +99,7 @@ class System:
     k: float  # size / written size
     columns: Mapping[str, int]  # what results show: name to node
     groups: Mapping[str, tuple[str, ...]]  # a name in the model file to its columns
+    t_end: float  # as the file gives it; a run may have another
     traits: Mapping[str, Distribution] = field(default_factory=dict)
     approximations: tuple[str, ...] = ()
     carriers: str = ""  # a sentence, if `infected` leaves out a compartment that it needs

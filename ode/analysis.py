@@ -14,6 +14,7 @@ from ..model.arrivals import imports
 from ..model.definition import Model, checked
 from ..model.equations import equations
 from ..model.errors import ModelError, Unavailable, brief, choose, located
+from ..model.graph import TIME
 from ..model.population import Routes
 from ..model.presentation import (
     COLOURS,
@@ -160,6 +161,7 @@ def analyze(
         critical=None if critical is None else _critical(model, names, critical),
         equations=equations(model),
         notes=[
+            *_notes_on_the_start(found.R0, R_start),
             *_notes_on_time(model, found),
             *system.approximations,
             *_notes_on_the_state(system, found),
@@ -196,14 +198,29 @@ def _notes_on_time(model: Model, found: Threshold) -> Iterator[str]:
             f"This is the periodic R0, over {figure(forced.period, 7)} {plural(model.time_unit)}. "
             "The number at the starting state has the rates of t = 0."
         )
-    if forced.trend if forced else system.timed:
+    if forced.trend if forced else TIME in system.graph.variables(system.rates):
         yield (
             "Rates that depend on t but do not repeat are taken at t = 0. If they stand for a "
             "season, give its `period`."
         )
     kept = {event.name for event in forced.system.events} if forced else set()
-    if left_out := [event.name for event in system.events if event.name not in kept]:
-        yield f"Events are left out unless they make a cycle: {brief(', '.join(left_out), 200)}."
+    if left_out := [event for event in system.events if event.name not in kept]:
+        names = brief(", ".join(event.name for event in left_out), 200)
+        listed = not system.period and any(len(event.at) > 1 for event in left_out)
+        yield (
+            f"R0 and the equilibria leave out these events: {names}. "
+            "Only those that repeat at fixed times are counted."
+            + " If a list of times stands for a season, give its `period`."
+            * listed
+        )
+
+
+def _notes_on_the_start(R0: float | None, R_start: float | None) -> Iterator[str]:
+    if R0 is not None and R_start is not None and R0 < 1 < R_start:
+        yield (
+            "R0 is below 1 only in the long run. At the start a case makes more than one, so "
+            "there can be a large outbreak first."
+        )
 
 
 def _notes_on_the_state(system: System, found: Threshold) -> Iterator[str]:
@@ -219,7 +236,8 @@ def _notes_on_the_state(system: System, found: Threshold) -> Iterator[str]:
     if held := [i for group in found.settled.held for i in group]:
         yield (
             f"Without the infection, the total of {_listed(system, held)} grows or shrinks for "
-            "ever. R0 is taken at its starting size, with the shares to which it settles."
+            "ever. R0 is taken with each separate group at its starting size, "
+            "and with the shares to which it settles within each."
         )
     if closed := found.settled.closed:
         yield (

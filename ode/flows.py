@@ -11,6 +11,7 @@ from ..model.codegen import function
 from ..model.errors import ModelError
 from ..model.graph import TIME, Graph
 from ..model.system import HUGE, System
+from .traces import keeping_traces
 
 RAMP = 1e-7  # the relative width over which a condition on the state turns from false to true
 TRACE = 1e-100  # so few infected that every rate is linear in them
@@ -29,7 +30,8 @@ class Flows:
         # Compartments with an outflow that does not stop by itself when they are empty.
         outflows = [(i, j) for i, j, a in entries if a < 0 and not graph.is_zero(system.rates[j])]
         self.forced = sorted({i for i, j in outflows if i not in factors[j]})
-        self._nodes = _ramped(graph, system, fading=set(system.infected) - set(self.forced))
+        ramped = _ramped(graph, system, fading=set(system.infected) - set(self.forced))
+        self._nodes = keeping_traces(graph, ramped, system)
         terms: list[list[int]] = [[] for _ in system.names]
         for i, j, amount in entries:
             factor = graph.one if amount == 1 else graph.const(amount)

@@ -11,6 +11,7 @@ from ..model.system import System
 from .disease_free import DiseaseFree, disease_free, disease_free_cycle
 from .generations import Generations, spectral_radius
 from .periodic import periodic_number
+from .timetable import with_every
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ def threshold(system: System, chosen: Sequence[int]) -> Threshold:
     """For the chosen compartments, which are usually the infected."""
     found = Threshold()
     try:
-        forced = seasons(system)
+        forced = seasons(with_every(system))
         found = replace(found, forced=forced)
         if forced:
             settled = disease_free_cycle(forced, chosen)

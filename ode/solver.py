@@ -53,6 +53,13 @@ def integrate_with_peak(system: System, t_end: float) -> tuple[np.ndarray, float
     return integration.run()[-1], peak.height
 
 
+def event_times(system: System, t_end: float) -> list[list[float]]:
+    """The times at which each event happens."""
+    integration = _Integration(system, np.array([0, t_end]), 1e-10, math.inf)
+    integration.run()
+    return integration.event_times
+
+
 def after_event(system: System, number: int, before: np.ndarray, t: float) -> np.ndarray:
     """The state just after an event."""
     event, y = system.events[number], before.copy()
@@ -79,6 +86,7 @@ class _Integration:
         self.t, self.y, self.log_scale = 0.0, system.start.copy(), 0.0
         self.states, self.done = np.empty((len(times), len(self.y))), 0
         self.peak: Peak | None = None
+        self.event_times: list[list[float]] = [[] for _ in system.events]
         self.infected = np.array(system.infected, dtype=int)
         self.atol = 0.01 * rtol * min(1.0, system.start[: system.n].sum() or 1.0)
         self.arrived, self.patience = self.y > 0, 1e-4 * times[-1]
@@ -135,6 +143,7 @@ class _Integration:
 
     def apply(self, number: int) -> None:
         self.y = y = self.flows.clamped(after_event(self.system, number, self.y, self.t))
+        self.event_times[number].append(self.t)
         self.corners.forget()
         self.patience = 1e-4 * self.times[-1]
         if y[self.infected].sum() > 1e-30:

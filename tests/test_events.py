@@ -5,6 +5,7 @@ import tomllib
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import epitwin as et
@@ -134,6 +135,54 @@ def test_a_guard_changes_neither_the_ode_nor_its_equilibria(rate):
         for m in (model, plain)
     )
     assert found == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("force", "per_case"),
+    [
+        ("1 - exp(-0.0003 * I)", lambda I: -math.expm1(-0.0003 * I) / I),
+        ("-exp(-0.0001 * I) * exp(-0.0002 * I) + 1", lambda I: -math.expm1(-0.0003 * I) / I),
+        ("1 - exp(-max(0, min(0.3 / N * I, 9)))", lambda I: -math.expm1(-0.0003 * I) / I),
+        ("1 - 0.9997 ** I", lambda I: -math.expm1(math.log(0.9997) * I) / I),
+        ("1 - (1 - 0.03 * I / N) ** 10", lambda I: -math.expm1(10 * math.log1p(-3e-5 * I)) / I),
+        ("0.5 * log(1 + 0.0006 * I)", lambda I: 0.5 * math.log1p(0.0006 * I) / I),
+        ("1 - 1 / (1 + 0.0003 * I)", lambda I: 0.0003 / (1 + 0.0003 * I)),
+        ("sqrt(1 + 0.0006 * I) - 1", lambda I: 0.0006 / (math.sqrt(1 + 0.0006 * I) + 1)),
+        ("0.3 * (1 - S / N - R / N)", lambda I: 0.0003),
+        ("0.3 * (N - S - R) / N", lambda I: 0.0003),
+        ("where(S + R < N, 0.3 * I / N, 0)", lambda I: 0.0003),
+    ],
+)
+def test_rounding_loses_no_trace_of_infection(build, force, per_case):
+    """Against an ODE in log I, through a trough of 1e-26 and into a second wave."""
+
+    def drift(t, y, recovery):
+        S, I = y[0], math.exp(y[1])
+        return [-S * I * per_case(I), S * per_case(I) - recovery]
+
+    y = [990, math.log(10)]
+    for span, recovery in (((0, 10), 0.1), ((10, 60), 1.5), ((60, 450), 0.1)):
+        y = solve_ivp(drift, span, y, args=[recovery], rtol=1e-11, atol=1e-11, max_step=1).y[:, -1]
+    lines = f"S -> I : S * ({force})", "I -> R : where(t > 10 and t < 60, 1.5, 0.1) * I"
+    model = build({"S": 990, "I": 10, "R": 0}, *lines, infected=["I"], derived={"N": "S + I + R"})
+    assert y[0] < 500  # the second wave is well under way
+    assert et.solve(model, t_end=450)["S"][-1] == pytest.approx(y[0], rel=1e-6)
+
+
+def test_a_careful_rate_holds_where_everyone_is_infected(build):
+    model = build({"S": 0, "I": 10, "X": 0}, " -> X : 1 - exp(-(2 / (S + I)) * I)", infected=["I"])
+    assert et.solve(model, t_end=1)["X"][-1] == pytest.approx(-math.expm1(-2))
+
+
+def test_an_equality_that_runs_would_step_over_brings_a_warning():
+    def model(when):
+        return et.Model(extends="sir", events=[{"when": when, "set": {"beta": 0}}])
+
+    for when in ("I == 100", "I == S", "I / N == 0", "t == 30.1", "floor(t / 7) == 3"):
+        assert et.simulate(model(when).with_size(3000), seed=1)["R"][0, -1] > 0
+    for when, size in (("I == 100", 1234), ("I / 1000 == 0.0205", 1000), ("sin(t) == 0", 1000)):
+        with pytest.warns(et.ModelWarning, match="== in event 1 may never"):
+            model(when).with_size(size)
 
 
 def test_a_guard_on_a_constant_outflow_is_the_rule_for_empty_compartments(build):

@@ -211,3 +211,14 @@ def test_an_agents_attributes_without_a_network_or_a_record():
     for name in ("compartment", "susceptibility", "infectiousness", "node", "contacts"):
         with pytest.raises(et.ModelError, match=f"{name} cannot be assigned"):
             setattr(agent, name, 1)
+
+
+def test_runs_that_are_stopped_while_infected_bring_a_warning_on_the_risk():
+    class Stopping(et.AgentModel):
+        def step(self):
+            super().step()
+            self.running = False
+
+    with pytest.warns(et.ModelWarning, match="only a lower bound") as caught:
+        et.extinction(MODEL, engine=Stopping, runs=3, seed=1, exact=False)
+    assert len(caught) == 1

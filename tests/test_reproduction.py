@@ -211,3 +211,64 @@ def test_minor_outbreaks_of_cholera_count_people_only(case):
 def test_branching_gives_no_certainty_where_the_susceptibles_are_on_their_way(case):
     minor = et.extinction(case("commuters"), runs=10, seed=1, exact=False).rows[0].minor_outbreak
     assert minor.branching is None and "holds the susceptibles fixed" in minor.reason
+
+
+@pytest.mark.parametrize(
+    ("closing", "opening", "keys"),
+    [
+        ({"at": [30, 130, 230]}, {"at": [100, 200]}, {"period": 100}),
+        (
+            {"when": "t - 100 * floor(t / 100) >= 30"},
+            {"when": "t - 100 * floor(t / 100) < 30"},
+            {},
+        ),
+        (
+            {"when": "t >= shut", "set": {"b": 0.1, "shut": "shut + 100"}},
+            {"every": 100},
+            {"t_end": 40},
+        ),
+    ],
+)
+def test_terms_give_the_periodic_R0_however_they_are_written(analysed, closing, opening, keys):
+    events = [{"set": {"b": 0.1}} | closing, {"set": {"b": 0.3}} | opening]
+    lines, parameters = ("S -> I : b * S * I / N", RECOVERY), {"b": 0.3, "shut": 30}
+    result = analysed(*lines, parameters=parameters, events=events, **keys)
+    assert (result.R0, result.period) == pytest.approx((0.3 * 3 + 0.7 * 1, 100))
+
+
+def test_a_trigger_that_fires_twice_in_its_period(analysed):
+    pulse = {"move": {"from": "S", "to": "R", "fraction": 0.3}}
+    day = "(t - 50 * floor(t / 50))"
+    triggered = [{"when": f"abs({day} - 11) <= 1 or abs({day} - 21) <= 1"} | pulse]
+    timed = [{"every": 50, "first": first} | pulse for first in (10, 20)]
+    found, expected = (
+        analysed(INFECTION, RECOVERY, "R -> S : 0.02 * R", events=events).R0
+        for events in (triggered, timed)
+    )
+    assert found == pytest.approx(expected) and found < 2
+
+
+@pytest.mark.parametrize(
+    "timing", [{"every": 30, "first": 500}, {"when": "t > 20"}, {"at": [10, 20]}]
+)
+def test_an_event_that_is_no_season_is_left_out_by_name(analysed, timing):
+    event = {"name": "campaign", "move": {"from": "S", "to": "R", "fraction": 0.5}} | timing
+    result = analysed(INFECTION, RECOVERY, "R -> S : 0.001 * R", events=[event])
+    assert pytest.approx(3) == result.R0
+    assert 'leave out these events: event "campaign"' in str(result)
+
+
+def test_an_outbreak_before_the_population_settles_is_pointed_out(analysed):
+    lines = INFECTION, RECOVERY, "S -> V : 0.001 * S", "V -> I : 0.03 * V * I / N"
+    result = analysed(*lines, counts={"S": 990, "V": 0, "I": 10, "R": 0})
+    assert (result.R0, result.R_start) == pytest.approx((0.3, 3))
+    assert "there can be a large outbreak first" in str(result)
+
+
+def test_susceptibles_that_are_only_a_remainder(build):
+    lines = " -> I : 0.3 * I * (1000 - I - R) / 1000", RECOVERY
+    model = build({"I": 1, "R": 500}, *lines, infected=["I"])
+    result = et.analyze(model)
+    assert (result.R0, result.R_start) == pytest.approx((3, 1.5))
+    minor = et.extinction(model, runs=50, seed=1, exact=False).rows[0].minor_outbreak
+    assert (minor.simulated, minor.branching) == (None, pytest.approx(1 / 1.5))

@@ -165,3 +165,15 @@ def test_every_answer_states_its_start(cli, cases, line):
     code, out, err = cli(line)
     assert code == 0 and "I[town] = 1, I[farm] = 1" in out and "--start I=1,0" in err
     assert '"I[town]": 1' in cli(f"{line} --json")[1].split('"start": ')[1]
+
+
+@pytest.mark.parametrize(
+    "force", ["1 - S / N", "(N - S) / N", "1 - S / max(N, 1)", "-log(exp(S / N - 1))"]
+)
+def test_a_force_that_only_cancels_to_zero_imports_nobody(build, force):
+    def mean_time(force):
+        lines = f"S -> I : 1.2 * S * ({force})", "I -> S : I"
+        model = build({"S": 18, "I": 2}, *lines, infected=["I"], derived={"N": "S + I"})
+        return et.extinction(model, runs=10, seed=1).rows[0].mean_time.exact
+
+    assert mean_time(force) == pytest.approx(mean_time("I / N"))

@@ -7,6 +7,7 @@ from math import inf
 import numpy as np
 
 from ...model import limits
+from ...model.errors import warn
 from ..runaway import Watchdog
 from ..task import Batch, Task, Tick
 from .world import AgentModel, Observer
@@ -65,5 +66,10 @@ def _live(task: Task, number: int, recorder: _Recorder) -> AgentModel:
         world._advance(world._horizon)
     else:
         world._step_to_horizon()
+        if task.stop_at_extinction and world._ill and world.t < world._horizon:
+            warn(
+                f"{kind.__name__} set running = False in runs that still had the infection. They "
+                "count as keeping it to t_end, so the chance of extinction is only a lower bound."
+            )
     recorder.passing(world, inf)
     return world
