@@ -271,7 +271,16 @@ class Comparison(Presentable):
             if len(ode) <= 6
             else sorted(ode, key=lambda n: n not in self.definition.infected)[:4]
         )
-        rows = [["ODE", "", "", *(figure(ode[name]) for name in names), "", ""]]
+        rows = [
+            [
+                "ODE",
+                f"{self.equilibrium.size:,}",
+                "",
+                *(figure(ode[name]) for name in names),
+                "",
+                "",
+            ]
+        ]
         for row in self.equilibrium.rows:
             means = [figure(row.mean[name]) for name in names]
             rows.append(

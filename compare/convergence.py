@@ -56,6 +56,7 @@ def convergence(
     ladder = Ladder(model._until(end), rival, given, end, checked_seed(seed), tolerance)
     if first_left_out(model._system, end) < math.inf:
         notes.append("Events that come only after t_end are left out.")
+    notes += _notes_on_fixed_counts(model, given)
     for sized in given or [model]:
         warn_of_rounding(sized._system, end)
     endemic = "equilibrium" in asked and ladder.has_equilibrium()
@@ -72,6 +73,19 @@ def convergence(
     settings |= {"against": against, "questions": None if len(asked) > 1 else asked}
     found = _conclude(ladder, plan, equilibria, paths, notes, settings)
     return replace(found, definition=model, uninfected=uninfected)
+
+
+def _notes_on_fixed_counts(model: Model, given: list[Model] | None) -> list[str]:
+    """Those of `add` and --start are the same at any size, but not on the default ladder."""
+    adds = any("add" in event for event in model._spec.get("events", ()))
+    if given is None:
+        return ["The counts of `add` grow with the ladder, as the start does."] * adds
+    if len(given) > 1 and (adds or model._spec.get("start")):
+        return [
+            "The counts given with `add` or --start are the same at every size, so each size is "
+            "held against its own ODE. The table shows that of the largest."
+        ]
+    return []
 
 
 def _climb(

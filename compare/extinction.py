@@ -15,7 +15,6 @@ from ..model import arguments, limits
 from ..model.arrivals import lost_to_rounding, warn_of_rounding, why_never_infected
 from ..model.definition import Model, checked
 from ..model.errors import ModelError, Unavailable, whole
-from ..model.presentation import percent
 from . import budget
 from .branching import (
     extinction_chances,
@@ -24,7 +23,7 @@ from .branching import (
     time_to_decide,
 )
 from .master.answers import MasterEquation
-from .outbreaks import minor_threshold, why_no_split
+from .outbreaks import dividing_line, minor_threshold, up_to
 from .progress import progress_bar
 from .risk import (
     CriticalSize,
@@ -122,14 +121,15 @@ class _Tally:
 
     def __init__(self, task: Task, threshold: int) -> None:
         self.times = Extinctions(task.system, float(task.times[-1]))
-        self.threshold, self.undecided = threshold, 0
+        self.threshold = threshold
         self.final_sizes: Counter[int] = Counter()
+        self.unfinished: Counter[int] = Counter()  # the infections so far of the other runs
 
     def add(self, batch: Batch) -> None:
         infections, ends = batch.states[:, -1, -1], batch.extinction_times
         self.times.add(batch)
         self.final_sizes.update(infections[np.isfinite(ends)].astype(int).tolist())
-        self.undecided += int((infections[np.isinf(ends)] <= self.threshold).sum())
+        self.unfinished.update(infections[np.isinf(ends)].astype(int).tolist())
 
 
 def _attempt(method: Callable[[], T]) -> tuple[T | None, str | None]:
@@ -251,7 +251,7 @@ def _minor_outbreak(
     model: Model, tally: _Tally, law: np.ndarray | None, applicable: Callable[[], Model]
 ) -> MinorOutbreak:
     runs, t_end = tally.times.infected, tally.times.t_end
-    settled = tally.undecided <= 0.01 * runs
+    settled = up_to(tally.threshold, tally.unfinished) <= 0.01 * runs
 
     def branching() -> dict[str, float]:
         in_force = applicable()
@@ -264,23 +264,21 @@ def _minor_outbreak(
         return chances
 
     chances, reason = _attempt(branching)
+    expected = None if chances is None else minor_outbreak_chance(model, chances)
+    line, why = dividing_line(model, t_end, expected, tally.final_sizes, tally.unfinished)
+    minor, undecided = up_to(line, tally.final_sizes), up_to(line, tally.unfinished)
     found = MinorOutbreak(
-        branching=None if chances is None else minor_outbreak_chance(model, chances),
-        threshold=tally.threshold,
-        undecided=tally.undecided,
-        by_compartment=chances,
+        branching=expected, threshold=line, undecided=undecided, by_compartment=chances
     )
-    if why := why_no_split(model, t_end, can_take_off=found.branching != 1):
-        if not model._system.exposed and found.branching is not None:
-            why += f". By branching, {percent(found.branching)} of outbreaks fade out early"
+    if why:
         return replace(found, reason=why)
-    minor = sum(count for size, count in tally.final_sizes.items() if size <= tally.threshold)
+    decided = undecided <= 0.01 * runs
     return replace(
         found,
-        exact=None if law is None else float(min(law[: tally.threshold + 1].sum(), 1)),
-        simulated=minor / runs if settled else None,
-        ci=(share_interval(minor, runs)[0], share_interval(minor + tally.undecided, runs)[1]),
-        reason=reason or (None if settled else "many runs were still small outbreaks at t_end"),
+        exact=None if law is None else float(min(law[: line + 1].sum(), 1)),
+        simulated=minor / runs if decided else None,
+        ci=(share_interval(minor, runs)[0], share_interval(minor + undecided, runs)[1]),
+        reason=reason or (None if decided else "many runs were still small outbreaks at t_end"),
     )
 
 

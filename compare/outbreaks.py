@@ -1,14 +1,19 @@
 """Whether outbreaks fall into two kinds, minor and major, and where the line between them is."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
 from ..model.definition import Model
 from ..model.errors import ModelError, Unavailable
-from ..model.presentation import figure
+from ..model.presentation import figure, percent
 from ..model.system import System
 from ..ode.solver import integrate
+from .statistics import share_interval
+
+MISFIT = 0.03  # how far a share of minor outbreaks may be from branching's and raise no doubt
+FEWEST_RUNS = 100  # in whose sizes a gap can be believed
 
 
 def _at_risk(system: System) -> float:
@@ -20,7 +25,63 @@ def minor_threshold(model: Model) -> int:
     return math.ceil(2 * math.sqrt(_at_risk(model._system) or model.size))
 
 
-def why_no_split(model: Model, t_end: float, can_take_off: bool) -> str | None:
+def up_to(line: float, sizes: Counter[int]) -> int:
+    """How many of the outbreaks have at most so many infections."""
+    return sum(count for size, count in sizes.items() if size <= line)
+
+
+def dividing_line(
+    model: Model, t_end: float, branching: float | None, ended: Counter[int], going: Counter[int]
+) -> tuple[int, str | None]:
+    """The most infections of a minor outbreak, and why there is no such line, if there is none.
+
+    `branching` is the chance of a minor one, and the runs' sizes are `ended` and still `going`.
+    """
+    line, exposed = minor_threshold(model), model._system.exposed
+    why = _why_no_split(model, t_end, can_take_off=branching != 1)
+    if branching is None:
+        return line, why
+    by_branching = f"By branching, {percent(branching)} of outbreaks fade out early"
+    if not exposed:
+        return line, f"{why}. {by_branching}"
+    if len(exposed) == 1 or branching == 1:
+        return line, why
+
+    # With vectors or unequal groups, the number at risk says little of how large either kind is.
+    runs = ended.total() + going.total()
+
+    def fits(line: float) -> bool:
+        low = share_interval(up_to(line, ended), runs)[0]
+        high = share_interval(up_to(line, ended + going), runs)[1]
+        return low - MISFIT <= branching <= high + MISFIT
+
+    if not why and fits(line):
+        return line, None
+    sizes = ended + going
+    if gaps := [gap for gap in _gaps(sizes) if fits(gap)]:
+        return min(gaps, key=lambda gap: _near(gap, sizes)), None
+    if why or (up_to(line, ended) <= 0.98 * runs and _near(line, ended) <= 0.05 * runs):
+        return line, why
+    return line, f"the sizes of the runs show no gap between minor and major ones. {by_branching}"
+
+
+def _near(line: float, sizes: Counter[int]) -> int:
+    return up_to(1.5 * line, sizes) - up_to(line / 1.5, sizes)
+
+
+def _gaps(sizes: Counter[int]) -> list[int]:
+    """Sizes that hardly any outbreak comes near, though many pass."""
+    if sizes.total() < FEWEST_RUNS:
+        return []
+    lines = np.unique(np.geomspace(4, max(*sizes, 4), 60).round()).astype(int).tolist()
+    return [
+        line
+        for line in lines
+        if _near(line, sizes) <= 0.01 * sizes.total() and up_to(line, sizes) <= 0.98 * sizes.total()
+    ]
+
+
+def _why_no_split(model: Model, t_end: float, can_take_off: bool) -> str | None:
     """Why the threshold does not lie in a gap between two kinds of outbreak, if it does not.
 
     Among n susceptibles, chance alone takes a critical outbreak to about n^(2/3) cases

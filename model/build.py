@@ -14,6 +14,7 @@ from .guards import unguarded
 from .infections import carriers, with_infections
 from .layout import Layout, fitted
 from .spec import Spec, transition_names
+from .sums import without_differences
 from .syntax import parse
 from .system import ROUNDING, Distribution, Event, Move, System, Transition, movement, tidy
 
@@ -137,6 +138,7 @@ class Builder:
             traits={trait: law for trait, law in traits.items() if law.sd},
             period=self.spec.get("period"),
         )
+        system = unguarded(without_differences(system))
         entries = self.spec["transitions"]
         named = zip(transition_names(entries), entries, strict=True)
         system = with_infections(system, {n: e["infection"] for n, e in named if "infection" in e})
@@ -161,7 +163,7 @@ class Builder:
                 made += self._transitions(name, entry)
                 if len(made) > limits.TRANSITIONS:
                     raise ModelError(f"there are over {limits.TRANSITIONS:,}. Use fewer strata.")
-        return tuple(unguarded(self.graph, made, len(self.layout.names)))
+        return tuple(made)
 
     def _aligned(self, names: list[str | None]) -> tuple[list[str], list[list[Any]]]:
         """The labels over which compartments act together, and each one's variable for each."""

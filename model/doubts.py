@@ -76,8 +76,8 @@ def _missed_equalities(system: System) -> Iterator[str]:
         sides = {graph[node].args for node in nodes if graph[node].op == "le"}
         if any(a < b and (b, a) in sides and not _can_be_equal(system, a, b) for a, b in sides):
             yield (
-                f"the two sides of the == in {event.name} may never be exactly equal in a run of "
-                "this size, which would then miss the event that the ODE has. Write >= or <="
+                f"the two sides of the == in {event.name} may never be exactly equal in a run, "
+                "which would then miss the event that the ODE has. Write >= or <="
             )
 
 
@@ -103,7 +103,8 @@ def _can_be_equal(system: System, a: int, b: int) -> bool:
         at_0, at_1, at_2 = (gap(variable, value) for value in (0, 512, 1024))
         root = 1024 * at_0 / (at_0 - at_2) if at_0 != at_2 else 0.0
         if variable == TIME:  # a curve such as sin(t) has other roots, which no float may hit
-            if math.isclose(at_1 - at_0, at_2 - at_1) and gap(TIME, float(f"{root:.12g}")) == 0:
+            nearby = root + math.ulp(root) * np.arange(-64, 65)
+            if math.isclose(at_1 - at_0, at_2 - at_1) and any(gap(TIME, t) == 0 for t in nearby):
                 return True
         elif gap(variable, float(np.round(root))) == 0:
             return True

@@ -4,55 +4,24 @@ A guard hides from every method that a rate is smooth, and that it stops when it
 """
 
 import math
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
 
 from .graph import TIME, Graph
 from .operations import OPERATIONS, Range
-from .system import HUGE, Transition
+from .system import HUGE, System, Transition
 
 # Sets of compartments, such that a quantity is positive exactly when each set has somebody in it.
 Support = list[frozenset[int]]
 
 
-def unguarded(graph: Graph, transitions: Sequence[Transition], n: int) -> list[Transition]:
-    """The same transitions with plainer rates. Variables below `n` are compartments."""
-    rates = _without_cancelling_terms(graph, [transition.rate for transition in transitions])
-    transitions = [replace(t, rate=rate) for t, rate in zip(transitions, rates, strict=True)]
+def unguarded(system: System) -> System:
+    """The same system with plainer rates."""
+    graph, rates, n = system.graph, system.rates, system.n
     nodes = graph.order(rates)
     if not any(graph[node].op in ("lt", "le", "min", "max") for node in nodes):
-        return list(transitions)
+        return system
     if tests := _tests_for_emptiness(graph, nodes, n):
-        rates = [_without_tests(graph, transition, tests, n) for transition in transitions]
-    rates = _without_idle_choices(graph, rates, n)
-    return [replace(t, rate=rate) for t, rate in zip(transitions, rates, strict=True)]
-
-
-def _without_cancelling_terms(graph: Graph, rates: list[int]) -> list[int]:
-    """With N = S + I, N - S becomes I and S < N becomes 0 < I. Rounding would lose a small I."""
-
-    def terms(node: int, args: list[Counter[int]]) -> Counter[int]:
-        """How many times each node is added; it is 0 for one that has cancelled."""
-        if graph[node].op not in ("add", "sub"):
-            return Counter([node])
-        total = args[0].copy()
-        (total.update if graph[node].op == "add" else total.subtract)(args[1])
-        return total
-
-    nodes = [node for node in graph.order(rates) if graph[node].op in ("sub", "lt", "le")]
-    differences = [graph.make("sub", *graph[node].args) for node in nodes]
-    plainer = {}
-    for node, counts in zip(nodes, graph.walk(differences, terms), strict=True):
-        if 0 in counts.values() and set(counts.values()) <= {-1, 0, 1}:
-            added, taken = (
-                graph.total(term for term, count in counts.items() if count == sign)
-                for sign in (1, -1)
-            )
-            op = graph[node].op
-            is_sum = op == "sub" and taken == graph.zero
-            plainer[node] = added if is_sum else graph.make(op, added, taken)
-    return graph.rewrite(rates, plainer) if plainer else rates
+        rates = [_without_tests(graph, transition, tests, n) for transition in system.transitions]
+    return system.with_rates(graph, _without_idle_choices(graph, rates, n))
 
 
 def _any_value(variable: int, n: int) -> Range:

@@ -178,6 +178,8 @@ class Routes:
         x, homes = self.start.copy(), self.susceptible
         if homes:
             steps = dijkstra(self._matrix(self.links), indices=homes, unweighted=True)
+            peopled = reachable(self.healthy_links, [i for i in homes if x[i]])
+            steps[[i not in peopled for i in homes]] += len(x)  # as a ward that only cases enter
             nearest = np.isfinite(steps) & (steps == steps.min(axis=0))
             counted = np.isin(range(len(x)), self.system.population)
             nearest &= counted[homes, None] == counted  # the dead do not come back

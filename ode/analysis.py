@@ -233,6 +233,13 @@ def _notes_on_the_state(system: System, found: Threshold) -> Iterator[str]:
             f"Either of {first} and {later} could be the fully susceptible. They are told apart by "
             "their order in the file; check the state at which R0 is taken."
         )
+    at_first = Routes(system.frozen()).everyone_susceptible()
+    emptied = [i for i in system.exposed if at_first[i] and not found.settled.state[i]]
+    if emptied and found.R0 is not None:
+        yield (
+            f"Without the infection, nobody is left in {_listed(system, emptied)} in the end, and "
+            "R0 is taken then. For an outbreak before that, read the number at the starting state."
+        )
     if held := [i for group in found.settled.held for i in group]:
         yield (
             f"Without the infection, the total of {_listed(system, held)} grows or shrinks for "

@@ -35,18 +35,35 @@ class Generations:
             if transition.replace and transition.target in self.rows:
                 self.new[self.rows.index(transition.target), j] = 1
         self.new *= counted(system, chosen)
+        self._infections = np.flatnonzero(self.new.any(axis=0))
+        self._has_switch = not system.graph.variables(self.flows.comparisons).isdisjoint(chosen)
 
     def matrices(self, z: np.ndarray, t: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """F and V at a state in which the chosen compartments are empty."""
         if not set(self.rows).isdisjoint(self.flows.forced):
             self._require_proportion(z, t)
-        if self.flows.comparisons:
+        if self._has_switch:
             self._require_no_switch(z, t)
-        slopes = self.flows.slopes(z, t)[:, self.rows]
+        slopes = self.flows.slopes(z, t)
+        if (slopes[self._infections] < 0).any():
+            self._require_cases_as_cause(z, t, slopes)
+        slopes = slopes[:, self.rows]
         F, V = self.new @ slopes, (self.new - self.change) @ slopes
         if F.max() > 1e9 * (abs(V).max() or 1):
             raise Unavailable("infection is not linear in the first few cases, but unbounded")
         return F, V
+
+    def _require_cases_as_cause(self, z: np.ndarray, t: float, slopes: np.ndarray) -> None:
+        """An infection that starts when the uninfected fall short of some number, as N - S does."""
+        counts, rates = z[: self.system.n], self.flows.rates(z, t)
+        turnover = abs(self.change @ slopes[:, self.rows]).max() * counts.max()
+        for j in self._infections:
+            pull = -(slopes[j] * counts).min()
+            if pull > 1e-9 * turnover and abs(rates[j]) < 1e-6 * pull:
+                raise Unavailable(
+                    f'the rate of "{self.system.transitions[j].group}" counts the cases as what '
+                    "the uninfected fall short of. Write it with the infected compartments"
+                )
 
     def _require_no_switch(self, z: np.ndarray, t: float) -> None:
         """A condition such as I >= 1 gives a trace of infection other rates than one case has."""

@@ -44,6 +44,9 @@ def stationary_sd(landscape: Landscape, x: np.ndarray) -> np.ndarray:
     jacobian, diffusion = (
         basis.T @ m @ basis for m in (flows.jacobian(x), _diffusion(flows, x, 0.0))
     )
+    decays = -np.linalg.eigvals(jacobian).real
+    if decays.min(initial=np.inf) <= 1e-12 * decays.max(initial=0):
+        raise Unavailable("the linear noise has no steady spread at this equilibrium")
     return _sd(landscape.system, basis @ solve_continuous_lyapunov(jacobian, -diffusion) @ basis.T)
 
 

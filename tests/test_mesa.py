@@ -222,3 +222,17 @@ def test_runs_that_are_stopped_while_infected_bring_a_warning_on_the_risk():
     with pytest.warns(et.ModelWarning, match="only a lower bound") as caught:
         et.extinction(MODEL, engine=Stopping, runs=3, seed=1, exact=False)
     assert len(caught) == 1
+
+
+def test_the_end_of_a_step_that_t_end_cuts_short_changes_nothing():
+    class Weekly(et.AgentModel):
+        def __init__(self, model, rng):
+            super().__init__(model, rng, dt=7)
+
+        def step(self):
+            super().step()
+            self.move(next(agent for agent in self.agents if agent.compartment == "S"), "R")
+
+    model = et.load("sir").with_parameters(beta=0)
+    ends = [et.simulate(model, Weekly, seed=1, t_end=end)["S"][0, -1] for end in (7, 10, 14)]
+    assert ends == [989, 989, 988]

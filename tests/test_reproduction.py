@@ -272,3 +272,43 @@ def test_susceptibles_that_are_only_a_remainder(build):
     assert (result.R0, result.R_start) == pytest.approx((3, 1.5))
     minor = et.extinction(model, runs=50, seed=1, exact=False).rows[0].minor_outbreak
     assert (minor.simulated, minor.branching) == (None, pytest.approx(1 / 1.5))
+
+
+@pytest.mark.parametrize("cases", ["1000 - S - R", "1000 * (1 - (S + R) / 1000)"])
+def test_cases_written_as_what_a_fixed_total_leaves(build, cases):
+    lines = f"S -> I : 0.3 * S * ({cases}) / 1000", RECOVERY
+    closed = build({"S": 990, "I": 10, "R": 0}, *lines, infected=["I"])
+    assert [et.analyze(closed.with_size(n)).R0 for n in (1000, 1234)] == pytest.approx([3, 3])
+    with_births = build({"S": 990, "I": 10, "R": 0}, *lines, " -> S : 10", *DEATHS, infected=["I"])
+    result = et.analyze(with_births)
+    assert result.R0 is None and "Write it with the infected" in result.reason
+
+
+@pytest.mark.parametrize(("I", "R"), [([10, 0], 0), ([9, 1], 0), ([9, 0], [0, 1])])
+def test_nobody_susceptible_is_put_in_a_ward_that_only_cases_enter(I, R):
+    starts = {"S": [990, 0], "I": I, "R": R}
+    model = et.Model(
+        infected=["I"],
+        strata={"place": ["home", "ward"]},
+        compartments={name: {"by": "place", "start": start} for name, start in starts.items()},
+        transitions=[
+            {"from": "S", "to": "I", "rate": "[0.3, 0.6] * S * I / (S + I + R)"},
+            {"from": "I", "to": "R", "rate": "0.1 * I"},
+            {"from": "I[home]", "to": "I[ward]", "rate": "0.05 * I[home]"},
+        ],
+    )
+    assert pytest.approx(0.3 / 0.15) == et.analyze(model).R0
+
+
+def test_a_term_whose_next_start_is_past_the_end_is_part_of_the_season(analysed):
+    events = [{"at": [100, 465], "set": {"b": 0.05}}, {"at": 365, "set": {"b": 0.3}}]
+    keys = {"parameters": {"b": 0.3}, "events": events, "period": 365, "t_end": 730}
+    result = analysed("S -> I : b * S * I / N", RECOVERY, **keys)
+    assert pytest.approx((100 * 3 + 265 * 0.5) / 365) == result.R0
+
+
+def test_a_group_that_ageing_empties_is_pointed_out(analysed):
+    lines = INFECTION, RECOVERY, "S -> Old : S / 7000", "Old -> I : 0.2 * Old * I / N"
+    result = analysed(*lines, counts={"S": 500, "Old": 490, "I": 10, "R": 0})
+    assert pytest.approx(2) == result.R0
+    assert "nobody is left in S in the end" in str(result)

@@ -81,7 +81,8 @@ def test_a_case_that_a_users_rule_brings():
                 self.after(day, self.move, self.agents.select(at_most=1)[0], "I")
 
     model = et.load("sis").with_parameters(beta=0, gamma=1).with_size(10).with_start(I=0)
-    [row] = et.extinction(model, engine=Visitor, runs=20, seed=1).rows
+    with pytest.warns(et.ModelWarning, match="brings cases back"):
+        [row] = et.extinction(model, engine=Visitor, runs=20, seed=1).rows
     assert 150 < row.mean_time.simulated < 153
 
 
@@ -168,7 +169,7 @@ def test_every_answer_states_its_start(cli, cases, line):
 
 
 @pytest.mark.parametrize(
-    "force", ["1 - S / N", "(N - S) / N", "1 - S / max(N, 1)", "-log(exp(S / N - 1))"]
+    "force", ["1 - S / N", "(N - S) / N", "1 - S / max(N, 1)", "-log(exp(S / N - 1))", "1 - S / 20"]
 )
 def test_a_force_that_only_cancels_to_zero_imports_nobody(build, force):
     def mean_time(force):
@@ -177,3 +178,25 @@ def test_a_force_that_only_cancels_to_zero_imports_nobody(build, force):
         return et.extinction(model, runs=10, seed=1).rows[0].mean_time.exact
 
     assert mean_time(force) == pytest.approx(mean_time("I / N"))
+
+
+@pytest.mark.parametrize(
+    ("vectors", "to_hosts", "to_vectors"), [(5000, 6e-7, 0.01), (100_000, 3e-4, 1e-6)]
+)
+def test_minor_outbreaks_are_told_apart_among_many_vectors(build, vectors, to_hosts, to_vectors):
+    """Against the runs' own hosts, of whom an outbreak takes either a few or most."""
+    lines = f"S -> I : {to_hosts} * S * Y", "I -> R : 0.1 * I", "Y -> : 0.1 * Y", " -> X : 0.1 * Y"
+    counts = {"S": 999, "I": 1, "R": 0, "X": vectors, "Y": 0}
+    infected = {"infected": ["I", "Y"], "t_end": 3000}
+    model = build(counts, *lines, f"X -> Y : {to_vectors} * X * I", **infected)
+    minor = et.extinction(model, runs=400, seed=1, exact=False).rows[0].minor_outbreak
+    hosts = et.simulate(model, runs=400, seed=1, points=2)["R"][:, -1]
+    assert minor.simulated == pytest.approx((hosts < 100).mean(), abs=0.02)
+
+
+def test_an_outbreak_that_takes_a_whole_village_is_not_minor(build):
+    lines = "S -> I : 0.4 * S * I / 100", "I -> R : 0.1 * I", "City -> I : 1e-7 * City * I"
+    model = build({"S": 99, "City": 10_000, "I": 1, "R": 0}, *lines, infected=["I"], t_end=400)
+    minor = et.extinction(model, runs=2000, seed=1, exact=False).rows[0].minor_outbreak
+    assert minor.simulated == pytest.approx(0.25, abs=4 * (0.25 * 0.75 / 2000) ** 0.5)
+    assert minor.threshold < 60

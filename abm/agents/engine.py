@@ -7,6 +7,7 @@ from math import inf
 import numpy as np
 
 from ...model import limits
+from ...model.arrivals import can_return
 from ...model.errors import warn
 from ..runaway import Watchdog
 from ..task import Batch, Task, Tick
@@ -66,10 +67,22 @@ def _live(task: Task, number: int, recorder: _Recorder) -> AgentModel:
         world._advance(world._horizon)
     else:
         world._step_to_horizon()
-        if task.stop_at_extinction and world._ill and world.t < world._horizon:
-            warn(
-                f"{kind.__name__} set running = False in runs that still had the infection. They "
-                "count as keeping it to t_end, so the chance of extinction is only a lower bound."
-            )
+        if task.stop_at_extinction:
+            _warn_of_unsure_extinction(task, world)
     recorder.passing(world, inf)
     return world
+
+
+def _warn_of_unsure_extinction(task: Task, world: AgentModel) -> None:
+    name = type(world).__name__
+    if world._ill and world.t < world._horizon:
+        warn(
+            f"{name} set running = False in runs that still had the infection. They count as "
+            "keeping it to t_end, so the chance of extinction is only a lower bound."
+        )
+    if world._came_back and not can_return(task.system, world._horizon):
+        warn(
+            f"{name} brings cases back after the infection has gone. A run counts as extinct if "
+            "it has none at t_end, which is only an empty spell if more are to come. For imported "
+            "cases, use a transition or an event."
+        )

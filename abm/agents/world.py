@@ -73,6 +73,8 @@ class AgentModel(Stepped):
         self._updates: list[Update | None] = [None] * len(plan.routes)
         self._observer = Observer()
         self._ill, self._rings, self._horizon = 0, 0, inf
+        self._is_late = False  # at the end of a step that ends after the run, when no move counts
+        self._came_back = False  # whether the infection has returned after an empty spell
         self._populate()
         self._was_ill, self._peak = self._ill > 0, self._ill
         self._infected_time = 0.0  # each time that the infection has gone, less each that it came
@@ -88,8 +90,10 @@ class AgentModel(Stepped):
     def step(self) -> None:
         if not self.t and self._horizon == inf:  # an engine's caller has been told already
             warn_of_rounding(self._plan.system, self.definition.t_end)
-        self._advance(min(self._step_end, self._horizon))
+        step_end = self._step_end
+        self._advance(min(step_end, self._horizon))
         self._stepped_to = self.t
+        self._is_late = self._horizon < step_end
         end = self.definition.t_end if self._horizon == inf else self._horizon
         self.running = self.running and self.t < end
         self.datacollector.collect(self)
@@ -107,7 +111,7 @@ class AgentModel(Stepped):
         target = (
             None if compartment is None else names.index(choose(compartment, names, "compartment"))
         )
-        if target != source:
+        if target != source and not self._is_late:
             self._shift(agent, target, "move")
             self._retime([source] if target is None else [source, target])
             self._settle()
@@ -177,6 +181,7 @@ class AgentModel(Stepped):
             self._interventions.attend()
         self._peak = max(self._peak, self._ill)
         if self._ill and not self._was_ill:
+            self._came_back |= self.extinction_time < self.t
             self.extinction_time = inf
             self._infected_time -= self.t
         elif self._was_ill and not self._ill:
