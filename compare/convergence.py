@@ -51,9 +51,10 @@ def convergence(
     asked = [choose(question, QUESTIONS, "question") for question in named] or QUESTIONS
     chosen, notes = _engines(checked(model), engines)
     end = float(model._times(t_end, 2, 1)[-1])
-    given = None if sizes is None else at_sizes(model._until(end), sizes)
+    in_force = model._until(end)
+    given = None if sizes is None else at_sizes(in_force, sizes)
     rival = None if against is None else checked(against)._until(end)
-    ladder = Ladder(model._until(end), rival, given, end, checked_seed(seed), tolerance)
+    ladder = Ladder(in_force, rival, given, end, checked_seed(seed), tolerance)
     if first_left_out(model._system, end) < math.inf:
         notes.append("Events that come only after t_end are left out.")
     notes += _notes_on_fixed_counts(model, given)

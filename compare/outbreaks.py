@@ -48,16 +48,16 @@ def dividing_line(
         return line, why
 
     # With vectors or unequal groups, the number at risk says little of how large either kind is.
-    runs = ended.total() + going.total()
+    sizes = ended + going
+    runs = sizes.total()
 
     def fits(line: float) -> bool:
         low = share_interval(up_to(line, ended), runs)[0]
-        high = share_interval(up_to(line, ended + going), runs)[1]
+        high = share_interval(up_to(line, sizes), runs)[1]
         return low - MISFIT <= branching <= high + MISFIT
 
     if not why and fits(line):
         return line, None
-    sizes = ended + going
     if gaps := [gap for gap in _gaps(sizes) if fits(gap)]:
         return min(gaps, key=lambda gap: _near(gap, sizes)), None
     if why or (up_to(line, ended) <= 0.98 * runs and _near(line, ended) <= 0.05 * runs):

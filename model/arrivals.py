@@ -31,10 +31,12 @@ def _importing(system: System, known: Mapping[int, Range]) -> list[str]:
         and infected.isdisjoint(i for i, _ in transition.needs)
     ]
     graph, rates = system.graph, [transition.rate for transition in gains]
-    if zeros := [node for node, always in cancelling(system, graph, rates).items() if always]:
+    box = _box(system, known)
+    bounds = graph.ranges(rates, box)
+    doubtful = [rate for rate, (_, high) in zip(rates, bounds, strict=True) if high != 0]
+    if zeros := [node for node, always in cancelling(system, graph, doubtful).items() if always]:
         graph = graph.copy()
-        rates = graph.rewrite(rates, dict.fromkeys(zeros, graph.zero))
-    bounds = graph.ranges(rates, _box(system, known))
+        bounds = graph.ranges(graph.rewrite(rates, dict.fromkeys(zeros, graph.zero)), box)
     names = [t.group for t, (_, high) in zip(gains, bounds, strict=True) if high > 0 or t.dwell]
     return list(dict.fromkeys(names))
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .graph import TIME, Graph
+from .operations import SWITCHES
 from .system import System
 
 NOISE = 1e-13  # the relative error that rounding can leave in a long sum
@@ -31,7 +32,7 @@ def cancelling(system: System, graph: Graph, roots: Sequence[int]) -> dict[int, 
 
 
 def _can_hide_a_pulse(graph: Graph, node: int) -> bool:
-    switches = any(graph[part].op in ("lt", "le", "floor") for part in graph.order([node]))
+    switches = any(graph[part].op in SWITCHES for part in graph.order([node]))
     return switches or TIME in graph.variables([node])
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .graph import TIME
+from .operations import SWITCHES
 from .spec import Spec, transition_names
 from .system import Event, System, stem
 
@@ -85,7 +86,7 @@ def _can_be_equal(system: System, a: int, b: int) -> bool:
     """Whether solving for one variable, as if the sides were straight lines, gives an exact hit."""
     graph, start = system.graph, system.whole_start
     moving = sorted(i for i in graph.variables([a, b]) if i < system.n)
-    if not moving or any(graph[n].op in ("floor", "lt", "le") for n in graph.order([a, b])):
+    if not moving or any(graph[n].op in SWITCHES for n in graph.order([a, b])):
         return True  # both sides stay as they are for a while
     is_closed = not any(sum(amount for _, amount in t.change) for t in system.transitions)
 

@@ -159,6 +159,9 @@ OPERATIONS = {
     "where": Operation("{1} if {0} else {2}", np.where, where_range),
 }
 
+COMPARISONS = ("lt", "le")
+SWITCHES = (*COMPARISONS, "floor")  # whose values jump, and stay as they are in between
+
 # Every name that generated code may use.
 NAMESPACE: dict[str, Any] = {
     "inf": inf,

@@ -224,16 +224,17 @@ def _notes_on_the_start(R0: float | None, R_start: float | None) -> Iterator[str
 
 
 def _notes_on_the_state(system: System, found: Threshold) -> Iterator[str]:
-    if found.R0 is not None and (routes := imports(system, system.start, 0.0, HUGE)):
-        yield f"R0 leaves out the cases that {' and '.join(routes)} can bring from outside."
+    if found.R0 is not None and (sources := imports(system, system.start, 0.0, HUGE)):
+        yield f"R0 leaves out the cases that {' and '.join(sources)} can bring from outside."
     if found.settled is None:
         return
-    for first, later in sorted(Routes(system.frozen()).guesses()):
+    routes = Routes(system.frozen())
+    for first, later in sorted(routes.guesses()):
         yield (
             f"Either of {first} and {later} could be the fully susceptible. They are told apart by "
             "their order in the file; check the state at which R0 is taken."
         )
-    at_first = Routes(system.frozen()).everyone_susceptible()
+    at_first = routes.everyone_susceptible()
     emptied = [i for i in system.exposed if at_first[i] and not found.settled.state[i]]
     if emptied and found.R0 is not None:
         yield (

@@ -7,9 +7,8 @@ import numpy as np
 
 from ..model.codegen import function, range_function
 from ..model.graph import TIME
+from ..model.operations import SWITCHES
 from ..model.system import System
-
-SWITCHES = ("lt", "le", "floor")
 
 
 class Corners:

@@ -8,9 +8,9 @@ from scipy.interpolate import PchipInterpolator
 from scipy.linalg import null_space, orth, solve_continuous_lyapunov
 
 from ..model.errors import Unavailable
+from ..model.operations import SWITCHES
 from ..model.population import vacant, without
 from ..model.system import System, visible
-from .corners import SWITCHES
 from .equilibria import Landscape
 from .flows import Flows
 from .solver import integrate

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..model.codegen import box_function, function
+from ..model.operations import COMPARISONS
 from ..model.system import System
 
-COMPARISONS = ("lt", "le")
 SAMPLES = 5  # of the path, from which its box over a piece of a step is drawn
 MOST_PIECES = 4  # that are halved at once: those that come closest to the threshold
 MOST_HALVINGS = 30  # after which a piece is narrower than the solver's own error
