@@ -4,18 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .abm.agents.world import AgentModel
-    from .abm.ensemble import kernel_source
-    from .compare.convergence import convergence
-    from .compare.extinction import extinction
-    from .compare.simulation import simulate
-    from .compare.sweep import sweep
-    from .model.definition import Model, load
-    from .model.errors import ModelError, ModelWarning
-    from .model.loading import catalog
-    from .ode.analysis import analyze
-    from .ode.fitting import fit
-    from .ode.solver import solve
+    from epitwin.abm.agents.world import AgentModel
+    from epitwin.abm.gillespie.engine import kernel_source
+    from epitwin.base.errors import ModelError, ModelWarning
+    from epitwin.compare.convergence.compute import convergence
+    from epitwin.compare.extinction.compute import extinction
+    from epitwin.engines import simulate
+    from epitwin.inference.fit.compute import fit
+    from epitwin.model.handle import Model, load
+    from epitwin.model.language.loading import catalog
+    from epitwin.ode.analysis.compute import analyze
+    from epitwin.ode.solver import solve
+    from epitwin.scenarios.sweep.compute import sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -38,19 +38,19 @@ __all__ = [
 # Each name is imported on first use, so that `epitwin --help` waits for neither numba nor Mesa.
 _HOMES = {
     "AgentModel": "abm.agents.world",
-    "Model": "model.definition",
-    "ModelError": "model.errors",
-    "ModelWarning": "model.errors",
-    "analyze": "ode.analysis",
-    "catalog": "model.loading",
-    "convergence": "compare.convergence",
-    "extinction": "compare.extinction",
-    "fit": "ode.fitting",
-    "kernel_source": "abm.ensemble",
-    "load": "model.definition",
-    "simulate": "compare.simulation",
+    "Model": "model.handle",
+    "ModelError": "base.errors",
+    "ModelWarning": "base.errors",
+    "analyze": "ode.analysis.compute",
+    "catalog": "model.language.loading",
+    "convergence": "compare.convergence.compute",
+    "extinction": "compare.extinction.compute",
+    "fit": "inference.fit.compute",
+    "kernel_source": "abm.gillespie.engine",
+    "load": "model.handle",
+    "simulate": "engines",
     "solve": "ode.solver",
-    "sweep": "compare.sweep",
+    "sweep": "scenarios.sweep.compute",
 }
 
 

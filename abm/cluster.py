@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager
 from typing import Any
 
-from ..model.errors import ModelError, brief, warn
+from epitwin.base.errors import ModelError, brief, warn
 
 PATIENCE = 30.0  # seconds for which a cluster may be without workers
 POLL = 1.0  # seconds between questions to the scheduler

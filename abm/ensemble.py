@@ -5,102 +5,108 @@ import secrets
 import threading
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, Executor
+from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
-from typing import Any
 
-import numpy as np
+from epitwin.abm.task import Batch, Task
+from epitwin.abm.workers import Workers, in_order, pool, width
+from epitwin.base import limits
+from epitwin.base.errors import whole
+from epitwin.base.progress import Tick, no_tick
 
-from ..model import limits
-from ..model.definition import Model, checked
-from ..model.errors import ModelError, choose, whole
-from .agents.blueprint import blueprint
-from .task import Batch, Task, Tick
-from .workers import Workers, in_order, pool, width
-
-# Each module has run(task, first, count, tick), and is imported only when it is needed.
-ENGINES = {"gillespie": ".gillespie.engine", "tau": ".gillespie.engine", "mesa": ".agents.engine"}
-BLOCK_VALUES, BLOCK_RUNS = 2_000_000, 1024
+BLOCK_VALUES = 2_000_000
+BLOCK_RUNS = 1024
 
 
 def checked_seed(seed: int | None) -> int:
+    """The user's seed, or else a new one."""
     return secrets.randbelow(10**9) if seed is None else whole(seed, "seed", 0)
 
 
-def checked_engine(engine: Any, model: Model) -> str:
-    """The engine's name, if it can run the model."""
-    if isinstance(engine, type):
-        from .agents.world import AgentModel
+@dataclass(frozen=True)
+class Piece:
+    """The runs that one worker makes at one go. Calling it makes them."""
 
-        if not issubclass(engine, AgentModel):
-            raise ModelError(
-                f"an engine that is a class must extend AgentModel; {engine} does not."
-            )
-        return engine.__name__
-    if choose(engine, ENGINES, "engine") != "mesa":
-        model._compartmental(f"the {engine} engine")
-    return str(engine)
+    task: Task
+    first: int  # the number of its first run
+    count: int
+    tick: Tick | None = None  # only a piece that stays in this process can tell of its progress
+
+    def __call__(self) -> Batch:
+        engine = import_module(self.task.sampler.module)
+        return engine.run(self.task, self.first, self.count, self.tick or no_tick)
 
 
-def run_piece(task: Task, first: int, count: int, tick: Tick = lambda done: None) -> Batch:
-    module = import_module(ENGINES["mesa" if task.agents else task.engine], __package__)
-    return module.run(task, first, count, tick)
+class _Progress:
+    """How many runs are done, with the fractions of the pieces that are under way."""
+
+    def __init__(self, tick: Tick, on_this_thread: bool) -> None:
+        self.finished = 0
+        self.stopping = threading.Event()
+        self._tick = tick
+        self._on_this_thread = on_this_thread
+        self._under_way: dict[int, float] = {}  # by the first run of each piece
+
+    def watching(self, piece: Piece) -> Piece:
+        return replace(piece, tick=partial(self._note, piece.first))
+
+    def _note(self, first: int, done: float) -> None:
+        if self.stopping.is_set():
+            raise CancelledError
+        self._under_way[first] = done
+        if self._on_this_thread:
+            self.report()
+
+    def finish(self, runs: int) -> None:
+        """Pieces finish in order, so this is the one that starts where the last one ended."""
+        self._under_way.pop(self.finished, None)
+        self.finished += runs
+        self.report()
+
+    def report(self) -> None:
+        fractions = list(self._under_way.values())  # a copy, since other threads write to it
+        self._tick(self.finished + sum(fractions))
 
 
 def blocks(task: Task, runs: int, workers: Workers, tick: Tick) -> Iterator[Batch]:
     """The runs in order. Sums taken block by block come out the same on any workers."""
-    runs, share = whole(runs, "runs", 1, limits.RUNS), width(workers)
-    values = len(task.times) * len(task.system.names)
-    size = max(1, min(BLOCK_RUNS, BLOCK_VALUES // values, runs))
-    if task.agents:
-        blueprint(task.model)  # which refuses what they cannot run, before any worker starts
-    # Lanes like many runs at once; agents balance better in small pieces.
-    piece = min(size, math.ceil(runs / (share * (8 if task.agents else 1))))
-    local = not isinstance(workers, Executor) and (share == 1 or runs == 1 or not task.agents)
-    stopping, under_way, finished = threading.Event(), dict[int, float](), 0
+    runs = whole(runs, "runs", 1, limits.RUNS)
+    hands = width(workers)
+    sampler = task.sampler
+    if sampler.check:
+        sampler.check(task.system)  # before any worker starts
+    values_per_run = len(task.times) * len(task.system.names)
+    block_runs = max(1, min(BLOCK_RUNS, BLOCK_VALUES // values_per_run, runs))
+    # Compiled kernels like many runs at once; agents balance better in small pieces.
+    pieces_per_hand = 1 if sampler.compiled else 8
+    piece_runs = min(block_runs, math.ceil(runs / (hands * pieces_per_hand)))
+    pieces = _pieces(task, runs, block_runs, piece_runs)
 
-    def report() -> None:
-        tick(finished + sum(list(under_way.values())))
-
-    def ticker(first: int) -> Tick:
-        def note(done: float) -> None:
-            if stopping.is_set():
-                raise CancelledError
-            under_way[first] = done
-            if executor is None:
-                report()
-
-        return note
-
-    def calls() -> Iterator[tuple[Any, ...]]:
-        for start in range(0, runs, size):
-            end = min(start + size, runs)
-            for first in range(start, end, piece):
-                call = (run_piece, task, first, min(piece, end - first))
-                yield (*call, ticker(first)) if local else call
-
-    with pool(1 if local and runs == 1 else workers, local, task.engine) as executor:
+    if isinstance(workers, Executor):
+        in_this_process = False
+    else:
+        workers = 1 if runs == 1 else hands
+        in_this_process = workers == 1 or sampler.compiled
+    with pool(workers, threads=in_this_process, agent_class=sampler.agent_class) as executor:
+        progress = _Progress(tick, on_this_thread=executor is None)
+        if in_this_process:
+            pieces = map(progress.watching, pieces)
         parts: list[Batch] = []
         try:
-            for part in in_order(executor, calls(), 3 * share, report):
-                under_way.pop(finished, None)
-                finished += len(part.steps)
-                report()
+            for part in in_order(executor, pieces, 3 * hands, progress.report):
+                progress.finish(part.runs)
                 parts.append(part)
-                if finished % size == 0 or finished == runs:
-                    yield (
-                        Batch(*map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else part
-                    )
+                if progress.finished % block_runs == 0 or progress.finished == runs:
+                    yield Batch.joined(parts)
                     parts = []
         finally:
-            stopping.set()
+            progress.stopping.set()
 
 
-def kernel_source(model: Model) -> str:
-    """The code that is generated and compiled for the model's Gillespie runs, for reading."""
-    from .gillespie import engine, program, steps
-
-    prepared = program.Program.of(checked(model)._compartmental("the gillespie engine"))
-    if not engine.fits_lanes(prepared):
-        return "# No code is generated: this model is large, and runs on the sparse kernel.\n"
-    sweep, _, constants = steps.generate(prepared)
-    return f"# c = {constants}\n{sweep}"
+def _pieces(task: Task, runs: int, block_runs: int, piece_runs: int) -> Iterator[Piece]:
+    """No piece reaches across the end of a block."""
+    for block_start in range(0, runs, block_runs):
+        block_end = min(block_start + block_runs, runs)
+        for first in range(block_start, block_end, piece_runs):
+            yield Piece(task, first, min(piece_runs, block_end - first))

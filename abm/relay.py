@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-from ..model.errors import ModelWarning, collected, warn
+from epitwin.base.errors import ModelWarning, collected, warn
 
 Note = tuple[str, type[Warning]]
 

@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..model.codegen import function
-from ..model.errors import ModelError
-from ..model.system import System
-from ..model.threads import LSODA_LOCK
+from epitwin.base.errors import ModelError
+from epitwin.base.threads import LSODA_LOCK
+from epitwin.model.codegen import function
+from epitwin.model.system import System
 
 
 @lru_cache(maxsize=4)

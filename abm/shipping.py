@@ -19,9 +19,9 @@ from weakref import WeakValueDictionary
 import cloudpickle
 import numpy as np
 
-from ..model.errors import ModelError, brief
-from .fingerprint import Place, fingerprint, first_difference
-from .relay import SharedState, this_process
+from epitwin.abm.fingerprint import Place, fingerprint, first_difference
+from epitwin.abm.relay import SharedState, this_process
+from epitwin.base.errors import ModelError, brief
 
 _originals: "WeakValueDictionary[str, type]" = WeakValueDictionary()  # by the key of each job
 

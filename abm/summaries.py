@@ -2,31 +2,11 @@
 
 import numpy as np
 
-from ..model.results import QUANTILES, describe_runs
+from epitwin.base.moments import Moments
+from epitwin.model.trajectories import QUANTILES, describe_runs
 
 KEPT_VALUES = 4_000_000  # up to this many are kept, and their quantiles are exact
 HISTOGRAM_CELLS = 4_000_000
-
-
-class Moments:
-    """The mean and spread of arrays along their first axis (Chan, Golub and LeVeque, 1979)."""
-
-    def __init__(self) -> None:
-        self.count = 0
-        self.mean: np.ndarray = np.zeros(())
-        self._squares: np.ndarray = np.zeros(())
-
-    def add(self, values: np.ndarray) -> None:
-        if count := len(values):
-            mean, total = values.mean(axis=0), self.count + count
-            shift = mean - self.mean
-            own = np.square(values - mean).sum(axis=0)
-            self._squares = self._squares + own + shift**2 * (self.count * count / total)
-            self.mean, self.count = self.mean + shift * (count / total), total
-
-    @property
-    def sd(self) -> np.ndarray:
-        return np.sqrt(self._squares / (self.count - 1 or np.nan))
 
 
 class Histograms:

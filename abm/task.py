@@ -3,43 +3,43 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..model.arrivals import can_return, still_open
-from ..model.definition import Model
-from ..model.system import System
+from epitwin.model.structure.arrivals import can_return, still_open
+from epitwin.model.system import System
 
-# Called often with the number of runs done so far. It may raise, to stop the work.
-Tick = Callable[[float], None]
+
+@dataclass(frozen=True)
+class Sampler:
+    """How an engine makes runs. It goes to the workers with each task."""
+
+    # The name of a module with run(task, first, count, tick), which gives a Batch of the runs
+    # from number `first`. It is imported only where runs are made, since numba and Mesa are slow.
+    module: str
+    compiled: bool  # if so, threads can share the work; if not, it takes processes
+    check: Callable[[System], object] | None = None  # refuses what it cannot run
+    agent_class: type | None = None  # a user's subclass of AgentModel
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Runs of one model. Run r depends on (seed, r) and on nothing about how work is divided."""
+    """Runs of one system. Run r depends on (seed, r) and on nothing about how work is divided."""
 
-    model: Model
+    system: System  # as the sampler takes it: with hidden stages, or with stays as written
     times: np.ndarray
     seed: int
-    engine: Any  # a name in ENGINES, or a subclass of AgentModel
+    sampler: Sampler
     stop_at_extinction: bool = False  # where it is final; later outputs then repeat that state
     peaks: bool = False  # whether the most infected at one time is wanted
-
-    @property
-    def agents(self) -> bool:
-        return self.engine == "mesa" or isinstance(self.engine, type)
 
     @cached_property
     def stops_early(self) -> bool:
         """Whether a run ends when nobody is infected. A user's own rules might bring a case."""
-        if not self.stop_at_extinction or isinstance(self.engine, type):
+        if not self.stop_at_extinction or self.sampler.agent_class:
             return False
         return not can_return(self.system, float(self.times[-1]))
-
-    @property
-    def system(self) -> System:
-        return self.model._system if self.agents else self.model._staged
 
 
 class Batch(NamedTuple):
@@ -57,6 +57,16 @@ class Batch(NamedTuple):
         states = np.empty((runs, len(task.times), len(system.names)))
         present = system.whole_start[list(system.infected)].any()
         return cls(states, np.full(runs, np.inf if present else np.nan), *np.zeros((3, runs)))
+
+    @classmethod
+    def joined(cls, parts: "list[Batch]") -> "Batch":
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    @property
+    def runs(self) -> int:
+        return len(self.steps)
 
     def finish(self, task: Task) -> "Batch":
         t_end = float(task.times[-1])

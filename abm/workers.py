@@ -17,14 +17,14 @@ from concurrent.futures import (
 )
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import chain
-from typing import Any
+from typing import TypeVar
 
-from ..model.errors import ModelError, warn, whole
-from .cluster import Headcount, client_of, cluster_errors
-from .relay import Outcome, Relay, SharedState, noting_warnings, this_process
+from epitwin.abm.cluster import Headcount, client_of, cluster_errors
+from epitwin.abm.relay import Outcome, Relay, SharedState, noting_warnings, this_process
+from epitwin.base.errors import ModelError, warn, whole
 
 Workers = int | Executor
-Call = tuple[Any, ...]  # a function, and its arguments
+T = TypeVar("T")
 CAN_FORK = sys.platform == "linux"  # macOS has fork, but its system libraries do not survive one
 ONE_THREAD_EACH = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
@@ -41,8 +41,10 @@ def width(workers: Workers) -> int:
 
 
 @contextmanager
-def pool(workers: Workers, threads: bool, engine: object) -> Iterator[Executor | None]:
-    """An executor for work on this engine, or None to work here. Threads suit compiled kernels.
+def pool(
+    workers: Workers, *, threads: bool = False, agent_class: type | None = None
+) -> Iterator[Executor | None]:
+    """An executor, or None to work here. Threads suit compiled kernels.
 
     Processes are kept between calls, except for a subclass of AgentModel, which may have changed.
     """
@@ -53,16 +55,16 @@ def pool(workers: Workers, threads: bool, engine: object) -> Iterator[Executor |
         source = nullcontext()
     elif threads:
         source = _threads(width(workers))
-    elif isinstance(engine, type) and CAN_FORK:
+    elif agent_class and CAN_FORK:
         source = _forked_processes(width(workers))
     else:
-        source = _loky_processes(width(workers), keep=not isinstance(engine, type))
+        source = _loky_processes(width(workers), keep=agent_class is None)
     try:
         with source as executor:
-            if executor is not None and isinstance(engine, type):
-                from .shipping import SubclassExecutor
+            if executor is not None and agent_class:
+                from epitwin.abm.shipping import SubclassExecutor
 
-                executor = SubclassExecutor(executor, engine)
+                executor = SubclassExecutor(executor, agent_class)
             yield executor
     except BrokenExecutor as error:
         raise ModelError(
@@ -150,11 +152,11 @@ def _obey_parent() -> None:
 
 def in_order(
     executor: Executor | None,
-    calls: Iterable[Call],
+    calls: Iterable[Callable[[], T]],
     ahead: int,
     waiting: Callable[[], None] = lambda: None,
-) -> Iterator[Any]:
-    """The result of each (function, *arguments), with no more than `ahead` of them held at once.
+) -> Iterator[T]:
+    """The result of each call, with no more than `ahead` of them held at once.
 
     Each distinct warning of the calls is given once, in the thread that takes the results.
     """
@@ -163,25 +165,25 @@ def in_order(
         unfinished = yield from _shared_out(executor, remaining, ahead, waiting, relay)
         remaining = chain(unfinished, remaining)
     for call in remaining:
-        yield relay.value(noting_warnings, caller, *call)
+        yield relay.value(noting_warnings, caller, call)
 
 
 def _shared_out(
     executor: Executor,
-    calls: Iterator[Call],
+    calls: Iterator[Callable[[], T]],
     ahead: int,
     waiting: Callable[[], None],
     relay: Relay,
-) -> Generator[Any, None, list[Call]]:
+) -> Generator[T, None, list[Callable[[], T]]]:
     """Yields results until they are all in, or until it must return calls to be made here."""
     underlying = getattr(executor, "underlying", executor)
     client = client_of(underlying)
     headcount = Headcount(client) if client else None
-    pending: deque[tuple[Call, Future[Outcome]]] = deque()
+    pending: deque[tuple[Callable[[], T], Future[Outcome]]] = deque()
     try:
         while True:
-            while len(pending) < ahead and (call := next(calls, ())):
-                pending.append((call, executor.submit(noting_warnings, this_process(), *call)))
+            while len(pending) < ahead and (call := next(calls, None)):
+                pending.append((call, executor.submit(noting_warnings, this_process(), call)))
             if not pending:
                 return []
             _, future = pending[0]

@@ -33,8 +33,9 @@ import networkx as nx  # noqa: E402
 import numpy as np  # noqa: E402
 
 import epitwin as et  # noqa: E402
-import random_models  # noqa: E402
 from epitwin.cli.main import main as command  # noqa: E402
+
+import random_models  # noqa: E402
 
 Case = tuple[str, Callable[[], object]]
 

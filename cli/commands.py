@@ -6,11 +6,11 @@ from typing import Any
 
 import click
 
-from ..model.errors import ModelError, brief
-from . import options, output
-from .options import flag, items, number, numeral, option, pairs, with_model, workforce
+from epitwin.base.errors import ModelError, brief
+from epitwin.cli import options, output
+from epitwin.cli.options import flag, items, number, numeral, option, pairs, with_model, workforce
 
-ENGINES = "ode|gillespie|tau|mesa"
+ENGINE_NAMES = "ode|gillespie|tau|mesa"
 
 
 @click.command()
@@ -18,9 +18,9 @@ ENGINES = "ode|gillespie|tau|mesa"
 @options.json
 def models(name: str | None, as_json: bool) -> None:
     """List the catalog, or print one model's file to copy and edit."""
-    from ..model import loading
-    from ..model.definition import load
-    from ..model.presentation import text_table
+    from epitwin.display.words import text_table
+    from epitwin.model.handle import load
+    from epitwin.model.language import loading
 
     if name is None:
         about = {name: load(name).description for name in loading.catalog()}
@@ -41,7 +41,7 @@ def models(name: str | None, as_json: bool) -> None:
 
 @click.command()
 @with_model
-@option("--engine", ENGINES, "[default: ode, or gillespie if --runs is given]")
+@option("--engine", ENGINE_NAMES, "[default: ode, or gillespie if --runs is given]")
 @number("--runs", "How many runs.  [default: 1]")
 @number("--points", "How many output times, from 0 to the end.", default="101", show_default=True)
 @options.t_end
@@ -63,10 +63,14 @@ def run(
     **how: Any,
 ) -> None:
     """Run a model on one engine."""
-    from ..compare.simulation import simulate
+    from epitwin.engines import simulate
 
     output.check_targets(file=out, plot=plot)
-    engine = engine or ("mesa" if model._agent_features else "ode" if runs is None else "gillespie")
+    from epitwin.model.handle import system_of
+
+    engine = engine or (
+        "mesa" if system_of(model).agent_features else "ode" if runs is None else "gillespie"
+    )
     if engine == "ode" and runs not in (None, 1):
         output.note("warning: the ODE has one solution, so --runs is not used.")
     with workforce(workers, dask) as pool:
@@ -95,7 +99,7 @@ def run(
 @options.json
 def analyze(model: Any, plot: str | None, as_json: bool, **how: Any) -> None:
     """R0, equilibria, stability and thresholds."""
-    from ..ode import analysis
+    from epitwin.ode.analysis import compute as analysis
 
     output.check_targets(plot=plot)
     result = analysis.analyze(model, **how)
@@ -131,7 +135,7 @@ def compare(
     model: Any, out: str | None, workers: int | None, dask: str | None, as_json: bool, **how: Any
 ) -> None:
     """Test whether the stochastic means converge to the ODE."""
-    from ..compare.convergence import convergence
+    from epitwin.compare.convergence.compute import convergence
 
     out = out or f"{Path(model.name).stem}-compare"
     output.check_targets(folder=out)
@@ -161,7 +165,7 @@ def extinction(
     **how: Any,
 ) -> None:
     """How likely and how soon the infection dies out."""
-    from ..compare.extinction import extinction
+    from epitwin.compare.extinction.compute import extinction
 
     output.check_targets(folder=out)
     with workforce(workers, dask) as pool:
@@ -172,8 +176,8 @@ def extinction(
 
 
 def _grid(text: str) -> list[float]:
-    from ..model import limits
-    from ..model.errors import whole
+    from epitwin.base import limits
+    from epitwin.base.errors import whole
 
     if ":" not in text:
         return [numeral(item, "--vary") for item in items(text)]
@@ -193,7 +197,7 @@ def _grid(text: str) -> list[float]:
     metavar="NAME=FROM:TO:COUNT",
     help="Or NAME=A,B,C. Give it once or twice.",
 )
-@option("--engine", ENGINES, "", default="ode", show_default=True)
+@option("--engine", ENGINE_NAMES, "", default="ode", show_default=True)
 @number("--runs", "How many runs at each point.", default="100", show_default=True)
 @number("--points", "How many times tau-leaping must stop at.", default="1001", show_default=True)
 @options.t_end
@@ -212,7 +216,7 @@ def sweep(
     **how: Any,
 ) -> None:
     """The outcome over a grid of one or two parameters."""
-    from ..compare.sweep import sweep
+    from epitwin.scenarios.sweep.compute import sweep
 
     output.check_targets(file=out, plot=plot)
     grid = {name: _grid(text) for name, text in pairs(vary, "--vary", "b=0:1:21").items()}
@@ -274,7 +278,7 @@ def fit(
     **how: Any,
 ) -> None:
     """Fit a model to a table of observations."""
-    from ..ode import fitting
+    from epitwin.inference.fit import compute as fitting
 
     output.check_targets(file=out, plot=plot)
     ranges = {}
@@ -310,9 +314,9 @@ def experiment(
     name: str | None, out: str, workers: int | None, dask: str | None, **how: Any
 ) -> None:
     """Run a study, or list them."""
-    from ..experiments import studies
-    from ..model.files import whole_folder
-    from ..model.presentation import text_table
+    from epitwin.base.files import whole_folder
+    from epitwin.display.words import text_table
+    from epitwin.experiments import studies
 
     if name is None:
         click.echo(text_table(("study", "what it shows"), list(studies.described().items())))
@@ -343,7 +347,7 @@ def export(model: Any, out: str) -> None:
 @flag("--no-open", "Do not open a browser.")
 def view(model: Any, port: int, seed: int | None, no_open: bool) -> None:
     """Watch the agents in a browser, with a slider for each parameter."""
-    from .viewer import serve
+    from epitwin.cli.viewer import serve
 
     serve(model, port, seed, browse=not no_open)
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import click
 
-from .. import __version__
-from . import commands, output
-from .pipes import lasting_streams
+from epitwin import __version__
+from epitwin.cli import commands, output
+from epitwin.cli.pipes import lasting_streams
 
 
 class _Commands(click.Group):
@@ -57,7 +57,7 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _run(argv: list[str]) -> int:
-    from ..model.errors import ModelError, ModelWarning
+    from epitwin.base.errors import ModelError, ModelWarning
 
     shown, usual = set(), warnings.showwarning
 

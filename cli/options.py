@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..model.errors import ModelError, brief, warn
+from epitwin.base.errors import ModelError, brief, warn
 
 if TYPE_CHECKING:
-    from ..model.definition import Model
+    from epitwin.model.handle import Model
 
 Command = Callable[..., Any]
 
@@ -99,7 +99,7 @@ class Adjustments:
     network: str | None
 
     def load(self, source: str) -> "Model":
-        from ..model.definition import load
+        from epitwin.model.handle import load, system_of
 
         model = load(source, infected=self.infected)
         if self.network and self.size:
@@ -111,7 +111,7 @@ class Adjustments:
         start = {name: _value(text) for name, text in self.start.items()}
         model = model.with_start(**start) if start else model
         for name, count in start.items():
-            strata = len(model._system.groups.get(name, ()))
+            strata = len(system_of(model).groups.get(name, ()))
             if strata > 1 and isinstance(count, float) and count:
                 given = f"--start {name}={count:g}"
                 warn(
@@ -122,8 +122,10 @@ class Adjustments:
 
     def load_rival(self, source: str) -> "Model":
         """The model of --against takes the same start, but keeps its own parameters."""
+        from epitwin.model.handle import system_of
+
         rival = replace(self, parameters={}, start={}, infected=None, network=None)
-        known = rival.load(source)._system
+        known = system_of(rival.load(source))
         start = {k: v for k, v in self.start.items() if k in known.names or k in known.groups}
         return replace(rival, start=start).load(source)
 
@@ -168,8 +170,8 @@ def with_model(command: Command) -> Command:
 
 @contextmanager
 def workforce(workers: int | None, dask: str | None) -> Iterator[Any]:
-    from ..abm.cluster import dask_executor
-    from ..abm.workers import cores
+    from epitwin.abm.cluster import dask_executor
+    from epitwin.abm.workers import cores
 
     if dask is None:
         yield cores() if workers is None else workers

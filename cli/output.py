@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from ..model.errors import ModelError, brief
+from epitwin.base.errors import ModelError, brief
 
 POSTPONED = "epitwin.postponed"  # a key in the data that click shares among contexts
 
@@ -27,8 +27,8 @@ def check_targets(
     file: str | None = None, folder: str | None = None, plot: str | None = None
 ) -> None:
     """Refuse a place that cannot be written to before the work is done, and not after."""
-    from ..model.files import check_writable
-    from ..model.presentation import check_picture
+    from epitwin.base.files import check_writable
+    from epitwin.display.plots import check_picture
 
     if plot is not None:
         check_picture(plot)
@@ -39,8 +39,8 @@ def check_targets(
 
 def write_table(result: Any, path: str | None) -> None:
     """To a CSV or JSON file by its name, or as CSV to standard output."""
-    from ..model.files import whole_file
-    from ..model.presentation import write_csv
+    from epitwin.base.files import whole_file
+    from epitwin.display.spreadsheets import write_csv
 
     if path is None:
         write_csv(result.to_frame(), sys.stdout)
@@ -81,7 +81,7 @@ def raise_postponed() -> None:
 
 
 def write_plot(result: Any, path: str | None) -> None:
-    from ..model.presentation import save_plot
+    from epitwin.display.plots import save_plot
 
     if path is not None:
         with _postponing_failure(path):

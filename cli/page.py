@@ -15,11 +15,13 @@ from mesa.visualization.utils import update_counter
 # Solara runs this file as a script, so its imports cannot be relative.
 from epitwin.abm.agents.individual import Individual
 from epitwin.abm.agents.world import AgentModel
+from epitwin.base.names import stem
 from epitwin.cli.viewer import showing
-from epitwin.model.definition import Model
-from epitwin.model.presentation import axes, canvas, figure, legend, literal, plural, style
-from epitwin.model.results import Result
-from epitwin.model.system import stem
+from epitwin.display.plots import axes, canvas, legend, literal, style
+from epitwin.display.words import figure, plural
+from epitwin.model.handle import Model, model_of, system_of
+from epitwin.model.trajectories import Result
+from epitwin.model.variants import well_mixed
 from epitwin.ode.solver import solve
 
 MODEL: Model = showing["model"]
@@ -38,10 +40,13 @@ class World(AgentModel):
 
 def _range(name: str) -> tuple[float, float, float]:
     """The low end, the high end and the step of a parameter's slider."""
-    value, entry = MODEL.parameters[name], MODEL._spec["parameters"][name]
+    value, entry = MODEL.parameters[name], system_of(MODEL).bounds(name)
     reach = 4 * abs(value) or 1.0
-    low = entry.get("min", -reach if value < 0 else 0)
-    high = entry.get("max", reach)
+    low, high = entry.low, entry.high
+    if low is None:
+        low = -reach if value < 0 else 0
+    if high is None:
+        high = reach
     return low, high, 10.0 ** math.floor(math.log10((high - low or 1) / 100))
 
 
@@ -51,7 +56,7 @@ GROUPS = list(dict.fromkeys(map(stem, MODEL.compartments)))
 
 @lru_cache(maxsize=4)
 def _ode(model: Model) -> Result:
-    return solve(model._well_mixed(), points=401)
+    return solve(model_of(well_mixed(system_of(model))), points=401)
 
 
 def _draw_agents(world: World, ax: Axes) -> None:

@@ -7,11 +7,11 @@ from contextlib import redirect_stdout
 from importlib.util import find_spec
 from typing import Any
 
-from ..abm.agents.blueprint import blueprint
-from ..abm.ensemble import checked_seed
-from ..model.definition import Model
-from ..model.errors import ModelError, whole
-from .output import note
+from epitwin.abm.agents.blueprint import blueprint
+from epitwin.abm.ensemble import checked_seed
+from epitwin.base.errors import ModelError, whole
+from epitwin.cli.output import note
+from epitwin.model.handle import Model, system_of
 
 HOST, MOST_AGENTS = "127.0.0.1", 200_000
 showing: dict[str, Any] = {}  # read by the page, which Solara loads as a script
@@ -22,7 +22,7 @@ def serve(model: Model, port: int, seed: int | None, browse: bool) -> None:
         raise ModelError('view needs the viz extra: pip install ".[viz]".')
     if sum(model.start.values()) > MOST_AGENTS:
         raise ModelError(f"view shows up to {MOST_AGENTS:,} agents. Use a smaller --size.")
-    blueprint(model)  # which refuses what agents cannot run
+    blueprint(system_of(model))  # which refuses what agents cannot run
     try:
         socket.create_server((HOST, whole(port, "port", 1, 65535))).close()
     except OSError as error:

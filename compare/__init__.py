@@ -1,1 +1,1 @@
-"""Convergence, extinction, sweeps and reports: where the engines meet."""
+"""Questions that hold the stochastic process against the ODE."""

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.ticker import LogLocator
 
-from ..model.presentation import COLOURS, axes, legend, literal, plural, style
-from .statistics import Survival
+from epitwin.abm.extinctions import Survival
+from epitwin.display.plots import COLOURS, axes, legend, literal, style
+from epitwin.display.words import plural
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .comparison import Equilibria, PathRow, Paths
-    from .risk import RiskRow
+    from epitwin.compare.convergence.result import Equilibria, PathRow, Paths
+    from epitwin.compare.extinction.result import RiskRow
 
 _MARKERS = "os^Dv"
 

@@ -12,17 +12,22 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from .. import __version__
-from ..model import arguments
-from ..model.errors import brief, warn
-from ..model.files import PathLike, whole_folder
-from ..model.presentation import canvas, figure, moment, percent, plural, write_csv
-from ..model.system import stem
-from . import charts
-from .comparison import Comparison, PathRow, Table
-from .reference import BURN_IN, WINDOW
-from .risk import Risk, RiskRow
-from .statistics import Survival
+from epitwin import __version__
+from epitwin.abm.extinctions import Survival
+from epitwin.base import arguments
+from epitwin.base.errors import brief, warn
+from epitwin.base.files import PathLike, whole_folder
+from epitwin.base.names import stem
+from epitwin.compare import charts
+from epitwin.compare.convergence.reference import BURN_IN, WINDOW
+from epitwin.compare.convergence.result import Comparison, PathRow
+from epitwin.compare.extinction.result import Risk, RiskRow
+from epitwin.display.plots import canvas
+from epitwin.display.report import Table
+from epitwin.display.spreadsheets import write_csv
+from epitwin.display.words import figure, moment, percent, plural
+from epitwin.model.handle import system_of
+from epitwin.model.language.writing import model_file
 
 
 @dataclass
@@ -57,9 +62,7 @@ def _write(
     folder = arguments.path(folder, "folder", "the path of a folder")
     command = arguments.optional_text(command, "command")
     models = {"model.toml": result.definition, "against.toml": result._settings.get("against")}
-    texts = {
-        name: model._changed(network=None).to_toml() for name, model in models.items() if model
-    }
+    texts = {name: model_file(system_of(model)) for name, model in models.items() if model}
     source = (Path(__file__).parent / "report.html").read_text(encoding="utf-8")
     page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
         title=f"{result.model}: "
@@ -98,7 +101,9 @@ def _command(result: Comparison | Risk, job: str) -> str:
                 f"--{name.replace('_', '-')}",
                 "report-against.toml" if name == "against" else text,
             ]
-    return shlex.join(words + ["--network", "YOUR-EDGE-LIST"] * bool(result.definition._network))
+    return shlex.join(
+        words + ["--network", "YOUR-EDGE-LIST"] * bool(system_of(result.definition).network)
+    )
 
 
 def _survival_frame(rows: Sequence[Any], engine: str = "") -> pd.DataFrame:

@@ -3,8 +3,7 @@
 import numpy as np
 
 import epitwin as et
-
-from .study import Study
+from epitwin.experiments.study import Study
 
 SEEDS = 400
 

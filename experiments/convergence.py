@@ -1,8 +1,7 @@
 """How Gillespie runs close in on the ODE's path, for every model of the catalog."""
 
 import epitwin as et
-
-from .study import Study
+from epitwin.experiments.study import Study
 
 
 def run(study: Study) -> None:

@@ -3,8 +3,7 @@
 import numpy as np
 
 import epitwin as et
-
-from .study import Study, columns, stable_state
+from epitwin.experiments.study import Study, columns, stable_state
 
 
 def run(study: Study) -> None:

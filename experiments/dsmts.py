@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 
 import epitwin as et
-
-from .study import Study
+from epitwin.experiments.study import Study
 
 RUNS, AGENT_WORK = 10_000, 3e6
 

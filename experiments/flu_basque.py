@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 import epitwin as et
-
-from .study import COLOURS, Study
+from epitwin.experiments.study import COLOURS, Study
 
 DATA = Path(__file__).parent / "flu-basque-2014-15.csv"
 OBSERVE = {"I": "cases_per_100k"}

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 import epitwin as et
-
-from .study import COLOURS, Study, columns, stable_state
+from epitwin.experiments.study import COLOURS, Study, columns, stable_state
 
 
 def state_against(study: Study, ax: Any, model: et.Model, name: str, top: float) -> None:

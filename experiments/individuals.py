@@ -4,8 +4,7 @@ import networkx as nx
 import numpy as np
 
 import epitwin as et
-
-from .study import Study
+from epitwin.experiments.study import Study
 
 SIZE, DEGREE = 500, 6
 

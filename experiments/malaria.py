@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 import epitwin as et
-
-from .study import Study, columns, stable_state
+from epitwin.experiments.study import Study, columns, stable_state
 
 
 def malaria(

@@ -1,8 +1,7 @@
 """Saralegui Vallejo's SIR and SEIR with demography, endemic and disease-free."""
 
 import epitwin as et
-
-from .study import Study, columns, stable_state
+from epitwin.experiments.study import Study, columns, stable_state
 
 
 def run(study: Study) -> None:

@@ -3,8 +3,7 @@
 import pandas as pd
 
 import epitwin as et
-
-from .study import Study
+from epitwin.experiments.study import Study
 
 STRATEGIES: dict[str, tuple[str, dict[str, float]]] = {
     "sir-demography": ("none", {}),

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import epitwin as et
-
-from .study import Study
+from epitwin.experiments.study import Study
 
 NAMES = (
     "host-vector",

@@ -3,8 +3,7 @@
 import numpy as np
 
 import epitwin as et
-
-from .study import COLOURS, Study, stable_state
+from epitwin.experiments.study import COLOURS, Study, stable_state
 
 DISEASES = {
     "Ebola": (1.5, 2.5, "33-60%"),

@@ -1,1 +1,1 @@
-"""What a model is: its definition, expressions, files and results."""
+"""What a model is: the `Model` that users hold, the `System` inside it, and trajectories."""

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
-from .graph import TIME, Graph
-from .operations import NAMESPACE, OPERATIONS
+from epitwin.model.graph import TIME, Graph
+from epitwin.model.operations import NAMESPACE, OPERATIONS
 
 
 class Writer:

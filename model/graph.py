@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import limits
-from .errors import ModelError
-from .operations import OPERATIONS, Range
+from epitwin.base import limits
+from epitwin.base.errors import ModelError
+from epitwin.model.operations import OPERATIONS, Range
 
 TIME = -1  # the variable number of t
 

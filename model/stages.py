@@ -3,27 +3,32 @@
 import math
 from dataclasses import replace
 from itertools import product
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from . import limits
-from .errors import ModelError
-from .system import Distribution, Event, System, Transition, movement
+from epitwin.base import limits
+from epitwin.base.errors import ModelError
+from epitwin.model.distributions import Distribution
+from epitwin.model.system import Event, System, Transition, movement
 
 MOST_STAGES = 50  # for a stay that stages can only approximate
+_STAGED: WeakKeyDictionary[System, System] = WeakKeyDictionary()
 
 
 def staged(system: System) -> System:
     """The system with every `dwell` replaced by exponential stages."""
     if not any(transition.dwell for transition in system.transitions):
         return system
-    return _Stages(system).system()
+    if system not in _STAGED:
+        _STAGED[system] = _Stages(system).system()
+    return _STAGED[system]
 
 
 def _stage_count(dwell: Distribution) -> tuple[int, bool]:
     """The number of stages that matches the variance best, and whether it is exact."""
-    if dwell.kind == "gamma" and math.isclose(dwell.shape, round(dwell.shape)):
-        return round(dwell.shape), True
+    if dwell.exact_stages is not None:
+        return dwell.exact_stages, True
     return max(1, round(min(dwell.shape, MOST_STAGES))), False
 
 

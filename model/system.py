@@ -1,15 +1,18 @@
 """The flat form of a model that every engine consumes: scalar variables and transitions."""
 
-import re
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from . import limits
-from .errors import ModelError
-from .graph import TIME, Graph
+from epitwin.base import limits
+from epitwin.base.errors import ModelError
+from epitwin.model.distributions import Distribution
+from epitwin.model.graph import TIME, Graph
+from epitwin.model.language.spec import Spec
+from epitwin.model.network import Network
 
 ROUNDING = 1e-9  # a rate this little below zero is rounding error, as in 0.3 - 0.1 * 3
 HUGE = 1e30  # in interval arithmetic, it stands for any large count, time or parameter
@@ -17,23 +20,19 @@ Move = tuple[int, int | None, int]  # (source, target, node of the fraction)
 
 
 @dataclass(frozen=True)
-class Distribution:
-    """Of a stay or of an individual trait."""
+class Bounds:
+    """The conditions that the model file puts on a parameter. None is no condition."""
 
-    kind: str  # gamma, lognormal or fixed
-    mean: float
-    sd: float
+    low: float | None
+    high: float | None
+    rows_sum_to: float | None = None
 
-    @property
-    def shape(self) -> float:
-        """The shape of the gamma distribution with this mean and sd."""
-        return (self.mean / self.sd) ** 2 if self.sd else np.inf
-
-    @property
-    def log_moments(self) -> tuple[float, float]:
-        """The mean and sd of the logarithm, for a lognormal distribution."""
-        variance = float(np.log1p(1 / self.shape))
-        return float(np.log(self.mean)) - variance / 2, variance**0.5
+    def search_range(self, value: float) -> tuple[float, float]:
+        """Where to look for another value. One that is not negative stays so, unless allowed."""
+        low, high = self.low, self.high
+        if low is None:
+            low = 0 if value >= 0 else -math.inf
+        return low, math.inf if high is None else high
 
 
 @dataclass(frozen=True)
@@ -100,10 +99,75 @@ class System:
     columns: Mapping[str, int]  # what results show: name to node
     groups: Mapping[str, tuple[str, ...]]  # a name in the model file to its columns
     t_end: float  # as the file gives it; a run may have another
+    spec: Spec  # what it was flattened from; only `model/` reads this
+    parameters: Mapping[str, np.ndarray]  # their values at the start
+    growth: float = 1  # what the whole start, and each `add`, has been multiplied by
+    network: Network | None = None
+    doubts: tuple[str, ...] = ()  # the warnings that its author has had
     traits: Mapping[str, Distribution] = field(default_factory=dict)
     approximations: tuple[str, ...] = ()
     carriers: str = ""  # a sentence, if `infected` leaves out a compartment that it needs
     period: float | None = None  # as the file gives it
+
+    @property
+    def description(self) -> str:
+        return str(self.spec.get("description", ""))
+
+    @property
+    def time_unit(self) -> str:
+        return str(self.spec.get("time_unit", ""))
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return self.names[: self.n]
+
+    @property
+    def infected_names(self) -> tuple[str, ...]:
+        return tuple(self.names[i] for i in self.infected)
+
+    @property
+    def size(self) -> float:
+        """The number of individuals in the population at the start."""
+        size = float(self.start[list(self.population)].sum())
+        return round(size) if abs(size - round(size)) < 1e-12 * size + 1e-9 else size
+
+    @property
+    def named_start(self) -> dict[str, float]:
+        return dict(zip(self.compartments, self.start.tolist(), strict=False))
+
+    @property
+    def named_whole_start(self) -> dict[str, int]:
+        return dict(zip(self.compartments, map(int, self.whole_start), strict=False))
+
+    @property
+    def parameter_values(self) -> dict[str, float | np.ndarray]:
+        """Each parameter as a float, or as an array that may be changed."""
+        return {
+            name: value.copy() if value.ndim else float(value)
+            for name, value in self.parameters.items()
+        }
+
+    def bounds(self, parameter: str) -> Bounds:
+        entry = self.spec["parameters"][parameter]
+        return Bounds(entry.get("min"), entry.get("max"), entry.get("rows_sum_to"))
+
+    @property
+    def has_given_start(self) -> bool:
+        """Whether some starting counts, such as those of --start, hold at any size."""
+        return bool(self.spec.get("start"))
+
+    @property
+    def has_added_counts(self) -> bool:
+        """Whether an event has `add`, whose counts hold at any size."""
+        return any("add" in event for event in self.spec.get("events", ()))
+
+    @property
+    def agent_features(self) -> list[str]:
+        """What only agents can honour, in words."""
+        features = [f"individual {trait}" for trait in self.traits]
+        if self.network:
+            features.append("a contact network")
+        return features
 
     @cached_property
     def rates(self) -> list[int]:
@@ -114,7 +178,7 @@ class System:
         return [event.when for event in self.events if event.when is not None]
 
     @cached_property
-    def exposed(self) -> list[int]:
+    def susceptible(self) -> list[int]:
         """The compartments whose members can be infected."""
         return sorted({i for t in self.transitions if t.infection for i, _ in t.needs})
 
@@ -305,16 +369,6 @@ def movement(source: int | None, target: int | None) -> tuple[tuple[int, int], .
     if source == target:
         return ()
     return tuple((i, amount) for i, amount in ((source, -1), (target, 1)) if i is not None)
-
-
-def stem(name: str) -> str:
-    """A column's name without its stratum."""
-    return name.partition("[")[0]
-
-
-def visible(name: str) -> str:
-    """A variable's name without the number of its hidden stage."""
-    return re.sub(r"#[0-9]+$", "", name)
 
 
 def tidy(time: float) -> float:

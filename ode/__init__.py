@@ -1,1 +1,1 @@
-"""The deterministic side: solving, equilibria, R0, linear noise and fitting."""
+"""The deterministic side: the solver, equilibria, R0 and linear noise."""

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model.codegen import function, range_function
-from ..model.graph import TIME
-from ..model.operations import SWITCHES
-from ..model.system import System
+from epitwin.model.codegen import function, range_function
+from epitwin.model.graph import TIME
+from epitwin.model.operations import SWITCHES
+from epitwin.model.system import System
 
 
 class Corners:

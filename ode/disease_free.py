@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.errors import ModelError, Unavailable
-from ..model.population import Routes, without
-from ..model.seasons import Seasons, averaged
-from ..model.system import System, Transition, movement
-from .equilibria import Landscape
-from .solver import integrate
+from epitwin.base.errors import ModelError, Unavailable
+from epitwin.model.structure.population import Routes, without
+from epitwin.model.structure.seasons import Seasons, averaged
+from epitwin.model.system import System, Transition, movement
+from epitwin.ode.equilibria import Landscape
+from epitwin.ode.solver import integrate
 
 RESTLESS = "without the infection the population does not come to rest"
 

@@ -15,12 +15,13 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import least_squares
 
-from ..model import limits
-from ..model.errors import ModelError, Unavailable
-from ..model.population import vacant, without
-from ..model.system import System, stem, visible
-from .flows import Flows
-from .solver import integrate
+from epitwin.base import limits
+from epitwin.base.errors import ModelError, Unavailable
+from epitwin.base.names import stem, visible
+from epitwin.model.structure.population import vacant, without
+from epitwin.model.system import System
+from epitwin.ode.flows import Flows
+from epitwin.ode.solver import integrate
 
 MOST_BLOCKS = 12  # every subset of this many compartments is tried
 

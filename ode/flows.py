@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model import operations
-from ..model.codegen import function
-from ..model.errors import ModelError
-from ..model.graph import TIME, Graph
-from ..model.system import HUGE, System
-from .traces import keeping_traces
+from epitwin.base.errors import ModelError
+from epitwin.model import operations
+from epitwin.model.codegen import function
+from epitwin.model.graph import TIME, Graph
+from epitwin.model.system import HUGE, System
+from epitwin.ode.traces import keeping_traces
 
 RAMP = 1e-7  # the relative width over which a condition on the state turns from false to true
 TRACE = 1e-100  # so few infected that every rate is linear in them

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..model.errors import Unavailable
-from ..model.infections import reachable
-from ..model.system import System
-from .flows import GUARD, Flows
+from epitwin.base.errors import Unavailable
+from epitwin.model.structure.infections import reachable
+from epitwin.model.system import System
+from epitwin.ode.flows import GUARD, Flows
 
 NEVER_STOP = "it is unbounded, since the infected never stop infecting"
 UNCOUNTED = "the infection grows through transitions that are not counted as infections"

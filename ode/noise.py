@@ -7,14 +7,15 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import PchipInterpolator
 from scipy.linalg import null_space, orth, solve_continuous_lyapunov
 
-from ..model.errors import Unavailable
-from ..model.operations import SWITCHES
-from ..model.population import vacant, without
-from ..model.system import System, visible
-from .equilibria import Landscape
-from .flows import Flows
-from .solver import integrate
-from .stretch import lsoda
+from epitwin.base.errors import Unavailable
+from epitwin.base.names import visible
+from epitwin.model.operations import SWITCHES
+from epitwin.model.structure.population import vacant, without
+from epitwin.model.system import System
+from epitwin.ode.equilibria import Landscape
+from epitwin.ode.flows import Flows
+from epitwin.ode.solver import integrate
+from epitwin.ode.stretch import lsoda
 
 MOST_COMPARTMENTS = 24  # along a path, where every covariance is an equation
 

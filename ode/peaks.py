@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .stretch import Curve, Lookout, Reached, Stretch
+from epitwin.ode.stretch import Curve, Lookout, Reached, Stretch
 
 CROWDED_AT_THE_ENDS = (1 - np.cos(np.linspace(0, np.pi, 33))) / 2  # of a step, from 0 to 1
 

@@ -12,12 +12,12 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
-from ..model.errors import Unavailable
-from ..model.seasons import Seasons
-from .corners import Corners
-from .disease_free import DiseaseFree
-from .generations import NEVER_STOP, Generations, in_circulation
-from .solver import after_event, integrate
+from epitwin.base.errors import Unavailable
+from epitwin.model.structure.seasons import Seasons
+from epitwin.ode.corners import Corners
+from epitwin.ode.disease_free import DiseaseFree
+from epitwin.ode.generations import NEVER_STOP, Generations, in_circulation
+from epitwin.ode.solver import after_event, integrate
 
 MOST_VALUES = 20_000_000  # in the matrices of all the steps of a period
 GAUSS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6  # where in a step the rates are read

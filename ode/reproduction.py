@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.errors import Unavailable
-from ..model.seasons import Seasons, seasons
-from ..model.system import System
-from .disease_free import DiseaseFree, disease_free, disease_free_cycle
-from .generations import Generations, spectral_radius
-from .periodic import periodic_number
-from .timetable import with_every
+from epitwin.base.errors import Unavailable
+from epitwin.model.structure.seasons import Seasons, seasons
+from epitwin.model.system import System
+from epitwin.ode.disease_free import DiseaseFree, disease_free, disease_free_cycle
+from epitwin.ode.generations import Generations, spectral_radius
+from epitwin.ode.periodic import periodic_number
+from epitwin.ode.timetable import with_every
 
 
 @dataclass(frozen=True, eq=False)

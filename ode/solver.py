@@ -6,19 +6,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..model import arguments, limits
-from ..model.arrivals import imports
-from ..model.codegen import function
-from ..model.definition import Model, checked
-from ..model.errors import Unavailable
-from ..model.graph import TIME
-from ..model.results import Result
-from ..model.system import ROUNDING, System
-from .corners import Corners
-from .flows import TRACE, Flows
-from .peaks import Peak
-from .stretch import Curve, Lookout, Stretch, Stuck
-from .thresholds import Thresholds
+from epitwin.base import arguments, limits
+from epitwin.base.errors import Unavailable
+from epitwin.model.codegen import function
+from epitwin.model.graph import TIME
+from epitwin.model.handle import Model, system_of
+from epitwin.model.structure.arrivals import imports
+from epitwin.model.system import ROUNDING, System
+from epitwin.model.trajectories import Result, output_times
+from epitwin.model.variants import compartmental
+from epitwin.ode.corners import Corners
+from epitwin.ode.flows import TRACE, Flows
+from epitwin.ode.peaks import Peak
+from epitwin.ode.stretch import Curve, Lookout, Stretch, Stuck
+from epitwin.ode.thresholds import Thresholds
 
 # While the infected are this few their equations are linear, so they can be held at this level
 # with the true scale kept apart as a logarithm. A trough may then be far deeper than a float.
@@ -30,9 +31,9 @@ def solve(
     model: Model, *, t_end: float | None = None, points: int = 101, flows: bool = False
 ) -> Result:
     """The ODE's solution at `points` times from 0 to `t_end`; `flows` adds cumulative counts."""
-    system = checked(model)._compartmental("the ODE")
+    system = compartmental(system_of(model), "the ODE")
     system = system.with_flows() if arguments.flag(flows, "flows") else system
-    times = model._times(t_end, points, len(system.names))
+    times = output_times(system, t_end, points, len(system.names))
     values = system.read(integrate(system, times), times)
     columns = tuple(system.columns)
     about = (model.name, "ode", None, model.time_unit, times, columns, system.groups, model.start)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import LSODA, odeint
 
-from ..model.threads import LSODA_LOCK
+from epitwin.base.threads import LSODA_LOCK
 
 _NOISE = "lsoda: |.*Run with full_output"
 Curve = Callable[[np.ndarray | float], np.ndarray]  # times to states, with time as the last axis

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model.codegen import box_function, function
-from ..model.operations import COMPARISONS
-from ..model.system import System
+from epitwin.model.codegen import box_function, function
+from epitwin.model.operations import COMPARISONS
+from epitwin.model.system import System
 
 SAMPLES = 5  # of the path, from which its box over a piece of a step is drawn
 MOST_PIECES = 4  # that are halved at once: those that come closest to the threshold

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.errors import ModelError, Unavailable
-from ..model.graph import TIME
-from ..model.system import Event, System
-from .solver import event_times
+from epitwin.base.errors import ModelError, Unavailable
+from epitwin.model.graph import TIME
+from epitwin.model.system import Event, System
+from epitwin.ode.solver import event_times
 
 MOST_TIMES = 1000  # of all the events, past which they are followed no further
 

@@ -7,9 +7,9 @@ change has a formula with no cancellation, so it keeps its digits however few th
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..model.cancelling import NOISE, cancelling
-from ..model.graph import Graph
-from ..model.system import System
+from epitwin.model.graph import Graph
+from epitwin.model.structure.cancelling import NOISE, cancelling
+from epitwin.model.system import System
 
 SMALL = 1e-3  # below this, four terms of a series are closer than the function itself
 

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import settings
 
 import epitwin as et
-from epitwin.abm.gillespie import engine as compiled
+from epitwin.abm.gillespie import program as compiled
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

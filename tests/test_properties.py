@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 import epitwin as et
-from epitwin.abm.gillespie import engine as compiled
+from epitwin.abm.gillespie import program as compiled
 
 from random_models import PERIOD, Recipe, Style, build
 

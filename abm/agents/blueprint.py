@@ -4,16 +4,14 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from random import Random
 from typing import Any, NamedTuple
 
-from ...model import limits
-from ...model.codegen import function, range_function
-from ...model.definition import Model
-from ...model.errors import ModelError
-from ...model.graph import TIME
-from ...model.system import Distribution, Transition
-from .sources import split_by_source
+from epitwin.abm.agents.sources import split_by_source
+from epitwin.base import limits
+from epitwin.base.errors import ModelError
+from epitwin.model.codegen import function, range_function
+from epitwin.model.graph import TIME
+from epitwin.model.system import System, Transition
 
 
 @dataclass(frozen=True)
@@ -35,16 +33,10 @@ class Update(NamedTuple):
     rates: Callable[..., list[Any]]  # of (z, t), or of (z, start, end) if any rate depends on t
 
 
-def draw(random: Random, law: Distribution) -> float:
-    if law.kind == "gamma":
-        return random.gammavariate(law.shape, law.mean / law.shape)
-    return random.lognormvariate(*law.log_moments) if law.sd else law.mean
-
-
 class Blueprint:
-    def __init__(self, model: Model) -> None:
-        self.system = system = model._system
-        self.network, self.graph = model._network, system.graph.copy()
+    def __init__(self, model: System) -> None:
+        self.system = system = model
+        self.network, self.graph = model.network, system.graph.copy()
         _check(model)
         # Where agents differ in infectiousness, its sum in compartment i is variable weights + i.
         self.weights = len(system.names) if "infectiousness" in system.traits else 0
@@ -123,12 +115,12 @@ class Blueprint:
 
 
 @lru_cache(maxsize=4)
-def blueprint(model: Model) -> Blueprint:
+def blueprint(model: System) -> Blueprint:
     return Blueprint(model)
 
 
-def _check(model: Model) -> None:
-    system = model._system
+def _check(model: System) -> None:
+    system = model
     for transition in system.transitions:
         if transition.source is transition.target is None:
             raise ModelError(

@@ -11,12 +11,12 @@ from math import inf, log
 from random import Random
 from typing import TYPE_CHECKING, Any
 
-from ...model.graph import TIME
-from ...model.system import ROUNDING
-from .blueprint import Blueprint, Route, Update, draw
+from epitwin.abm.agents.blueprint import Blueprint, Route, Update
+from epitwin.model.graph import TIME
+from epitwin.model.system import ROUNDING
 
 if TYPE_CHECKING:
-    from .individual import Individual
+    from epitwin.abm.agents.individual import Individual
 
 
 class Clock:
@@ -73,13 +73,13 @@ class Clocks:
         if before and before.dwell:
             end = t + (agent._stay_ends[group] - t) * stay.mean / before.dwell.mean
         else:
-            end = t + draw(self.random, stay)
+            end = t + stay.draw(self.random)
         agent._stay_ends = {**agent._stay_ends, group: end}
         heappush(clock.heap, (end, agent._ticket, agent))
 
     def wind(self, clock: Clock, agent: Any, t: float) -> None:
         if clock.stay:  # its threshold is the time at which it ends
-            threshold = t + draw(self.random, clock.stay)
+            threshold = t + clock.stay.draw(self.random)
         else:
             pace = agent._susceptibility if clock.transition.infection else 1.0
             pace = agent._infectiousness * agent._reach() if clock.route.contact else pace

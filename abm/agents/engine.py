@@ -6,12 +6,14 @@ from math import inf
 
 import numpy as np
 
-from ...model import limits
-from ...model.arrivals import can_return
-from ...model.errors import warn
-from ..runaway import Watchdog
-from ..task import Batch, Task, Tick
-from .world import AgentModel, Observer
+from epitwin.abm.agents.world import AgentModel, Observer
+from epitwin.abm.runaway import Watchdog
+from epitwin.abm.task import Batch, Task
+from epitwin.base import limits
+from epitwin.base.errors import warn
+from epitwin.base.progress import Tick
+from epitwin.model.handle import model_of
+from epitwin.model.structure.arrivals import can_return
 
 
 class _Recorder(Observer):
@@ -39,7 +41,7 @@ def run(task: Task, first: int, count: int, tick: Tick) -> Batch:
     watchdog = Watchdog(task.system, task.times[-1], limits.AGENT_EVENTS, advice)
     # Our own worlds are taken apart by hand, which saves a quarter of the time. The cycle
     # collector is left on for a user's, which may make cycles or be kept.
-    own, collecting = task.engine == "mesa", gc.isenabled()
+    own, collecting = task.sampler.agent_class is None, gc.isenabled()
     try:
         if own:
             gc.disable()
@@ -59,9 +61,9 @@ def run(task: Task, first: int, count: int, tick: Tick) -> Batch:
 
 
 def _live(task: Task, number: int, recorder: _Recorder) -> AgentModel:
-    kind: type[AgentModel] = AgentModel if task.engine == "mesa" else task.engine
+    kind: type[AgentModel] = task.sampler.agent_class or AgentModel
     words = np.random.SeedSequence(task.seed, spawn_key=(number,)).generate_state(4)
-    world = kind(task.model, rng=int.from_bytes(words.astype("<u4").tobytes()))
+    world = kind(model_of(task.system), rng=int.from_bytes(words.astype("<u4").tobytes()))
     world._observer, world._horizon = recorder, float(task.times[-1])
     if kind is AgentModel:  # nothing can tell whether it takes steps
         world._advance(world._horizon)

@@ -3,7 +3,7 @@
 from random import Random
 from typing import TYPE_CHECKING, Any
 
-from .individual import Entry, Individual
+from epitwin.abm.agents.individual import Entry, Individual
 
 if TYPE_CHECKING:
     import pandas as pd

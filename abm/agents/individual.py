@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mesa
 
-from ...model.errors import ModelError
+from epitwin.base.errors import ModelError
 
 if TYPE_CHECKING:
-    from .world import AgentModel
+    from epitwin.abm.agents.world import AgentModel
 
 
 class Entry(NamedTuple):

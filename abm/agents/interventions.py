@@ -3,14 +3,14 @@
 import math
 from typing import TYPE_CHECKING
 
-from ...model import limits
-from ...model.errors import ModelError
-from ...model.system import ROUNDING, tidy
-from .blueprint import check_headcount
+from epitwin.abm.agents.blueprint import check_headcount
+from epitwin.base import limits
+from epitwin.base.errors import ModelError
+from epitwin.model.system import ROUNDING, tidy
 
 if TYPE_CHECKING:
-    from .individual import Individual
-    from .world import AgentModel
+    from epitwin.abm.agents.individual import Individual
+    from epitwin.abm.agents.world import AgentModel
 
 
 class Interventions:

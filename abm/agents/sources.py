@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from ...model.graph import Graph
+from epitwin.model.graph import Graph
 
 Split = tuple[dict[int, int], int | None]
 

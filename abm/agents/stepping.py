@@ -10,8 +10,8 @@ from typing import Any
 
 import mesa
 
-from ...model.errors import ModelError, brief, number, positive
-from ...model.system import tidy
+from epitwin.base.errors import ModelError, brief, number, positive
+from epitwin.model.system import tidy
 
 MESA_SHARES_ID_COUNTERS = hasattr(mesa.Agent, "_ids")  # up to 3.4.0
 MESA_HAS_EVENTS = hasattr(mesa.Model, "schedule_event")  # from 3.5

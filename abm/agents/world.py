@@ -10,18 +10,18 @@ from typing import Any
 import mesa
 import numpy as np
 
-from ...model import arguments
-from ...model.arrivals import warn_of_rounding
-from ...model.definition import Model, checked, load
-from ...model.errors import ModelError, brief, choose, whole
-from ...model.files import PathLike
-from ...model.system import Transition, tidy
-from .blueprint import Update, blueprint, check_headcount, draw
-from .clocks import Clocks
-from .history import History
-from .individual import Entry, Individual
-from .interventions import Interventions
-from .stepping import Stepped
+from epitwin.abm.agents.blueprint import Update, blueprint, check_headcount
+from epitwin.abm.agents.clocks import Clocks
+from epitwin.abm.agents.history import History
+from epitwin.abm.agents.individual import Entry, Individual
+from epitwin.abm.agents.interventions import Interventions
+from epitwin.abm.agents.stepping import Stepped
+from epitwin.base import arguments
+from epitwin.base.errors import ModelError, brief, choose, whole
+from epitwin.base.files import PathLike
+from epitwin.model.handle import Model, load, system_of
+from epitwin.model.structure.arrivals import warn_of_rounding
+from epitwin.model.system import Transition, tidy
 
 
 class Observer:
@@ -54,14 +54,15 @@ class AgentModel(Stepped):
         record: bool | None = None,
         **kwargs: Any,  # SolaraViz insists on this name
     ) -> None:
-        model = load(model) if isinstance(model, str | os.PathLike) else checked(model)
+        model = load(model) if isinstance(model, str | os.PathLike) else model
+        system_of(model)
         if "seed" in kwargs and "seed" not in model.parameters:  # Mesa's older name for rng
             rng = kwargs.pop("seed")
         entropy = _entropy(rng)
         super().__init__(entropy, dt)
         self.definition = model.with_parameters(**kwargs) if kwargs else model
         self.extinction_time = inf  # when the last infected agent went, if there is none now
-        self._plan = plan = blueprint(self.definition)
+        self._plan = plan = blueprint(system_of(self.definition))
         system = plan.system
         self._names = system.names[: system.n]
         self._infected = [int(i in system.infected) for i in range(system.n)]
@@ -141,7 +142,7 @@ class AgentModel(Stepped):
     def _create(self) -> Individual:
         agent = Individual(self)
         for trait, law in self._plan.traits:
-            setattr(agent, trait, draw(self.random, law))
+            setattr(agent, trait, law.draw(self.random))
         return agent
 
     def _shift(

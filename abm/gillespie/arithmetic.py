@@ -12,8 +12,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, overload
 
-from ...model import operations
-from .compiling import OPTIONS, inlined
+from epitwin.base.compiling import OPTIONS, inlined
+from epitwin.model import operations
 
 LN2, LN2_REST = 0.6931471805599453, 2.3190468138462996e-17
 PI_REST = 1.2246467991473532e-16

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.system import ROUNDING
-from .compiling import helper, inlined
-from .program import Program
-from .tape import Lists, Tape, compute, enclose
+from epitwin.abm.gillespie.program import Program
+from epitwin.abm.gillespie.tape import Lists, Tape, compute, enclose
+from epitwin.base.compiling import helper, inlined
+from epitwin.model.system import ROUNDING
 
 STAMP, DIRTY = range(2)
 

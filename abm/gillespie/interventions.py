@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model import limits
-from ...model.system import ROUNDING
-from .compiling import helper
-from .program import Program
-from .randomness import binomial
-from .tape import Tape, compute
+from epitwin.abm.gillespie.program import Program
+from epitwin.abm.gillespie.randomness import binomial
+from epitwin.abm.gillespie.tape import Tape, compute
+from epitwin.base import limits
+from epitwin.base.compiling import helper
+from epitwin.model.system import ROUNDING
 
 # How a run ends badly. Numbers from 0 up name the event that failed.
 FINE, BAD_RATE, CASCADE, TOO_MANY = -1, -2, -3, -4

@@ -14,15 +14,14 @@ from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
-from ..task import Batch, Task
-from .arithmetic import U
-from .compiling import kernel
-from .interventions import BAD_RATE, FINE, Interventions, intervene
-from .presence import note_presence, total
-from .program import Program
-from .randomness import streams
-from .status import Status
-from .steps import (
+from epitwin.abm.gillespie.arithmetic import U
+from epitwin.abm.gillespie.compiling import kernel
+from epitwin.abm.gillespie.interventions import BAD_RATE, FINE, Interventions, intervene
+from epitwin.abm.gillespie.presence import note_presence, total
+from epitwin.abm.gillespie.program import Program
+from epitwin.abm.gillespie.randomness import streams
+from epitwin.abm.gillespie.status import Status
+from epitwin.abm.gillespie.steps import (
     CLOCK,
     FAULT,
     FIRST,
@@ -37,6 +36,7 @@ from .steps import (
     compiled,
     generate,
 )
+from epitwin.abm.task import Batch, Task
 
 FEW = 12  # with no more lanes at work than this, each is faster on its own
 RUN, OUTPUT, DUE = range(3)  # each lane's run (-1 for none), next output and next timed event

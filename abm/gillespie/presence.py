@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..task import Batch
-from .compiling import inlined
+from epitwin.abm.task import Batch
+from epitwin.base.compiling import inlined
 
 
 @inlined

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ...model.graph import TIME, Graph
-from ...model.system import System
+from epitwin.model.graph import TIME, Graph
+from epitwin.model.system import System
 
 Linear = Counter[int]  # variable to whole coefficient
 
@@ -102,3 +102,15 @@ def _simplified(graph: Graph, system: System) -> list[int]:
         return (made, graph.one, None) if graph[made].op == "const" else (graph.one, made, None)
 
     return [whole(factor, core) for factor, core, _ in graph.walk(system.rates, visit)]
+
+
+# Every lane computes every rate at every step, which stops paying beyond about this much.
+MOST_LANE_TRANSITIONS = 48
+MOST_LANE_OPERATIONS = 500
+
+
+def fits_lanes(program: Program) -> bool:
+    """It depends on the rates alone, so that counting flows does not change a run's path."""
+    roots = [*program.rates, program.signature]
+    few = len(program.rates) <= MOST_LANE_TRANSITIONS
+    return few and len(program.graph.order(roots)) <= MOST_LANE_OPERATIONS

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .arithmetic import U, bits, from_bits, log_of_normal
-from .compiling import helper, inlined
+from epitwin.abm.gillespie.arithmetic import U, bits, from_bits, log_of_normal
+from epitwin.base.compiling import helper, inlined
 
 GOLDEN = U(0x9E3779B97F4A7C15)
 

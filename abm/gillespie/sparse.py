@@ -10,16 +10,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..task import Batch, Task
-from .bounds import DIRTY, Bounds, centre, choose, exact, open_window, refresh
-from .compiling import kernel
-from .interventions import BAD_RATE, COUNT_LIMIT, FINE, TOO_MANY, Interventions, intervene
-from .presence import note_presence, total
-from .program import Program
-from .randomness import exponential, streams, uniform
-from .status import Status
-from .tape import Lists
-from .tau import Leaps, propose
+from epitwin.abm.gillespie.bounds import DIRTY, Bounds, centre, choose, exact, open_window, refresh
+from epitwin.abm.gillespie.compiling import kernel
+from epitwin.abm.gillespie.interventions import (
+    BAD_RATE,
+    COUNT_LIMIT,
+    FINE,
+    TOO_MANY,
+    Interventions,
+    intervene,
+)
+from epitwin.abm.gillespie.leaps import Leaps, propose
+from epitwin.abm.gillespie.presence import note_presence, total
+from epitwin.abm.gillespie.program import Program
+from epitwin.abm.gillespie.randomness import exponential, streams, uniform
+from epitwin.abm.gillespie.status import Status
+from epitwin.abm.gillespie.tape import Lists
+from epitwin.abm.task import Batch, Task
 
 RUN, OUTPUT, DUE, SIGNATURE, TRIALS, REJECTED, EXACT_STEPS, STALE = range(8)
 
@@ -38,7 +45,9 @@ class Runs(NamedTuple):
     timed: bool
 
 
-def run(task: Task, program: Program, first: int, batch: Batch) -> Iterator[Status]:
+def run(
+    task: Task, program: Program, first: int, batch: Batch, leaping: bool = False
+) -> Iterator[Status]:
     """Fill `batch` with the runs from number `first`, yielding every few hundredths of a second."""
     system, bounds, count = task.system, Bounds.of(program), len(batch.steps)
     infected = set(system.infected)
@@ -58,7 +67,7 @@ def run(task: Task, program: Program, first: int, batch: Batch) -> Iterator[Stat
         timed=system.timed,
     )
     plan = Interventions.of(program, task.times[-1])
-    leaps = Leaps.of(program) if task.engine == "tau" else None
+    leaps = Leaps.of(program) if leaping else None
     while runs.book[RUN] < count:
         fault = _advance(runs, bounds, plan, leaps, batch)
         z, t = bounds.values[: bounds.clock], bounds.values[bounds.clock]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .interventions import FINE
+from epitwin.abm.gillespie.interventions import FINE
 
 
 class Status(NamedTuple):

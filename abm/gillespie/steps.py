@@ -15,13 +15,20 @@ from typing import Any
 
 from numba import types
 
-from ...model.codegen import Writer
-from ...model.operations import NAMESPACE
-from ...model.system import ROUNDING
-from .arithmetic import U, bits, fma, from_bits, log_of_normal, prefer_wide_vectors
-from .compiling import callback
-from .program import Program
-from .randomness import unit, xoshiro
+from epitwin.abm.gillespie.arithmetic import (
+    U,
+    bits,
+    fma,
+    from_bits,
+    log_of_normal,
+    prefer_wide_vectors,
+)
+from epitwin.abm.gillespie.compiling import callback
+from epitwin.abm.gillespie.program import Program
+from epitwin.abm.gillespie.randomness import unit, xoshiro
+from epitwin.model.codegen import Writer
+from epitwin.model.operations import NAMESPACE
+from epitwin.model.system import ROUNDING
 
 LANES = 64
 # Rows. The variables follow from FIRST, and then their values before the last step.

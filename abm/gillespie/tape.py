@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model import operations as f
-from ...model.graph import TIME, Graph
-from . import arithmetic  # noqa: F401  (it gives the operations their compiled form)
-from .compiling import helper, inlined
+from epitwin.base.compiling import helper, inlined
+from epitwin.model import operations as f
+from epitwin.model.graph import TIME, Graph
 
 ADD, SUB, MUL, DIV, POW, MIN, MAX, LT, LE, ABS, EXP, LOG, SQRT, SIN, FLOOR, WHERE = range(16)
 _CODES = {name: code for code, name in enumerate(f.OPERATIONS)}

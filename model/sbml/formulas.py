@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from .. import limits
-from ..errors import ModelError, brief
-from .library import libsbml
+from epitwin.base import limits
+from epitwin.base.errors import ModelError, brief
+from epitwin.model.sbml.library import libsbml
 
 _JOINED = {
     "PLUS": "+",

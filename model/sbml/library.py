@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..errors import ModelError
+from epitwin.base.errors import ModelError
 
 NAMESPACE = "urn:epitwin:1"  # of the annotation that holds what SBML has no place for
 

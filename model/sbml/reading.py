@@ -7,10 +7,10 @@ from contextlib import suppress
 from typing import Any
 from xml.parsers import expat
 
-from ..errors import ModelError, brief, located
-from ..syntax import RESERVED
-from .formulas import Formulas
-from .library import NAMESPACE, libsbml
+from epitwin.base.errors import ModelError, brief, located
+from epitwin.model.language.syntax import RESERVED
+from epitwin.model.sbml.formulas import Formulas
+from epitwin.model.sbml.library import NAMESPACE, libsbml
 
 
 def read_sbml(text: str) -> dict[str, Any]:

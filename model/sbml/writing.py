@@ -2,19 +2,16 @@
 
 import json
 import re
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from xml.sax.saxutils import quoteattr
 
-from ..build import Builder
-from ..errors import ModelError, warn
-from ..graph import TIME
-from ..stages import staged
-from ..syntax import RESERVED, parse
-from ..system import Event, System
-from .library import NAMESPACE, libsbml
-
-if TYPE_CHECKING:
-    from ..definition import Model
+from epitwin.base.errors import warn
+from epitwin.model.graph import TIME
+from epitwin.model.language.syntax import RESERVED
+from epitwin.model.sbml.library import NAMESPACE, libsbml
+from epitwin.model.stages import staged
+from epitwin.model.system import Event, System
+from epitwin.model.variants import compartmental, with_symbolic_parameters
 
 _TIME = '<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time">t</csymbol>'
 _TAGS = {
@@ -28,19 +25,9 @@ _TAGS = {
 _TAGS |= {"sqrt": "root", "le": "leq"}
 
 
-def write_sbml(model: "Model") -> str:
-    model._compartmental("SBML")
-    values = {name: entry["value"] for name, entry in model._spec.get("parameters", {}).items()}
-    plain = [
-        name
-        for name, value in values.items()
-        if not model._parameters[name].ndim
-        and not (isinstance(value, str) and any(parse(value).names()))
-    ]
-    try:  # single numbers stay parameters, so that another tool can vary them
-        system = staged(Builder(model._spec, symbolic=plain).system(model.name))
-    except ModelError:  # a stay or an event's time needs one as a constant
-        system = model._staged
+def write_sbml(model: System) -> str:
+    compartmental(model, "SBML")
+    system = staged(with_symbolic_parameters(model))  # so that another tool can vary them
     if any(event.moves for event in system.events):
         warn(f"{model.name}: SBML has no random draws, so an event's `move` moves its mean number.")
     return _Writer(model, system).text()
@@ -65,7 +52,7 @@ def _number(value: float) -> str:
 
 
 class _Writer:
-    def __init__(self, model: "Model", system: System) -> None:
+    def __init__(self, model: System, system: System) -> None:
         self.sbml = libsbml()
         self.source = model
         self.system = system

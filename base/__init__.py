@@ -1,0 +1,1 @@
+"""What everything stands on: errors, limits, files, progress and intervals. No epidemiology."""

@@ -1,0 +1,1 @@
+"""`convergence`: do the stochastic engines reach the ODE, and from what size?"""

@@ -1,0 +1,1 @@
+"""`extinction`: how likely and how soon the infection dies out."""

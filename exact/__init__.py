@@ -1,0 +1,1 @@
+"""Answers about the stochastic process that need no simulation."""

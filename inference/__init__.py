@@ -1,0 +1,1 @@
+"""Questions about what data say of a model."""

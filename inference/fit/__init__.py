@@ -1,0 +1,1 @@
+"""`fit`: parameters and starting counts from observed prevalence or incidence."""

@@ -1,0 +1,52 @@
+"""From a checked specification to a System, with the warnings that its author should have."""
+
+import math
+from collections.abc import Collection
+from dataclasses import replace
+
+from epitwin.base.errors import ModelError, warn
+from epitwin.model.language.doubts import doubts
+from epitwin.model.language.flatten import Builder
+from epitwin.model.language.spec import Spec
+from epitwin.model.network import Network
+from epitwin.model.system import System
+
+
+def define(
+    name: str,
+    spec: Spec,
+    network: Network | None = None,
+    growth: float = 1,
+    already_warned: Collection[str] = (),
+) -> System:
+    builder = Builder(spec, growth)
+    system = builder.system(name)
+    resized = not math.isclose(builder.k, growth)
+    found = doubts(spec, system, resized)
+    for doubt in found:
+        if doubt not in already_warned:
+            warn(f"{name}: {doubt}.")
+    if network:
+        _check_network(system, network)
+    return replace(system, network=network, doubts=tuple(found))
+
+
+def _check_network(system: System, network: Network) -> None:
+    """Refuse a model whose individuals cannot be the nodes of the network."""
+    size = system.start[list(system.population)].sum()
+    if round(size) != len(network.nodes):
+        raise ModelError(
+            f"the network has {len(network.nodes):,} nodes, so the size cannot be {size:,.0f}. "
+            "Leave the size out, or give a network of that size."
+        )
+    if len(system.population) < system.n:
+        raise ModelError(
+            "a network is for directly transmitted infections, but some compartments are "
+            "outside `population`, as vectors are. Use strata for their contacts instead."
+        )
+    for transition in system.transitions:
+        if transition.source is None or transition.target is None:
+            raise ModelError(
+                f'transition "{transition.name}" adds or removes individuals, which a fixed '
+                "network cannot. Give it `from` and `to` (with replace = true for a death)."
+            )

@@ -1,0 +1,1 @@
+"""What the form of a `System` tells before it is solved or run."""

@@ -1,0 +1,1 @@
+"""`analyze`: R0, equilibria and what R0 depends on."""

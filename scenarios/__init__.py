@@ -1,0 +1,1 @@
+"""Questions about what other parameters would change."""

@@ -1,0 +1,1 @@
+"""`sweep`: a model's outcome over a grid of one or two parameters."""
