@@ -184,7 +184,7 @@ def command_cases() -> Iterator[Case]:
     yield "mistakes", partial(run, *MISTAKES.strip().splitlines())
     for model in EVERY_MODEL:
         name = Path(model).stem
-        yield f"ode-{name}", partial(run, f"run {model} --flows --points 11")
+        yield f"ode-{name}", partial(run, f"run {model} --flows --points 11 --seed 1")
         yield f"analyze-{name}", partial(run, f"analyze {model}", f"analyze {model} --json")
         exports = (f"export {model} --out out.toml", f"export {model} --out out.xml")
         yield f"export-{name}", partial(run, *exports, "run out.xml --points 3", "models out.xml")

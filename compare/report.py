@@ -63,7 +63,7 @@ def _write(
     command = arguments.optional_text(command, "command")
     models = {"model.toml": result.definition, "against.toml": result._settings.get("against")}
     texts = {name: model_file(system_of(model)) for name, model in models.items() if model}
-    source = (Path(__file__).parent / "report.html").read_text(encoding="utf-8")
+    source = (Path(__file__).parent.parent / "display" / "report.html").read_text(encoding="utf-8")
     page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
         title=f"{result.model}: "
         f"{'can the ODE be trusted?' if job == 'compare' else 'the risk of extinction'}",

@@ -15,7 +15,7 @@ from epitwin.display.presentable import Presentable
 from epitwin.display.report import Table
 from epitwin.display.words import counts_in_words, figure, moment, percent, text_table
 from epitwin.engines import AGENTS, ENGINES
-from epitwin.model.handle import Model
+from epitwin.model.handle import Model, system_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -163,7 +163,9 @@ class Comparison(Presentable):
             return [opening, *self.uninfected, self._starts()]
         lines = [f"{self.model}: {self.verdict}. {self._at_the_top()}"]
         if clashes := [row for row in self.engines if row.verdict == DIFFERS]:
-            known = self.definition._agent_features or self.definition._staged.approximations
+            known = (
+                system_of(self.definition).agent_features or self.definition._staged.approximations
+            )
             why = (
                 "That is the effect of what only agents do."
                 if known or clashes[0].engine != AGENTS.name
@@ -234,7 +236,7 @@ class Comparison(Presentable):
         rows = [row for row in self.path.rows if row.size == self.path.rows[0].size]
         if not rows or not self.definition.infected:
             return []
-        row = rows[-1] if self.definition._agent_features else rows[0]
+        row = rows[-1] if system_of(self.definition).agent_features else rows[0]
         (time, share), trough = row.extinct_by, self.path.trough
         runs = f"{row.runs:,} runs"
         if row.never_infected:

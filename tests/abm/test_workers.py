@@ -186,7 +186,7 @@ def test_a_worker_that_dies_or_raises():
 
 def test_workers_are_kept_for_the_built_in_engines():
     def processes():
-        with workers.pool(2, False, "mesa") as executor:
+        with workers.pool(2) as executor:
             return set(executor._processes)
 
     assert processes() == processes() != set()

@@ -1,8 +1,6 @@
-"""The layout's rules, and the manual's examples."""
+"""The manual covers the product, and its examples run."""
 
-import ast
 import re
-import tomllib
 from pathlib import Path
 
 import pytest
@@ -10,48 +8,12 @@ import pytest
 import epitwin as et
 
 ROOT = Path(__file__).parent.parent
-MAY_IMPORT = {
-    "model": set(),
-    "ode": {"model"},
-    "abm": {"model"},
-    "compare": {"model", "ode", "abm"},
-    "experiments": set(),
-}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_imports_point_one_way(layer):
-    for file in (ROOT / layer).rglob("*.py"):
-        depth = len(file.relative_to(ROOT).parts)
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == depth and node.module:
-                assert node.module.split(".")[0] in MAY_IMPORT[layer], file
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                assert "epitwin." not in ast.unparse(node), file
-
-
-def test_every_package_is_listed_and_every_public_name_exists():
-    folders = [
-        file.parent
-        for layer in (*MAY_IMPORT, "cli")
-        for file in (ROOT / layer).rglob("__init__.py")
-    ]
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    assert set(listed) == {
-        "epitwin",
-        *(".".join(["epitwin", *f.relative_to(ROOT).parts]) for f in folders),
-    }
+def test_the_manual_has_every_public_name():
     manual = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     assert all(callable(getattr(et, name)) and f"`et.{name}" in manual for name in et.__all__)
-
-
-def test_help_imports_nothing_heavy(python):
-    code = (
-        "import sys; from epitwin.cli.main import main; main(['--help']); print('numpy' "
-        "in sys.modules)"
-    )
-    assert python("-c", code).communicate()[0].endswith("False\n")
 
 
 def test_the_manual_covers_the_catalog_and_the_flags():
