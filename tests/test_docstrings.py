@@ -19,13 +19,18 @@ ASK = {
     "extinction": lambda model: et.extinction(model, sizes=[10, 20], runs=20, seed=1),
     "sweep": lambda model: et.sweep(model, {"beta": [1, 2]}),
     "fit": lambda model: et.fit(
-        model, et.solve(model, points=8).to_frame()[["t", "I"]], free=["beta"], starts=1
+        model,
+        et.solve(model, points=8).to_frame()[["t", "I"]],
+        free=["beta"],
+        observe={"I": "I"},
+        starts=1,
     ),
 }
 
 
 def section(thing, title):
-    found = re.search(rf"^{title}\n-+\n(.*?)(?=^\S.*\n-+$|\Z)", inspect.getdoc(thing), re.S | re.M)
+    pattern = rf"^{title}\n-+\n(.*?)(?=^[\w ]+\n-+$|\Z)"
+    found = re.search(pattern, inspect.getdoc(thing), re.S | re.M)
     assert found, f"{thing.__qualname__} has no {title} section"
     return found[1]
 
