@@ -6,9 +6,12 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 from epitwin.base.errors import ModelError, brief, warn
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 PATIENCE = 30.0  # seconds for which a cluster may be without workers
 POLL = 1.0  # seconds between questions to the scheduler
@@ -49,7 +52,7 @@ def _quiet_log() -> Iterator[None]:
         log.disabled = False
 
 
-def client_of(executor: Executor) -> Any:
+def client_of(executor: Executor) -> "Client | None":
     """The Dask client behind an executor, or None if it is not Dask's."""
     module = sys.modules.get("distributed.cfexecutor")
     if module and isinstance(executor, module.ClientExecutor):
@@ -58,7 +61,7 @@ def client_of(executor: Executor) -> Any:
 
 
 @contextmanager
-def cluster_errors(client: Any) -> Iterator[None]:
+def cluster_errors(client: "Client") -> Iterator[None]:
     """Turn the ways in which a cluster fails into a ModelError."""
     from distributed import KilledWorker
 
@@ -79,7 +82,7 @@ def cluster_errors(client: Any) -> Iterator[None]:
 class Headcount:
     """Dask holds work for ever if there are no workers. This says so, and then gives up."""
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: "Client") -> None:
         self._client = client
         self._next_poll = time.monotonic() + POLL
         self._deadline: float | None = None

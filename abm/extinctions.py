@@ -13,7 +13,17 @@ from epitwin.model.system import System
 
 @dataclass(frozen=True)
 class Survival:
-    """The Kaplan-Meier curve of the share of runs that still carry the infection."""
+    """The Kaplan-Meier curve of the share of runs that still carry the infection.
+
+    Attributes
+    ----------
+    t : numpy.ndarray
+        A fine grid of times from 0 to `t_end`.
+    share : numpy.ndarray
+        At each time, of the runs that had the infection.
+    low, high : numpy.ndarray
+        Clopper and Pearson's 95% interval of each share.
+    """
 
     t: np.ndarray
     share: np.ndarray
@@ -30,33 +40,37 @@ class Extinctions:
     """
 
     def __init__(self, system: System, t_end: float) -> None:
-        self.system, self.t_end = system, t_end
-        self.runs = self.infected = self.infected_at_the_end = 0
+        self.system = system
+        self.t_end = t_end
+        self.runs = 0
+        self.infected = 0  # the runs that had the infection at some time
+        self.infected_at_the_end = 0
         self.sources: list[str] | None = None  # of cases that keep arriving, if in every run
-        decades = np.arange(np.floor(np.log10(t_end)) - 4, np.log10(t_end) + 1)
-        rounded = [float(f"{digit}e{int(decade)}") for decade in decades for digit in (1, 2, 5)]
-        self._round_times = [t for t in rounded if t < t_end] + [t_end]
-        fine = np.concatenate([np.linspace(0, 1, 201), np.geomspace(1e-4, 1, 301)])
-        self.grid = np.unique(np.concatenate([t_end * fine, self._round_times]))
-        self._counts = np.zeros(len(self.grid) + 1, dtype=int)
         self.durations = Moments()  # with censored runs at t_end: the restricted mean
         self.time_without = Moments()  # each run's share of the time with nobody infected
+        self._round_times = _round_times(t_end)
+        even_and_early = np.concatenate([np.linspace(0, 1, 201), np.geomspace(1e-4, 1, 301)])
+        self.grid = np.unique(np.concatenate([t_end * even_and_early, self._round_times]))
+        # Of the runs that end after one time of the grid and by the next. The last never end.
+        self._counts = np.zeros(len(self.grid) + 1, dtype=int)
 
     def add(self, batch: Batch) -> None:
-        ends, times = batch.states[:, -1], batch.extinction_times
-        times = times[~np.isnan(times)]
-        self.runs += len(ends)
+        last_states = batch.states[:, -1]
+        times = batch.extinction_times[~np.isnan(batch.extinction_times)]
+        still_infected = last_states[:, list(self.system.infected)].any(axis=1)
+        self.runs += batch.runs
         self.infected += len(times)
-        self.infected_at_the_end += int(ends[:, list(self.system.infected)].any(axis=1).sum())
+        self.infected_at_the_end += int(still_infected.sum())
         self._counts += np.bincount(np.searchsorted(self.grid, times), minlength=len(self._counts))
         self.durations.add(np.minimum(times, self.t_end))
         self.time_without.add(1 - batch.infected_times / self.t_end)
-        if not still_open(self.system, ends, self.t_end).all():
+        if not still_open(self.system, last_states, self.t_end).all():
             self.sources = []
         elif self.sources is None:
-            self.sources = lasting_sources(self.system, ends[0], self.t_end)
+            self.sources = lasting_sources(self.system, last_states[0], self.t_end)
 
     def by(self, t: float) -> int:
+        """How many runs have lost the infection by a time of the grid."""
         return int(self._counts[: np.searchsorted(self.grid, t, side="right")].sum())
 
     @property
@@ -81,6 +95,12 @@ class Extinctions:
         if not self.possible:
             return None
         alive = self.infected - self._counts.cumsum()[:-1]
-        return Survival(
-            self.grid, alive / self.infected, *proportion_interval(alive, self.infected)
-        )
+        low, high = proportion_interval(alive, self.infected)
+        return Survival(self.grid, alive / self.infected, low, high)
+
+
+def _round_times(t_end: float) -> list[float]:
+    """Those such as 1, 2, 5, 10 and 20, over the last four or five decades; and then t_end."""
+    decades = np.arange(np.floor(np.log10(t_end)) - 4, np.log10(t_end) + 1)
+    times = [float(f"{digit}e{int(decade)}") for decade in decades for digit in (1, 2, 5)]
+    return [t for t in times if t < t_end] + [t_end]

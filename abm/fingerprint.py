@@ -10,7 +10,7 @@ import numbers
 import random
 import sys
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date
 from enum import Enum
 from functools import cached_property, partial
@@ -24,10 +24,11 @@ import pandas as pd
 
 Place = tuple[str, str]  # a module, and a name in it
 SIMPLE = (str, bytes, numbers.Number, np.generic, range, itertools.count, PurePath, date, Enum)
-DEEPEST = 30
+DEEPEST = 30  # levels of nesting that are looked into
 
 
 def fingerprint(kind: type) -> dict[Place, str]:
+    """A digest of each member of the class, and of each global that they use."""
     walk = _Walk(kind.__module__.partition(".")[0])
     walk.describe(kind, 0)
     return walk.digests
@@ -45,13 +46,16 @@ def first_difference(expected: dict[Place, str], found: dict[Place, str]) -> str
 
 
 class _Walk:
+    """Visits all that a class can reach, and keeps a digest of each thing that has a name."""
+
     def __init__(self, package: str) -> None:
         self.package = package  # the class's own, which counts even if it is installed
         self.digests: dict[Place, str] = {}
         self.places: set[Place] = set()
-        self.seen: dict[int, Any] = {}
+        self.seen: dict[int, object] = {}  # by id; keeping each stops its id from being reused
 
     def is_users(self, module: str | None) -> bool:
+        """Whether a module is the user's own, and no library."""
         package = (module or "").partition(".")[0]
         if package == __name__.partition(".")[0]:
             return False
@@ -61,13 +65,13 @@ class _Walk:
         installed = "site-packages" in file or "dist-packages" in file
         return not installed and package not in sys.stdlib_module_names
 
-    def note(self, module: str, name: str, value: Any, depth: int) -> None:
+    def note(self, module: str, name: str, value: object, depth: int) -> None:
         if (module, name) not in self.places:
             self.places.add((module, name))
             text = repr(self.describe(value, depth))
             self.digests[module, name] = hashlib.sha256(text.encode()).hexdigest()
 
-    def describe(self, value: Any, depth: int) -> Any:
+    def describe(self, value: object, depth: int) -> object:
         """Nested lists of text, free of addresses and of the order of sets."""
         if value is None or isinstance(value, SIMPLE):
             return repr(value)
@@ -85,7 +89,7 @@ class _Walk:
             return [value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
         return [self.describe(part, depth + 1) for part in self.parts(value)]
 
-    def describe_class(self, kind: type, depth: int) -> Any:
+    def describe_class(self, kind: type, depth: int) -> object:
         for base in kind.__mro__:
             if not self.is_users(base.__module__):
                 continue
@@ -99,7 +103,7 @@ class _Walk:
             self.note(base.__module__, f"{base.__name__}'s attributes", list(members), depth)
         return "..."
 
-    def describe_function(self, function: FunctionType, depth: int) -> Any:
+    def describe_function(self, function: FunctionType, depth: int) -> object:
         module = function.__globals__.get("__name__") or function.__module__
         own = [function.__defaults__, function.__kwdefaults__, vars(function)]
         if not self.is_users(module):
@@ -114,17 +118,18 @@ class _Walk:
             self.follow_module(value, names, depth)
         return self.describe([function.__code__, *own], depth)
 
-    def follow(self, module: str, scope: dict[str, Any], names: list[str], depth: int) -> None:
+    def follow(self, module: str, scope: dict[str, object], names: list[str], depth: int) -> None:
+        """Note each of `names` that the module has, and follow it if it is a module too."""
         for name in names:
             if name in scope and not name.startswith("__"):
                 self.note(module, name, scope[name], depth)
                 self.follow_module(scope[name], [n for n in names if n != name], depth)
 
-    def follow_module(self, value: Any, names: list[str], depth: int) -> None:
+    def follow_module(self, value: object, names: list[str], depth: int) -> None:
         if isinstance(value, ModuleType) and self.is_users(value.__name__):
             self.follow(value.__name__, vars(value), names, depth)
 
-    def parts(self, value: Any) -> list[Any]:
+    def parts(self, value: Any) -> list[object]:
         """What an object is made of, as far as it can be told."""
         if isinstance(value, list | tuple | deque):
             return list(value)
@@ -141,7 +146,8 @@ class _Walk:
         return [type(value).__name__, getattr(value, "__dict__", {}).get("__wrapped__")]
 
 
-_PARTS: dict[Any, Any] = {
+# How to take apart the objects of libraries that may hold a user's code or values.
+_PARTS: dict[type | tuple[type, ...], Callable[[Any], list[object]]] = {
     CodeType: lambda code: [code.co_code, code.co_consts, code.co_names],
     MethodType: lambda method: [method.__func__, method.__self__],
     (staticmethod, classmethod): lambda method: [method.__func__],
@@ -158,7 +164,7 @@ _PARTS: dict[Any, Any] = {
 }
 
 
-def _sort_key(key: Any) -> str:
+def _sort_key(key: object) -> str:
     return repr(key) if isinstance(key, SIMPLE) else ""
 
 
@@ -170,7 +176,7 @@ def _names(code: CodeType) -> Iterator[str]:
             yield from _names(constant)
 
 
-def _enclosed(function: FunctionType) -> Iterator[tuple[str, Any]]:
+def _enclosed(function: FunctionType) -> Iterator[tuple[str, object]]:
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         try:
             yield name, cell.cell_contents

@@ -10,9 +10,12 @@ from epitwin.base.threads import LSODA_LOCK
 from epitwin.model.codegen import function
 from epitwin.model.system import System
 
+FIRST_CHECK = 2**-12  # the share of its limit that a run uses before the first forecast
+FORECAST_WORK = 100_000  # a forecast stops after about so many evaluations of one rate
+
 
 @lru_cache(maxsize=4)
-def _evaluator(system: System) -> Callable[..., list[float]]:
+def _rates_and_triggers(system: System) -> Callable[..., list[float]]:
     return function(system.graph, system.rates + system.triggers)
 
 
@@ -20,57 +23,77 @@ class Watchdog:
     """Forecasts the events left in a run from its mean drift, each time that they double."""
 
     def __init__(self, system: System, t_end: float, limit: float, advice: str) -> None:
-        self.system, self.t_end, self.limit, self.advice = system, t_end, limit, advice
-        self.next_check = limit / 2**12
-        self.evaluate = _evaluator(system)
+        self.system = system
+        self.t_end = t_end
+        self.limit = limit
+        self.advice = advice
+        self.next_check = limit * FIRST_CHECK
+        self._evaluate = _rates_and_triggers(system)
         start = system.whole_start
         if self._rates(start, 0.0).sum() * t_end > limit:
-            self._forecast(start, 0.0, 0)
+            self._refuse_if_endless(start, 0.0, 0)
 
     def check(self, z: np.ndarray, t: float, events: float) -> None:
+        """Of a run that has had so many events, and is in state z at time t."""
         if events >= self.next_check:
             self.next_check = 2 * events
-            self._forecast(np.array(z), t, events)
+            self._refuse_if_endless(np.array(z), t, events)
 
-    def _rates(self, z: np.ndarray, t: float) -> np.ndarray:
-        rates = np.array(self.evaluate(z.tolist(), t)[: len(self.system.rates)])
-        supply = [min((z[i] for i, _ in tr.needs), default=1) for tr in self.system.transitions]
-        return np.where(np.isfinite(rates), np.maximum(rates, 0), 0) * np.clip(supply, 0, 1)
-
-    def _forecast(self, z: np.ndarray, t: float, events: float) -> None:
-        from scipy.integrate import LSODA
-
-        system = self.system
-
-        def drift(s: float, y: np.ndarray) -> np.ndarray:
-            change, rates = np.zeros(len(y)), self._rates(y[:-1], t + s)
-            for transition, rate in zip(system.transitions, rates, strict=True):
-                for i, amount in transition.change:
-                    change[i] += amount * rate
-            change[-1] = rates.sum()
-            return change
-
-        def triggers(s: float, y: np.ndarray) -> list[float]:
-            return self.evaluate(y[:-1].tolist(), t + s)[len(system.rates) :]
-
-        # An event may change everything, so the forecast ends at the next one.
-        horizon = min([time for time, _ in system.schedule(self.t_end) if time >= t] + [self.t_end])
-        y = np.append(z, events)
-        with LSODA_LOCK, np.errstate(all="ignore"):
-            solver = LSODA(drift, 0, y, max(horizon - t, 0), rtol=1e-3)
-            before = triggers(0, y)
-            for _ in range(100_000 // (10 + len(system.rates))):
-                if y[-1] > self.limit or solver.status != "running":
-                    break
-                solver.step()
-                if triggers(solver.t, solver.y) != before:
-                    break
-                y = solver.y
-        if y[-1] > self.limit:
-            busiest = system.transitions[int(np.argmax(self._rates(y[:-1], t + solver.t)))]
+    def _refuse_if_endless(self, z: np.ndarray, t: float, events: float) -> None:
+        later_z, later_t, later_events = self._forecast(z, t, events)
+        if later_events > self.limit:
+            system = self.system
+            busiest = system.transitions[int(np.argmax(self._rates(later_z, later_t)))]
             raise ModelError(
                 f'{system.name}, transition "{busiest.name}": from t = {t:.6g}, where '
                 f"{system.describe(z)}, a run would take more than the limit of {self.limit:.0e} "
                 "events. If the model grows without bound, limit that rate; otherwise "
                 f"{self.advice}."
             )
+
+    def _forecast(self, z: np.ndarray, t: float, events: float) -> tuple[np.ndarray, float, float]:
+        """The state, the time and the count of events, as far ahead as the drift can tell.
+
+        An event of the model may change everything, so the forecast ends at the next one.
+        """
+        from scipy.integrate import LSODA
+
+        def drift(elapsed: float, y: np.ndarray) -> np.ndarray:
+            return self._drift(y, t + elapsed)
+
+        coming = [time for time, _ in self.system.schedule(self.t_end) if time >= t]
+        horizon = min([*coming, self.t_end])
+        y = np.append(z, events)
+        with LSODA_LOCK, np.errstate(all="ignore"):
+            solver = LSODA(drift, 0, y, max(horizon - t, 0), rtol=1e-3)
+            triggers = self._triggers(z, t)
+            for _ in range(FORECAST_WORK // (10 + len(self.system.rates))):
+                if y[-1] > self.limit or solver.status != "running":
+                    break
+                solver.step()
+                if self._triggers(solver.y[:-1], t + solver.t) != triggers:
+                    break
+                y = solver.y
+        return y[:-1], t + solver.t, y[-1]
+
+    def _drift(self, y: np.ndarray, t: float) -> np.ndarray:
+        """Of y, which is the state followed by the count of events."""
+        rates = self._rates(y[:-1], t)
+        change = np.zeros(len(y))
+        for transition, rate in zip(self.system.transitions, rates, strict=True):
+            for i, amount in transition.change:
+                change[i] += amount * rate
+        change[-1] = rates.sum()
+        return change
+
+    def _rates(self, z: np.ndarray, t: float) -> np.ndarray:
+        """A bad rate counts as 0, and a rate fades as its source runs out of individuals."""
+        rates = np.array(self._evaluate(z.tolist(), t)[: len(self.system.rates)])
+        supply = [
+            min((z[i] for i, _ in transition.needs), default=1)
+            for transition in self.system.transitions
+        ]
+        return np.where(np.isfinite(rates), np.maximum(rates, 0), 0) * np.clip(supply, 0, 1)
+
+    def _triggers(self, z: np.ndarray, t: float) -> list[float]:
+        return self._evaluate(z.tolist(), t)[len(self.system.rates) :]

@@ -12,7 +12,7 @@ import secrets
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -27,19 +27,21 @@ _originals: "WeakValueDictionary[str, type]" = WeakValueDictionary()  # by the k
 
 
 class SubclassExecutor(Executor):
-    """Another executor, for calls that have the class `kind` somewhere in their arguments."""
+    """Another executor, for pieces of work that hold `agent_class` somewhere inside them."""
 
-    def __init__(self, executor: Executor, kind: type) -> None:
-        self.underlying, self.kind, self.key = executor, kind, secrets.token_hex(8)
-        self.digests = fingerprint(kind)
-        _originals[self.key] = kind
+    def __init__(self, executor: Executor, agent_class: type) -> None:
+        self.underlying = executor
+        self.agent_class = agent_class
+        self.key = secrets.token_hex(8)
+        self.digests = fingerprint(agent_class)
+        _originals[self.key] = agent_class
 
-    def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Future[Any]:  # type: ignore[override]
-        return self.underlying.submit(_Call(self, function, arguments))
+    def submit(self, work: Callable[[], Any], /) -> Future[Any]:  # type: ignore[override]
+        return self.underlying.submit(_Call(self, work))
 
     @cached_property
     def pickled_class(self) -> bytes:
-        return cloudpickle.dumps(self.kind)
+        return cloudpickle.dumps(self.agent_class)
 
 
 class _Call:
@@ -49,16 +51,16 @@ class _Call:
     which cuts a notebook's class off from its globals.
     """
 
-    def __init__(
-        self, sender: SubclassExecutor, function: Callable[..., Any], arguments: tuple[Any, ...]
-    ) -> None:
-        self.sender, self.function, self.arguments = sender, function, arguments
+    def __init__(self, sender: SubclassExecutor, work: Callable[[], object]) -> None:
+        self.sender = sender
+        self.work = work
 
-    def __call__(self) -> Any:
-        return self.function(*self.arguments)
+    def __call__(self) -> object:
+        return self.work()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        sender, name = self.sender, self.sender.kind.__name__
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
+        sender = self.sender
+        name = sender.agent_class.__name__
         try:
             pickled_class = sender.pickled_class
         except Exception as error:  # an object can refuse in any way
@@ -66,10 +68,18 @@ class _Call:
                 f"{name} cannot be sent to other processes ({brief(error)}). Create locks, files "
                 "and connections in its __init__, or use workers=1.",
             )
-        call = io.BytesIO()
-        _CallPickler(call, sender.kind).dump((self.function, self.arguments))
-        about = (name, sender.key, this_process(), sender.digests)
-        return _Parcel, (*about, pickled_class, call.getvalue())
+        pickled_work = io.BytesIO()
+        _WorkPickler(pickled_work, sender.agent_class).dump(self.work)
+        parcel = partial(
+            _Parcel,
+            name=name,
+            key=sender.key,
+            caller=this_process(),
+            digests=sender.digests,
+            pickled_class=pickled_class,
+            pickled_work=pickled_work.getvalue(),
+        )
+        return parcel, ()
 
 
 @dataclass(eq=False)
@@ -82,27 +92,30 @@ class _Refusal:
 
 @dataclass(eq=False)
 class _Parcel:
-    name: str
-    key: str
-    caller: str
-    digests: dict[Place, str]
-    pickled_class: bytes
-    pickled_call: bytes
+    """A piece of work as it arrives in another process."""
 
-    def __call__(self) -> Any:
+    name: str  # of the class
+    key: str  # in `_originals`, which a forked process has inherited
+    caller: str  # the process that sent it
+    digests: dict[Place, str]  # of the class as the caller has it
+    pickled_class: bytes
+    pickled_work: bytes
+
+    def __call__(self) -> object:
         inherited = self.key in _originals
-        kind = _originals[self.key] if inherited else self._unpickled_class()
-        function, arguments = _CallUnpickler(self.pickled_call, kind).load()
+        agent_class = _originals[self.key] if inherited else self._unpickled_class()
+        work = _WorkUnpickler(self.pickled_work, agent_class).load()
         if self.caller == this_process():  # as on Dask's threads
-            return function(*arguments)
+            return work()
         generators = _global_generators()
-        result = function(*arguments)
+        result = work()
         if inherited and _global_generators() != generators:  # elsewhere, others may draw too
             raise SharedState(
                 f"{self.name} draws from the global generator of `random` or `numpy.random`, "
                 "which workers do not share. Use self.random or self.rng"
             )
-        if changed := first_difference(self.digests, fingerprint(kind)):
+        changed = first_difference(self.digests, fingerprint(agent_class))
+        if changed:
             raise SharedState(
                 f"{self.name} changes {changed} as it runs, which workers do not share. "
                 "Keep it on `self`"
@@ -112,37 +125,38 @@ class _Parcel:
     def _unpickled_class(self) -> type:
         advice = "Give them the same files and values and restart them, or use workers=1."
         try:
-            kind: type = pickle.loads(self.pickled_class)
+            agent_class: type = pickle.loads(self.pickled_class)
         except Exception as error:  # importing a user's module can raise anything
             raise ModelError(
                 f"the workers cannot load {self.name} ({brief(error)}). {advice}"
             ) from None
-        if stale := first_difference(self.digests, fingerprint(kind)):
+        stale = first_difference(self.digests, fingerprint(agent_class))
+        if stale:
             raise ModelError(
                 f"{self.name}: {stale} is not the same on the workers as it is here. {advice}"
             )
-        return kind
+        return agent_class
 
 
-def _global_generators() -> tuple[Any, bytes]:
+def _global_generators() -> tuple[object, bytes]:
     return random.getstate(), pickle.dumps(np.random.get_state(legacy=False))
 
 
-class _CallPickler(cloudpickle.Pickler):
-    """Leaves a gap for the class, which `_CallUnpickler` fills."""
+class _WorkPickler(cloudpickle.Pickler):
+    """Leaves a gap for the class, which `_WorkUnpickler` fills."""
 
-    def __init__(self, file: io.BytesIO, kind: type) -> None:
+    def __init__(self, file: io.BytesIO, agent_class: type) -> None:
         super().__init__(file)
-        self.kind = kind
+        self.agent_class = agent_class
 
-    def persistent_id(self, value: Any) -> str | None:
-        return "subclass" if value is self.kind else None
+    def persistent_id(self, value: object) -> str | None:
+        return "subclass" if value is self.agent_class else None
 
 
-class _CallUnpickler(pickle.Unpickler):
-    def __init__(self, data: bytes, kind: type) -> None:
+class _WorkUnpickler(pickle.Unpickler):
+    def __init__(self, data: bytes, agent_class: type) -> None:
         super().__init__(io.BytesIO(data))
-        self.kind = kind
+        self.agent_class = agent_class
 
-    def persistent_load(self, _: Any) -> type:
-        return self.kind
+    def persistent_load(self, _: object) -> type:
+        return self.agent_class

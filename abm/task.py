@@ -49,14 +49,20 @@ class Batch(NamedTuple):
     extinction_times: np.ndarray  # when it went for good; inf if it lasts, nan if it never came
     infected_times: np.ndarray  # how long it was there: each going, less each coming
     peaks: np.ndarray  # the most infected at one time, if the task asks for it
-    steps: np.ndarray
+    steps: np.ndarray  # how many events or leaps it took
 
     @classmethod
     def empty(cls, task: Task, runs: int) -> "Batch":
         system = task.system
         states = np.empty((runs, len(task.times), len(system.names)))
         present = system.whole_start[list(system.infected)].any()
-        return cls(states, np.full(runs, np.inf if present else np.nan), *np.zeros((3, runs)))
+        return cls(
+            states=states,
+            extinction_times=np.full(runs, np.inf if present else np.nan),
+            infected_times=np.zeros(runs),
+            peaks=np.zeros(runs),
+            steps=np.zeros(runs),
+        )
 
     @classmethod
     def joined(cls, parts: "list[Batch]") -> "Batch":
@@ -69,6 +75,7 @@ class Batch(NamedTuple):
         return len(self.steps)
 
     def finish(self, task: Task) -> "Batch":
+        """End the spells that last to t_end. An empty spell is no extinction if cases will come."""
         t_end = float(task.times[-1])
         self.infected_times[np.isinf(self.extinction_times)] += t_end
         empty_spells = still_open(task.system, self.states[:, -1], t_end)

@@ -16,11 +16,12 @@ from concurrent.futures import (
     wait,
 )
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from itertools import chain
-from typing import TypeVar
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import Generic, TypeVar
 
 from epitwin.abm.cluster import Headcount, client_of, cluster_errors
-from epitwin.abm.relay import Outcome, Relay, SharedState, noting_warnings, this_process
+from epitwin.abm.relay import NotingWarnings, Outcome, Relay, SharedState
 from epitwin.base.errors import ModelError, warn, whole
 
 Workers = int | Executor
@@ -36,8 +37,10 @@ def cores() -> int:
 
 
 def width(workers: Workers) -> int:
-    """How many pieces of work to keep under way."""
-    return 16 if isinstance(workers, Executor) else whole(workers, "workers", 1, 4096)
+    """How many workers to keep busy. An Executor does not say, so that is a guess."""
+    if isinstance(workers, Executor):
+        return 16
+    return whole(workers, "workers", 1, 4096)
 
 
 @contextmanager
@@ -91,7 +94,7 @@ def _threads(count: int) -> Iterator[Executor]:
 
 @contextmanager
 def _loky_processes(count: int, keep: bool) -> Iterator[Executor]:
-    """loky's need no __main__ guard."""
+    """loky's processes need no __main__ guard in the user's script."""
     import loky
 
     if keep:
@@ -99,7 +102,7 @@ def _loky_processes(count: int, keep: bool) -> Iterator[Executor]:
     else:
         executor = loky.ProcessPoolExecutor(count, env=ONE_THREAD_EACH)
     if threading.current_thread() is threading.main_thread():
-        # Workers born now inherit the deafness. The parent takes Ctrl-C, and kills them.
+        # Workers that start now go on ignoring Ctrl-C. The parent takes it, and kills them.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:
             executor.submit(int)
@@ -152,41 +155,49 @@ def _obey_parent() -> None:
 
 def in_order(
     executor: Executor | None,
-    calls: Iterable[Callable[[], T]],
+    pieces: Iterable[Callable[[], T]],
     ahead: int,
     waiting: Callable[[], None] = lambda: None,
 ) -> Iterator[T]:
-    """The result of each call, with no more than `ahead` of them held at once.
+    """The result of calling each piece of work, with no more than `ahead` of them held at once.
 
-    Each distinct warning of the calls is given once, in the thread that takes the results.
+    `waiting` is called often while the next result is not in. Each distinct warning of the pieces
+    is given once, in the thread that takes the results.
     """
-    relay, caller, remaining = Relay(), this_process(), iter(calls)
+    relay = Relay()
+    calls: Iterator[NotingWarnings[T]] = map(NotingWarnings, pieces)
     if executor is not None:
-        unfinished = yield from _shared_out(executor, remaining, ahead, waiting, relay)
-        remaining = chain(unfinished, remaining)
-    for call in remaining:
-        yield relay.value(noting_warnings, caller, call)
+        unfinished = yield from _shared_out(executor, calls, ahead, waiting, relay)
+        calls = chain(unfinished, calls)
+    for call in calls:
+        yield relay.value(call)
+
+
+@dataclass(frozen=True)
+class _Submitted(Generic[T]):
+    call: NotingWarnings[T]
+    future: Future[Outcome[T]]
 
 
 def _shared_out(
     executor: Executor,
-    calls: Iterator[Callable[[], T]],
+    calls: Iterator[NotingWarnings[T]],
     ahead: int,
     waiting: Callable[[], None],
     relay: Relay,
-) -> Generator[T, None, list[Callable[[], T]]]:
+) -> Generator[T, None, list[NotingWarnings[T]]]:
     """Yields results until they are all in, or until it must return calls to be made here."""
-    underlying = getattr(executor, "underlying", executor)
+    underlying = getattr(executor, "underlying", executor)  # of a SubclassExecutor
     client = client_of(underlying)
     headcount = Headcount(client) if client else None
-    pending: deque[tuple[Callable[[], T], Future[Outcome]]] = deque()
+    pending: deque[_Submitted[T]] = deque()
     try:
         while True:
-            while len(pending) < ahead and (call := next(calls, None)):
-                pending.append((call, executor.submit(noting_warnings, this_process(), call)))
+            for call in islice(calls, ahead - len(pending)):
+                pending.append(_Submitted(call, executor.submit(call)))
             if not pending:
                 return []
-            _, future = pending[0]
+            future = pending[0].future
             while not wait([future], timeout=0.1).done:
                 waiting()
                 if headcount:
@@ -195,13 +206,15 @@ def _shared_out(
                 value = relay.value(future.result)
             except SharedState as why:
                 warn(f"{why} to run on several workers; until then, it runs on one.")
-                return [call for call, _ in pending]
+                return [submitted.call for submitted in pending]
             pending.popleft()
             yield value
     finally:
-        # A pool of processes fails the futures of workers that are killed, and trips over any
-        # that are cancelled already.
-        is_loky = type(underlying).__module__.startswith("loky")
-        if not is_loky and not isinstance(underlying, _ForkingExecutor):
-            for _, future in pending:
-                future.cancel()
+        if not _is_our_pool_of_processes(underlying):
+            for submitted in pending:
+                submitted.future.cancel()
+
+
+def _is_our_pool_of_processes(executor: Executor) -> bool:
+    """Such a pool fails the futures of workers that are killed, and trips over cancelled ones."""
+    return type(executor).__module__.startswith("loky") or isinstance(executor, _ForkingExecutor)

@@ -1,1 +1,1 @@
-"""Argument parsing and printing."""
+"""The `epitwin` command: flags in, printing out, and no mathematics."""

@@ -5,14 +5,28 @@ import sys
 import threading
 import time
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import click
 
 from epitwin import __version__
-from epitwin.cli import commands, output
+from epitwin.base.errors import ModelError, ModelWarning
+from epitwin.cli import output
+from epitwin.cli.commands.analyze import analyze
+from epitwin.cli.commands.compare import compare
+from epitwin.cli.commands.experiment import experiment
+from epitwin.cli.commands.export import export
+from epitwin.cli.commands.extinction import extinction
+from epitwin.cli.commands.fit import fit
+from epitwin.cli.commands.models import models
+from epitwin.cli.commands.run import run
+from epitwin.cli.commands.sweep import sweep
+from epitwin.cli.commands.view import view
 from epitwin.cli.pipes import lasting_streams
+
+COMMANDS = (models, run, analyze, compare, extinction, sweep, fit, experiment, export, view)
 
 
 class _Commands(click.Group):
@@ -24,6 +38,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
+    commands=COMMANDS,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="epitwin")
@@ -33,10 +48,6 @@ def epitwin() -> None:
     MODEL is a name from `epitwin models`, or a TOML or SBML file.
     Start with: epitwin compare sir-demography
     """
-
-
-for _command in commands.ALL:
-    epitwin.add_command(_command)
 
 
 def _abandon_compilers() -> None:
@@ -53,26 +64,32 @@ def main(argv: list[str] | None = None) -> int:
     """Exit 0 on success, 2 on bad input, and 130 on Ctrl-C."""
     os.environ["MPLBACKEND"] = "agg"  # we open no window, and a bad one would stop Matplotlib
     with lasting_streams():
-        return _run(sys.argv[1:] if argv is None else argv)
+        return _exit_code(sys.argv[1:] if argv is None else argv)
 
 
-def _run(argv: list[str]) -> int:
-    from epitwin.base.errors import ModelError, ModelWarning
+@contextmanager
+def _printing_warnings() -> Iterator[None]:
+    """Each distinct ModelWarning is one plain line on standard error."""
+    shown: set[str] = set()
+    show_as_usual = warnings.showwarning
 
-    shown, usual = set(), warnings.showwarning
-
-    def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
         if not issubclass(category, ModelWarning):
-            usual(message, category, *rest, **more)
+            show_as_usual(message, category, *rest, **more)
         elif str(message) not in shown:
             shown.add(str(message))
             if sys.stderr.isatty():
                 click.echo("\r\033[K", nl=False, err=True)  # wipe the progress bar
             click.echo(f"warning: {message}", err=True)
 
+    with warnings.catch_warnings(action="always", category=ModelWarning):
+        warnings.showwarning = show
+        yield
+
+
+def _exit_code(argv: list[str]) -> int:
     try:
-        with warnings.catch_warnings(action="always", category=ModelWarning):
-            warnings.showwarning = show
+        with _printing_warnings():
             epitwin.main(argv, "epitwin", standalone_mode=False, obj=argv)
     except click.ClickException as error:
         error.show()

@@ -6,16 +6,40 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import click
 
 from epitwin.base.errors import ModelError, brief
+from epitwin.base.files import check_writable, whole_file
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 POSTPONED = "epitwin.postponed"  # a key in the data that click shares among contexts
 
 
-def show(result: Any, as_json: bool) -> None:
+class Answer(Protocol):
+    """The result of any question."""
+
+    def to_dict(self) -> dict[str, Any]: ...
+
+    def to_frame(self) -> "DataFrame": ...
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes": ...
+
+
+class Reporting(Protocol):
+    """A result that has a report."""
+
+    @property
+    def seed(self) -> int: ...
+
+    def save(self, folder: str, command: str | None = None) -> None: ...
+
+
+def show(result: Answer, as_json: bool) -> None:
     click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result))
 
 
@@ -27,24 +51,27 @@ def check_targets(
     file: str | None = None, folder: str | None = None, plot: str | None = None
 ) -> None:
     """Refuse a place that cannot be written to before the work is done, and not after."""
-    from epitwin.base.files import check_writable
     from epitwin.display.plots import check_picture
 
     if plot is not None:
         check_picture(plot)
-    for path, is_folder in ((file, False), (plot, False), (folder, True)):
+    for path in (file, plot):
         if path is not None:
-            check_writable(path, is_folder)
+            check_writable(path, is_folder=False)
+    if folder is not None:
+        check_writable(folder, is_folder=True)
 
 
-def write_table(result: Any, path: str | None) -> None:
-    """To a CSV or JSON file by its name, or as CSV to standard output."""
-    from epitwin.base.files import whole_file
+def print_table(result: Answer) -> None:
     from epitwin.display.spreadsheets import write_csv
 
-    if path is None:
-        write_csv(result.to_frame(), sys.stdout)
-        return
+    write_csv(result.to_frame(), sys.stdout)
+
+
+def write_table(result: Answer, path: str) -> None:
+    """As JSON if the file's name says so, and otherwise as CSV."""
+    from epitwin.display.spreadsheets import write_csv
+
     suffix = Path(path).suffix.lower()
     if suffix in (".xlsx", ".xls", ".parquet"):
         raise ModelError(f"cannot write {path}: results are saved as .csv or .json.")
@@ -76,11 +103,12 @@ def _postponing_failure(path: str | Path) -> Iterator[None]:
 
 
 def raise_postponed() -> None:
-    if error := click.get_current_context().meta.get(POSTPONED):
+    error = click.get_current_context().meta.get(POSTPONED)
+    if error:
         raise error
 
 
-def write_plot(result: Any, path: str | None) -> None:
+def write_plot(result: Answer, path: str | None) -> None:
     from epitwin.display.plots import save_plot
 
     if path is not None:
@@ -88,7 +116,8 @@ def write_plot(result: Any, path: str | None) -> None:
             save_plot(result, path)
 
 
-def write_report(result: Any, folder: str) -> None:
+def write_report(result: Reporting, folder: str) -> None:
+    """The report shows the command line that would repeat it."""
     words = ["epitwin", *click.get_current_context().obj]
     if not any(word.partition("=")[0] == "--seed" for word in words):
         words += ["--seed", str(result.seed)]

@@ -4,7 +4,7 @@ import io
 import math
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import solara
@@ -12,11 +12,10 @@ from matplotlib.axes import Axes
 from mesa.visualization.solara_viz import ModelController
 from mesa.visualization.utils import update_counter
 
-# Solara runs this file as a script, so its imports cannot be relative.
 from epitwin.abm.agents.individual import Individual
 from epitwin.abm.agents.world import AgentModel
 from epitwin.base.names import stem
-from epitwin.cli.viewer import showing
+from epitwin.cli.viewer import Showing
 from epitwin.display.plots import axes, canvas, legend, literal, style
 from epitwin.display.words import figure, plural
 from epitwin.model.handle import Model, model_of, system_of
@@ -24,30 +23,44 @@ from epitwin.model.trajectories import Result
 from epitwin.model.variants import well_mixed
 from epitwin.ode.solver import solve
 
-MODEL: Model = showing["model"]
+MODEL = Showing.model
 MOST_DOTS = 10_000
 PREFIX = "set_"  # keeps a parameter's name apart from Mesa's own keywords
 
 
 class World(AgentModel):
+    """Mesa makes one at each Reset, and gives it the sliders' values as keywords."""
+
     def __init__(self, **kwargs: Any) -> None:
         values = {
-            key.removeprefix(PREFIX): v for key, v in kwargs.items() if key.startswith(PREFIX)
+            key.removeprefix(PREFIX): value
+            for key, value in kwargs.items()
+            if key.startswith(PREFIX)
         }
         moved = {name: value for name, value in values.items() if value != MODEL.parameters[name]}
-        super().__init__(MODEL.with_parameters(**moved), showing["seed"], dt=MODEL.t_end / 200)
+        super().__init__(MODEL.with_parameters(**moved), Showing.seed, dt=MODEL.t_end / 200)
 
 
-def _range(name: str) -> tuple[float, float, float]:
-    """The low end, the high end and the step of a parameter's slider."""
-    value, entry = MODEL.parameters[name], system_of(MODEL).bounds(name)
+class Scale(NamedTuple):
+    """Of a slider."""
+
+    low: float
+    high: float
+    step: float
+
+
+def _scale(name: str) -> Scale:
+    """To the parameter's bounds, or else to four times its value, in 100 to 1,000 round steps."""
+    value = MODEL.parameters[name]
+    bounds = system_of(MODEL).bounds(name)
     reach = 4 * abs(value) or 1.0
-    low, high = entry.low, entry.high
+    low, high = bounds.low, bounds.high
     if low is None:
         low = -reach if value < 0 else 0
     if high is None:
         high = reach
-    return low, high, 10.0 ** math.floor(math.log10((high - low or 1) / 100))
+    span = high - low or 1
+    return Scale(low, high, step=10.0 ** math.floor(math.log10(span / 100)))
 
 
 NUMBERS = {name: value for name, value in MODEL.parameters.items() if np.ndim(value) == 0}
@@ -99,25 +112,24 @@ def Picture(world: World, draw: Callable[[World, Axes], None], width: float) -> 
 
 
 @solara.component
-def Slider(
-    label: str, value: float, reach: tuple[float, float, float], change: Callable[[Any], Any]
-) -> None:
+def Slider(label: str, value: float, scale: Scale, change: Callable[[float], None]) -> None:
     with solara.Column(gap="0"):
         with solara.Row(justify="space-between"):
             solara.Text(label)
             solara.Text(figure(value, 6), style="font-weight: bold")
-        solara.SliderFloat("", value, *reach, on_value=change, thumb_label=False)
+        solara.SliderFloat("", value, *scale, on_value=change, thumb_label=False)
 
 
 @solara.component
 def Page() -> None:
     world: solara.Reactive[World] = solara.use_reactive(solara.use_memo(World, []))
     values = solara.use_reactive({PREFIX + name: value for name, value in NUMBERS.items()})
-    pause, stride = solara.use_reactive(100), solara.use_reactive(1)
+    pause: solara.Reactive[Any] = solara.use_reactive(100)
+    stride = solara.use_reactive(1)
     threads = solara.use_reactive(False)
 
     def set_parameter(name: str, value: float) -> None:
-        step = _range(name)[2]
+        step = _scale(name).step
         if abs(value - NUMBERS[name]) <= 0.501 * step:  # a slider rounds to its steps, even at rest
             value = NUMBERS[name]
         values.value = {**values.value, PREFIX + name: value}
@@ -128,9 +140,12 @@ def Page() -> None:
         solara.lab.ThemeToggle()
     with solara.Sidebar():
         with solara.Card("Controls"):
-            Slider("Pause between pictures (ms)", pause.value, (0, 500, 10), pause.set)
+            Slider("Pause between pictures (ms)", pause.value, Scale(0, 500, 10), pause.set)
             Slider(
-                "Steps for each picture", stride.value, (1, 100, 1), lambda n: stride.set(int(n))
+                "Steps for each picture",
+                stride.value,
+                Scale(1, 100, 1),
+                lambda n: stride.set(int(n)),
             )
             ModelController(
                 world,
@@ -142,7 +157,7 @@ def Page() -> None:
         with solara.Card("Parameters", "They take effect on Reset."):
             for name in NUMBERS:
                 Slider(
-                    name, values.value[PREFIX + name], _range(name), partial(set_parameter, name)
+                    name, values.value[PREFIX + name], _scale(name), partial(set_parameter, name)
                 )
     with solara.Row(style="flex-wrap: wrap; align-items: flex-start"):
         Picture(world.value, _draw_agents, 4)

@@ -6,16 +6,19 @@ import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, TextIO
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
 
 
 class _Pipe(io.FileIO):
-    def write(self, data: Any) -> int:
+    def write(self, data: "ReadableBuffer") -> int:
         try:
             return super().write(data)
         except BrokenPipeError:
             _discard(self.fileno())
-            return len(data)
+            return memoryview(data).nbytes
 
 
 def _discard(descriptor: int) -> None:
@@ -24,7 +27,8 @@ def _discard(descriptor: int) -> None:
         os.dup2(nowhere.fileno(), descriptor)
 
 
-def _lasting(stream: Any, original: Any) -> Any:
+def _lasting(stream: TextIO | None, original: TextIO | None) -> TextIO:
+    """What to write to in place of a standard stream. Only a pipe or a socket is replaced."""
     if stream is None:  # it was closed before we started
         return io.StringIO()
     if isinstance(stream, io.TextIOWrapper):  # a console that lacks a letter must not end the run
@@ -37,7 +41,7 @@ def _lasting(stream: Any, original: Any) -> Any:
     stream.flush()
     pipe = io.BufferedWriter(_Pipe(stream.fileno(), "w", closefd=False))
     return io.TextIOWrapper(
-        pipe, stream.encoding, stream.errors, line_buffering=stream.line_buffering
+        pipe, stream.encoding, stream.errors, line_buffering=bool(stream.line_buffering)
     )
 
 

@@ -5,7 +5,6 @@ import socket
 import warnings
 from contextlib import redirect_stdout
 from importlib.util import find_spec
-from typing import Any
 
 from epitwin.abm.agents.blueprint import blueprint
 from epitwin.abm.ensemble import checked_seed
@@ -13,8 +12,15 @@ from epitwin.base.errors import ModelError, whole
 from epitwin.cli.output import note
 from epitwin.model.handle import Model, system_of
 
-HOST, MOST_AGENTS = "127.0.0.1", 200_000
-showing: dict[str, Any] = {}  # read by the page, which Solara loads as a script
+HOST = "127.0.0.1"
+MOST_AGENTS = 200_000
+
+
+class Showing:
+    """Set here and read by the page, which Solara loads as a script and so takes no arguments."""
+
+    model: Model
+    seed: int
 
 
 def serve(model: Model, port: int, seed: int | None, browse: bool) -> None:
@@ -29,8 +35,13 @@ def serve(model: Model, port: int, seed: int | None, browse: bool) -> None:
         raise ModelError(
             f"cannot serve on port {port}: {error.strerror}. Choose another --port."
         ) from None
-    showing.update(model=model, seed=checked_seed(seed))
-    note(f"Seed {showing['seed']}. Serving at http://{HOST}:{port}; Ctrl-C stops it.")
+    Showing.model = model
+    Showing.seed = checked_seed(seed)
+    note(f"Seed {Showing.seed}. Serving at http://{HOST}:{port}; Ctrl-C stops it.")
+    _run_solara(port, browse)
+
+
+def _run_solara(port: int, browse: bool) -> None:
     warnings.filterwarnings("ignore", "Cookies with samesite")  # which concerns embedding only
     warnings.filterwarnings("ignore", module="solara.validate_hooks")  # advice on Mesa's source
     from solara.__main__ import cli

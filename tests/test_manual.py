@@ -17,7 +17,7 @@ def test_the_manual_has_every_public_name():
 
 
 def test_the_manual_covers_the_catalog_and_the_flags():
-    from epitwin.cli.commands import ALL
+    from epitwin.cli.main import COMMANDS
 
     catalog, commands = (
         (ROOT / f"docs/{name}.md").read_text(encoding="utf-8") for name in ("catalog", "commands")
@@ -25,7 +25,7 @@ def test_the_manual_covers_the_catalog_and_the_flags():
     assert [name for name in et.catalog() if f"`{name}`" not in catalog] == []
     flags = {
         flag
-        for command in ALL
+        for command in COMMANDS
         for option in command.params
         for flag in option.opts
         if flag.startswith("--")

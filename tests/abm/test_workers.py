@@ -7,6 +7,7 @@ import sys
 import threading
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
@@ -226,8 +227,8 @@ def test_each_warning_reaches_the_calling_thread_once(anywhere, capfd):
             (str(message), category, threading.current_thread())
         )
         for _ in range(2):
-            with workers.pool(anywhere, False, "ode") as executor:
-                calls = [(warn, message) for message in ("odd", "even") * 3]
+            with workers.pool(anywhere) as executor:
+                calls = [partial(warn, message) for message in ("odd", "even") * 3]
                 assert len(list(workers.in_order(executor, calls, 4))) == 6
     here = (et.ModelWarning, threading.current_thread())
     ours = [warning for warning in heard if warning[0] in ("odd", "even")]
@@ -258,10 +259,10 @@ def test_a_cluster_that_loses_every_worker_is_given_up(client, monkeypatch):
     monkeypatch.setattr(cluster, "PATIENCE", 0.5)
 
     def calls():
-        yield int, "1"
+        yield partial(int, "1")
         client.cluster.scale(0)
         client.cluster.sync(client.cluster._correct_state)
-        yield int, "2"
+        yield partial(int, "2")
 
     results = workers.in_order(client.get_executor(), calls(), 1)
     assert next(results) == 1
