@@ -206,16 +206,10 @@ def simulate(
 
     Notes
     -----
-    "gillespie" is the direct method [1]_ for a small model, and the rejection method [2]_ for a
-    large one. Rates that depend on time are thinned, which is exact. "tau" chooses its leaps as
-    in [3]_. Agents move by Sellke's construction [4]_.
-
-    References
-    ----------
-    .. [1] Gillespie (1977), J. Phys. Chem. 81, 2340-2361.
-    .. [2] Thanh, Priami and Zunino (2014), J. Chem. Phys. 141, 134116.
-    .. [3] Cao, Gillespie and Petzold (2006), J. Chem. Phys. 124, 044109.
-    .. [4] Sellke (1983), J. Appl. Probab. 20, 390-394.
+    "gillespie" is the direct method (Gillespie, 1977) for a small model, and the rejection method
+    (Thanh, Priami and Zunino, 2014) for a large one. Rates that depend on time are thinned, which
+    is exact. "tau" chooses its leaps as Cao, Gillespie and Petzold (2006) do. Agents move by
+    Sellke's construction (1983).
 
     Examples
     --------
