@@ -1,7 +1,8 @@
 """The distributions that a stay or an individual trait can have.
 
-To add one, write a subclass of `Distribution` and list it in `DISTRIBUTIONS`. The model file,
-the agents, the hidden stages and the branching process all ask the class.
+To add one, write a subclass of `Distribution` and list it in `DISTRIBUTIONS`. It needs `kind`,
+`spread_key`, `draw` and `quadrature`, and `from_file` too unless its spread is the sd. No other
+file changes: the model file, the agents, the hidden stages and the branching process ask the class.
 """
 
 import math
@@ -14,6 +15,12 @@ import numpy as np
 
 if TYPE_CHECKING:
     from scipy.stats.distributions import rv_frozen
+
+# The grid of log(X) on which a mean is taken.
+_LARGEST_STEP = 0.25
+_LOWER_TAIL = 1e-14  # the probability left below the grid
+_UPPER_TAIL = 1e-16  # and above it
+_DEEPEST = 36  # how far the grid may reach below log(mean); exp(-36) is about 2e-16
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,7 @@ class Distribution(ABC):
 
     @property
     def memoryless(self) -> bool:
+        """Whether it is exponential, so that beginning a stay again changes nothing."""
         return False
 
     @abstractmethod
@@ -56,8 +64,8 @@ class Distribution(ABC):
     def log_laplace(self, s: np.ndarray) -> np.ndarray:
         """The logarithm of the Laplace transform, which is the mean of exp(-s X)."""
         points, weights = self.quadrature()
-        less_one = np.expm1(-np.outer(s, points)) @ weights
-        return np.log1p(np.maximum(less_one, -1 + 1e-16))
+        transform_less_one = np.expm1(-np.outer(s, points)) @ weights
+        return np.log1p(np.maximum(transform_less_one, -1 + 1e-16))  # never the logarithm of 0
 
 
 class Gamma(Distribution):
@@ -100,12 +108,14 @@ class Lognormal(Distribution):
         return float(np.log(self.mean)) - variance / 2, variance**0.5
 
     def draw(self, random: Random) -> float:
-        return random.lognormvariate(*self._log_moments())
+        log_mean, log_sd = self._log_moments()
+        return random.lognormvariate(log_mean, log_sd)
 
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         from scipy import stats
 
-        return _trapezoid_rule(stats.norm(*self._log_moments()), self.mean)
+        log_mean, log_sd = self._log_moments()
+        return _trapezoid_rule(stats.norm(log_mean, log_sd), self.mean)
 
 
 class Fixed(Distribution):
@@ -129,8 +139,10 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = {
 
 def _trapezoid_rule(logarithm: "rv_frozen", mean: float) -> tuple[np.ndarray, np.ndarray]:
     """On even steps of log(X), whose distribution is given. What lies below them is put at 0."""
-    step = min(0.25, logarithm.std() / 2)
-    lowest = max(logarithm.ppf(1e-14), np.log(mean) - 36)
-    grid = np.arange(lowest, logarithm.isf(1e-16) + step, step)
+    step = min(_LARGEST_STEP, logarithm.std() / 2)
+    lowest = max(logarithm.ppf(_LOWER_TAIL), np.log(mean) - _DEEPEST)
+    highest = logarithm.isf(_UPPER_TAIL)
+    grid = np.arange(lowest, highest + step, step)
     weights = step * logarithm.pdf(grid)
-    return np.append(np.exp(grid), 0), np.append(weights, max(1 - weights.sum(), 0))
+    weight_at_zero = max(1 - weights.sum(), 0)
+    return np.append(np.exp(grid), 0), np.append(weights, weight_at_zero)

@@ -11,11 +11,15 @@ from epitwin.base import limits
 from epitwin.base.errors import ModelError
 from epitwin.model.distributions import Distribution
 from epitwin.model.graph import TIME, Graph
-from epitwin.model.language.spec import Spec
+from epitwin.model.language.spec import ModelSpec
 from epitwin.model.network import Network
 
 ROUNDING = 1e-9  # a rate this little below zero is rounding error, as in 0.3 - 0.1 * 3
 HUGE = 1e30  # in interval arithmetic, it stands for any large count, time or parameter
+_DESCRIBED_COMPARTMENTS = 12  # the most that a message shows of a state
+
+Change = tuple[tuple[int, int], ...]  # pairs of (variable, amount added to it)
+Assignment = tuple[int, int]  # (variable, node of its new value)
 Move = tuple[int, int | None, int]  # (source, target, node of the fraction)
 
 
@@ -29,23 +33,26 @@ class Bounds:
 
     def search_range(self, value: float) -> tuple[float, float]:
         """Where to look for another value. One that is not negative stays so, unless allowed."""
-        low, high = self.low, self.high
+        low = self.low
         if low is None:
             low = 0 if value >= 0 else -math.inf
-        return low, math.inf if high is None else high
+        high = math.inf if self.high is None else self.high
+        return low, high
 
 
 @dataclass(frozen=True)
 class Transition:
+    """One way for the state to change, in one stratum."""
+
     name: str  # with its stratum, as in infection[town]; empty for a hidden stage's progress
     group: str  # the name in the model file
     rate: int  # a node of the graph
-    change: tuple[tuple[int, int], ...]  # (variable, amount)
-    source: int | None = None  # both None for the general form
-    target: int | None = None
+    change: Change
+    source: int | None = None  # None for a birth, and for one that is written with `change`
+    target: int | None = None  # None for a death, and for one that is written with `change`
     infection: bool = False
-    replace: bool = False
-    dwell: Distribution | None = None
+    replace: bool = False  # whether the individual dies, and a newborn takes its place in `target`
+    dwell: Distribution | None = None  # a stay, which takes the place of the rate
     restarts: bool = True  # whether the stay begins again in another stratum
 
     @property
@@ -71,51 +78,57 @@ class Event:
     name: str
     at: tuple[float, ...] = ()  # with `every`, the first time
     every: float | None = None
-    when: int | None = None
-    sets: tuple[tuple[int, int], ...] = ()  # (variable, node)
+    when: int | None = None  # the node of its trigger
+    sets: tuple[Assignment, ...] = ()
     moves: tuple[Move, ...] = ()
     together: bool = False  # those whom a move brings are not moved on by a later one
 
     @property
     def nodes(self) -> list[int]:
         """The new values, and then the fractions."""
-        return [node for _, node in self.sets] + [node for *_, node in self.moves]
+        return [node for _, node in self.sets] + [node for _, _, node in self.moves]
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The state z holds `n` compartments, then parameters that events set, then counters."""
+    """A model with its strata spelt out, and its expressions as nodes of one graph.
+
+    The state z holds `n` compartments, then parameters that events set, then counters.
+    A variable is known by its position in z.
+    """
 
     name: str
     graph: Graph
-    names: tuple[str, ...]
-    n: int
-    start: np.ndarray
+    names: tuple[str, ...]  # of the variables
+    n: int  # the number of compartments
+    start: np.ndarray  # z at t = 0
     transitions: tuple[Transition, ...]
     events: tuple[Event, ...]
-    infected: tuple[int, ...]
-    population: tuple[int, ...]
+    infected: tuple[int, ...]  # the compartments that hold the infection
+    population: tuple[int, ...]  # the compartments that the size counts
     k: float  # size / written size
     columns: Mapping[str, int]  # what results show: name to node
     groups: Mapping[str, tuple[str, ...]]  # a name in the model file to its columns
     t_end: float  # as the file gives it; a run may have another
-    spec: Spec  # what it was flattened from; only `model/` reads this
+    spec: ModelSpec  # what it was flattened from; only `model/` reads this
     parameters: Mapping[str, np.ndarray]  # their values at the start
     growth: float = 1  # what the whole start, and each `add`, has been multiplied by
     network: Network | None = None
     doubts: tuple[str, ...] = ()  # the warnings that its author has had
-    traits: Mapping[str, Distribution] = field(default_factory=dict)
-    approximations: tuple[str, ...] = ()
+    traits: Mapping[str, Distribution] = field(default_factory=dict)  # those that vary among agents
+    approximations: tuple[str, ...] = ()  # a sentence for each stay that stages only approximate
     carriers: str = ""  # a sentence, if `infected` leaves out a compartment that it needs
     period: float | None = None  # as the file gives it
 
+    # What the model file says
+
     @property
     def description(self) -> str:
-        return str(self.spec.get("description", ""))
+        return str(self.spec.description)
 
     @property
     def time_unit(self) -> str:
-        return str(self.spec.get("time_unit", ""))
+        return str(self.spec.time_unit)
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -129,7 +142,8 @@ class System:
     def size(self) -> float:
         """The number of individuals in the population at the start."""
         size = float(self.start[list(self.population)].sum())
-        return round(size) if abs(size - round(size)) < 1e-12 * size + 1e-9 else size
+        is_whole = abs(size - round(size)) < 1e-12 * size + 1e-9  # but for rounding error
+        return round(size) if is_whole else size
 
     @property
     def named_start(self) -> dict[str, float]:
@@ -148,18 +162,18 @@ class System:
         }
 
     def bounds(self, parameter: str) -> Bounds:
-        entry = self.spec["parameters"][parameter]
-        return Bounds(entry.get("min"), entry.get("max"), entry.get("rows_sum_to"))
+        entry = self.spec.parameters[parameter]
+        return Bounds(low=entry.min, high=entry.max, rows_sum_to=entry.rows_sum_to)
 
     @property
     def has_given_start(self) -> bool:
         """Whether some starting counts, such as those of --start, hold at any size."""
-        return bool(self.spec.get("start"))
+        return bool(self.spec.start)
 
     @property
     def has_added_counts(self) -> bool:
         """Whether an event has `add`, whose counts hold at any size."""
-        return any("add" in event for event in self.spec.get("events", ()))
+        return any("add" in event.given for event in self.spec.events)
 
     @property
     def agent_features(self) -> list[str]:
@@ -169,12 +183,16 @@ class System:
             features.append("a contact network")
         return features
 
+    # What follows from its transitions, events and start
+
     @cached_property
     def rates(self) -> list[int]:
+        """The node of each transition's rate."""
         return [transition.rate for transition in self.transitions]
 
     @cached_property
     def triggers(self) -> list[int]:
+        """The node of each `when`."""
         return [event.when for event in self.events if event.when is not None]
 
     @cached_property
@@ -189,6 +207,7 @@ class System:
 
     @property
     def autonomous(self) -> bool:
+        """Whether what happens next depends on the counts alone."""
         return not self.timed and not self.events
 
     @cached_property
@@ -204,25 +223,30 @@ class System:
     def never_negative(self) -> list[bool]:
         """For each rate, whether its form alone shows that it cannot be negative."""
 
-        def box(i: int) -> tuple[float, float]:
-            return (0.0 if i < self.n else -HUGE), HUGE
+        def box(variable: int) -> tuple[float, float]:
+            is_count_or_time = variable < self.n
+            return (0.0, HUGE) if is_count_or_time else (-HUGE, HUGE)
 
         return [low >= -ROUNDING for low, _ in self.graph.ranges(self.rates, box)]
 
     @cached_property
     def whole_start(self) -> np.ndarray:
         """The start in whole individuals, by largest remainders so that the size is exact."""
-        z, members = self.start.copy(), list(self.population)
-        z[: self.n] = np.floor(z[: self.n] + 0.5)
+        z = self.start.copy()
+        z[: self.n] = np.floor(z[: self.n] + 0.5)  # this stands for those outside the population
+        members = list(self.population)
         exact = self.start[members]
         counts = np.floor(exact)
         spare = int(np.floor(exact.sum() + 0.5) - counts.sum())
-        counts[np.argsort((counts - exact).round(9), kind="stable")[:spare]] += 1
+        remainders = (exact - counts).round(9)  # so that rounding error does not break a tie
+        largest_first = np.argsort(-remainders, kind="stable")
+        counts[largest_first[:spare]] += 1
         z[members] = counts
         return z
 
     @cached_property
     def _lasting_stays(self) -> dict[int | None, dict[str, Transition]]:
+        """The stays with restart = false, by compartment and then by name in the model file."""
         stays: dict[int | None, dict[str, Transition]] = {}
         for transition in self.transitions:
             if not transition.restarts:
@@ -233,8 +257,11 @@ class System:
         """The stays in `target` that go on from one in `source`, when somebody moves there."""
         if source == target:
             return {}
-        before, after = self._lasting_stays.get(source, {}), self._lasting_stays.get(target, {})
+        before = self._lasting_stays.get(source, {})
+        after = self._lasting_stays.get(target, {})
         return {stay: before[group] for group, stay in after.items() if group in before}
+
+    # Changed copies that need no new flattening; for those that do, see variants.py
 
     def starting_at(self, z: np.ndarray) -> "System":
         return replace(self, start=np.array(z, dtype=float))
@@ -250,24 +277,26 @@ class System:
         graph = self.graph.copy()
         fixed = {i: graph.const(self.start[i]) for i in range(self.n, len(self.names))}
         fixed[TIME] = graph.zero
+        rates = graph.substitute(self.rates, fixed)
+        column_nodes = graph.substitute(list(self.columns.values()), fixed)
         return replace(
-            self.with_rates(graph, graph.substitute(self.rates, fixed)),
+            self.with_rates(graph, rates),
             names=self.names[: self.n],
             start=self.start[: self.n],
             events=(),
-            columns=dict(
-                zip(self.columns, graph.substitute([*self.columns.values()], fixed), strict=True)
-            ),
+            columns=dict(zip(self.columns, column_nodes, strict=True)),
         )
 
     def counting(self, counters: Mapping[str, Sequence[int]]) -> "System":
         """With one more variable and column for each named set of transitions: its count."""
-        graph, transitions = self.graph.copy(), list(self.transitions)
+        graph = self.graph.copy()
+        transitions = list(self.transitions)
         columns = dict(self.columns)
-        for i, (name, counted) in enumerate(counters.items(), len(self.names)):
-            columns[name] = graph.var(i)
+        for counter, (name, counted) in enumerate(counters.items(), len(self.names)):
+            columns[name] = graph.var(counter)
             for j in counted:
-                transitions[j] = replace(transitions[j], change=(*transitions[j].change, (i, 1)))
+                change = (*transitions[j].change, (counter, 1))
+                transitions[j] = replace(transitions[j], change=change)
         return replace(
             self,
             graph=graph,
@@ -284,21 +313,25 @@ class System:
     def with_flows(self) -> "System":
         """With each transition's cumulative count as a column under its name."""
         counters: dict[str, list[int]] = {}
-        groups: dict[str, dict[str, None]] = {}
+        names_in_group: dict[str, list[str]] = {}
         for j, transition in enumerate(self.transitions):
             if transition.name:
                 counters.setdefault(transition.name, []).append(j)
-                groups.setdefault(transition.group, {})[transition.name] = None
-        flows = {group: tuple(names) for group, names in groups.items()}
+                names_in_group.setdefault(transition.group, []).append(transition.name)
+        # With hidden stages, several transitions share a name.
+        flows = {group: tuple(dict.fromkeys(names)) for group, names in names_in_group.items()}
         return replace(self.counting(counters), groups={**self.groups, **flows})
+
+    # States and times
 
     def read(self, states: np.ndarray, t: np.ndarray | float = 0.0) -> np.ndarray:
         """The columns for an array of states, whose last axis is z and last but one is `t`."""
         nodes = list(self.columns.values())
-        if [self.graph[node] for node in nodes] == [("var", (), i) for i in range(len(self.names))]:
-            return states
+        variables = [("var", (), i) for i in range(len(self.names))]
+        if [self.graph[node] for node in nodes] == variables:
+            return states  # the columns are the variables themselves
         values = self.graph.evaluate(nodes, np.moveaxis(states, -1, 0), t)
-        return np.stack([np.broadcast_to(v, states.shape[:-1]) for v in values], axis=-1)
+        return np.stack([np.broadcast_to(value, states.shape[:-1]) for value in values], axis=-1)
 
     def named(self, z: np.ndarray) -> dict[str, float]:
         """One state by column."""
@@ -315,35 +348,41 @@ class System:
         for number, event in enumerate(self.events):
             times: Sequence[float] = event.at
             if event.every:
-                repeats = (t_end - event.at[0]) / event.every + 2
+                first = event.at[0]
+                repeats = (t_end - first) / event.every + 2  # one to spare, in case of rounding
                 if len(entries) + repeats > limits.SCHEDULED_EVENTS:
                     raise ModelError(
                         f"{self.name}, {event.name}: it would happen more than "
                         f"{limits.SCHEDULED_EVENTS:,} times. Raise `every`, or write it as a rate."
                     )
-                times = [tidy(event.at[0] + i * event.every) for i in range(int(repeats))]
+                times = [tidy(first + i * event.every) for i in range(int(repeats))]
             entries += [(time, number) for time in times if time <= t_end]
         return sorted(entries)
 
+    # Messages, which every engine words alike
+
     def describe(self, z: Sequence[float] | np.ndarray, first: Sequence[int] = ()) -> str:
-        """A state in words, cut short in a large model, with the variables `first` leading."""
-        shown = list(range(self.n)) if self.n <= 12 else [*first, *range(self.n)]
-        shown = list(dict.fromkeys(shown))[:12]
+        """A state in words. In a large model it is cut short, and the variables `first` lead."""
+        is_cut_short = self.n > _DESCRIBED_COMPARTMENTS
+        shown = list(range(self.n))
+        if is_cut_short:
+            shown = list(dict.fromkeys([*first, *shown]))[:_DESCRIBED_COMPARTMENTS]
         text = ", ".join(f"{self.names[i]} = {z[i]:.10g}" for i in shown)
-        return text + (", ..." if self.n > 12 else "")
+        return f"{text}, ..." if is_cut_short else text
 
     def rate_error(self, z: Sequence[float] | np.ndarray, t: float, whole: bool) -> ModelError:
-        """The error for a state at which a rate is negative or not finite."""
+        """The error for a state at which a rate is negative or not finite.
+
+        `whole` says whether the counts are whole numbers, as they are in a stochastic run.
+        """
         rates = np.array(self.graph.evaluate(self.rates, z, t))
         for j, transition in enumerate(self.transitions):
-            if any(z[i] < least if whole else z[i] <= 0 for i, least in transition.needs):
+            if _lacks_individuals(transition, z, whole):
                 rates[j] = 0.0
-        finite = np.isfinite(rates)
-        j = int(np.argmin(finite) if not finite.all() else np.argmin(rates))
-        if finite.all() and rates[j] >= 0:
-            j = int(np.argmax(rates))
+        j = _worst_rate(rates)
         transition = self.transitions[j]
-        state = self.describe(z, sorted(self.graph.variables([transition.rate]) - {TIME}))
+        used = self.graph.variables([transition.rate]) - {TIME}
+        state = self.describe(z, first=sorted(used))
         return ModelError(
             f'{self.name}, transition "{transition.name}": the rate is {rates[j]:.6g} at '
             f"t = {t:.6g}, where {state}. A rate must be finite and not negative: "
@@ -351,6 +390,7 @@ class System:
         )
 
     def event_error(self, number: int, z: Sequence[float] | np.ndarray, t: float) -> ModelError:
+        """The error for an event that cannot be applied to the state z."""
         return ModelError(
             f"{self.name}, {self.events[number].name}: at t = {t:.6g}, where {self.describe(z)}, "
             "it gives a count below 0, a value that is not finite, or fractions outside 0 to 1. "
@@ -364,7 +404,25 @@ class System:
         )
 
 
-def movement(source: int | None, target: int | None) -> tuple[tuple[int, int], ...]:
+def _lacks_individuals(
+    transition: Transition, z: Sequence[float] | np.ndarray, whole: bool
+) -> bool:
+    if whole:
+        return any(z[i] < least for i, least in transition.needs)
+    return any(z[i] <= 0 for i, _ in transition.needs)
+
+
+def _worst_rate(rates: np.ndarray) -> int:
+    """The first that is not finite, or else the most negative, or else the largest."""
+    is_finite = np.isfinite(rates)
+    if not is_finite.all():
+        return int(np.argmin(is_finite))
+    if rates.min() < 0:
+        return int(np.argmin(rates))
+    return int(np.argmax(rates))
+
+
+def movement(source: int | None, target: int | None) -> Change:
     """The change made by one individual going from `source` to `target`."""
     if source == target:
         return ()

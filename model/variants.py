@@ -8,22 +8,27 @@ import numpy as np
 
 from epitwin.base import limits
 from epitwin.base.errors import ModelError, choose, located, warn, whole
+from epitwin.model.distributions import Gamma
 from epitwin.model.language.define import define
-from epitwin.model.language.flatten import Builder
+from epitwin.model.language.flatten import flatten
 from epitwin.model.language.layout import Layout
-from epitwin.model.language.spec import Reader, Spec, merge
-from epitwin.model.language.syntax import parse
+from epitwin.model.language.loading import extended
+from epitwin.model.language.spec import DistributionSpec, ModelSpec, Quantity, TransitionSpec
+from epitwin.model.language.syntax import names_used
 from epitwin.model.network import Network
 from epitwin.model.stages import staged
 from epitwin.model.structure.events import idle_events
 from epitwin.model.system import System
 
+_SAME_SIZE = 1e-14  # sizes this close, relative to each other, differ only by rounding
 
-def _redefined(system: System, spec: Spec) -> System:
+
+def _with_spec(system: System, spec: ModelSpec) -> System:
     return _rebuilt(system, spec, system.network, system.growth)
 
 
-def _rebuilt(system: System, spec: Spec, network: Network | None, growth: float) -> System:
+def _rebuilt(system: System, spec: ModelSpec, network: Network | None, growth: float) -> System:
+    """A new system under the old one's name. Warnings that the old one gave are not repeated."""
     with located(system.name):
         return define(system.name, spec, network, growth, already_warned=system.doubts)
 
@@ -31,11 +36,12 @@ def _rebuilt(system: System, spec: Spec, network: Network | None, growth: float)
 def with_keys(system: System, **keys: object) -> System:
     """With these keys of a model file merged in, as `extends` would."""
     with located(system.name):
-        spec = merge(system.spec, Reader(Path(), system.spec).spec(keys))
-    return _redefined(system, spec)
+        spec = extended(system.spec, keys, folder=Path())
+    return _with_spec(system, spec)
 
 
 def with_parameters(system: System, values: Mapping[str, object]) -> System:
+    """Unlike `with_keys`, it refuses a name that is not yet a parameter."""
     with located(system.name):
         for name in values:
             choose(name, system.parameters, "parameter")
@@ -49,50 +55,57 @@ def with_size(system: System, size: int) -> System:
 
 
 def with_network(system: System, network: Network) -> System:
-    return _rebuilt(system, system.spec | {"size": len(network.nodes)}, network, system.growth)
+    spec = system.spec.updated(size=len(network.nodes))
+    return _rebuilt(system, spec, network, system.growth)
 
 
 def at_sizes(system: System, sizes: Sequence[int] | None) -> list[System]:
+    """The system at each distinct size, smallest first. With None, at its own size alone."""
     if sizes is None:
         return [system]
-    chosen = sorted({whole(size, "each size") for size in np.ravel(np.array(sizes, dtype=object))})
+    given = np.ravel(np.array(sizes, dtype=object))
+    chosen = sorted({whole(size, "each size") for size in given})
     if not chosen:
         raise ModelError("sizes is empty. Give at least one, or leave it out.")
     return [system if size == system.size else with_size(system, size) for size in chosen]
 
 
 def with_exact_start(system: System, start: np.ndarray, seeded: list[str]) -> System:
-    """The model with exactly this start, and with its rates scaled as they were.
+    """With exactly this start, and with the rates scaled as they were.
 
     The counts in `seeded`, like those that were given before, hold at any later size.
     """
-    spec, k = dict(system.spec), system.k
+    spec = system.spec
     layout = Layout(spec)
-    before = system.start
+    is_changed = start != system.start[: len(start)]
 
-    def plain(name: str, counts: np.ndarray) -> float | np.ndarray:
-        chosen = counts[layout.places[name]]
-        return chosen if name in layout.labels else float(chosen[0])
+    compartments = dict(spec.compartments)
+    at_written_size = start / system.k
+    for name, compartment in spec.compartments.items():
+        # [start] rescales the written counts, so under it none can be left as it was written.
+        if spec.start or is_changed[layout.places[name]].any():
+            compartments[name] = compartment.updated(start=_count_of(name, at_written_size, layout))
 
-    def changed(name: str) -> bool:
-        return bool((start != before[: len(start)])[layout.places[name]].any())
+    given_counts = dict(spec.start)
+    changed_names = [name for name in spec.start if is_changed[layout.places[name]].any()]
+    for name in [*changed_names, *seeded]:
+        given_counts[name] = _count_of(name, start, layout)
 
-    # [start] rescales the written counts, so under it none can be left as it was written.
-    given = spec.get("start", {})
-    spec["compartments"] = {
-        name: entry | {"start": plain(name, start / k)} if given or changed(name) else entry
-        for name, entry in spec["compartments"].items()
-    }
-    given = given | {name: plain(name, start) for name in given if changed(name)}
-    given = given | {name: plain(name, start) for name in seeded}
-    if given:
-        spec["start"] = given
+    spec = spec.updated(compartments=compartments)
+    if given_counts:
+        spec = spec.updated(start=given_counts)
     size = float(start[layout.population].sum())
-    if k == 1:
-        spec.pop("size", None)
-    elif not math.isclose(size, spec.get("size", 0), rel_tol=1e-14):
-        spec["size"] = size
-    return _redefined(system, spec)
+    if system.k == 1:
+        spec = spec.without("size")
+    elif not math.isclose(size, spec.size or 0, rel_tol=_SAME_SIZE):
+        spec = spec.updated(size=size)
+    return _with_spec(system, spec)
+
+
+def _count_of(name: str, counts: np.ndarray, layout: Layout) -> Quantity:
+    """As a model file would give it: a list for a compartment with strata, or else a number."""
+    own_counts = counts[layout.places[name]]
+    return own_counts if name in layout.labels else float(own_counts[0])
 
 
 def grown(system: System, growth: float) -> System:
@@ -104,7 +117,8 @@ def well_mixed(system: System) -> System:
     """Without what only agents can honour."""
     if not system.agent_features:
         return system
-    return _rebuilt(system, system.spec | {"individuals": {}}, None, system.growth)
+    spec = system.spec.updated(individuals={})
+    return _rebuilt(system, spec, network=None, growth=system.growth)
 
 
 def until(system: System, t_end: float) -> System:
@@ -112,33 +126,35 @@ def until(system: System, t_end: float) -> System:
     idle = idle_events(system, t_end)
     if not idle:
         return system
-    events = [event for i, event in enumerate(system.spec["events"]) if i not in idle]
-    return _redefined(system, system.spec | {"events": events})
+    events = [event for number, event in enumerate(system.spec.events) if number not in idle]
+    return _with_spec(system, system.spec.updated(events=events))
 
 
 def memoryless(system: System) -> System:
     """With every stay made exponential, at the same mean."""
     if not any(transition.dwell for transition in system.transitions):
         return system
-    exponential = {"distribution": "gamma", "shape": 1.0}
-    transitions = [
-        t | {"dwell": exponential | {"mean": t["dwell"]["mean"]}} if "dwell" in t else t
-        for t in system.spec["transitions"]
-    ]
-    return _redefined(system, system.spec | {"transitions": transitions})
+    transitions = [_with_exponential_stay(transition) for transition in system.spec.transitions]
+    return _with_spec(system, system.spec.updated(transitions=transitions))
+
+
+def _with_exponential_stay(transition: TransitionSpec) -> TransitionSpec:
+    if transition.dwell is None:
+        return transition
+    # An exponential is a gamma whose shape is 1.
+    stay = DistributionSpec.of(distribution=Gamma.kind, spread=1.0, mean=transition.dwell.mean)
+    return transition.updated(dwell=stay)
 
 
 def with_symbolic_parameters(system: System) -> System:
     """With each parameter that is a plain number as a variable, where the model allows it."""
-    values = {name: entry["value"] for name, entry in system.spec.get("parameters", {}).items()}
-    plain = [
+    plain_numbers = [
         name
-        for name, value in values.items()
-        if not system.parameters[name].ndim
-        and not (isinstance(value, str) and any(parse(value).names()))
+        for name, parameter in system.spec.parameters.items()
+        if system.parameters[name].ndim == 0 and not names_used(parameter.value)
     ]
     try:
-        return Builder(system.spec, symbolic=plain).system(system.name)
+        return flatten(system.name, system.spec, symbolic=plain_numbers)
     except ModelError:  # a stay or an event's time needs one as a constant
         return system
 

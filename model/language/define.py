@@ -1,28 +1,26 @@
 """From a checked specification to a System, with the warnings that its author should have."""
 
-import math
 from collections.abc import Collection
 from dataclasses import replace
 
 from epitwin.base.errors import ModelError, warn
 from epitwin.model.language.doubts import doubts
-from epitwin.model.language.flatten import Builder
-from epitwin.model.language.spec import Spec
+from epitwin.model.language.flatten import flatten
+from epitwin.model.language.spec import ModelSpec
 from epitwin.model.network import Network
 from epitwin.model.system import System
 
 
 def define(
     name: str,
-    spec: Spec,
+    spec: ModelSpec,
     network: Network | None = None,
     growth: float = 1,
     already_warned: Collection[str] = (),
 ) -> System:
-    builder = Builder(spec, growth)
-    system = builder.system(name)
-    resized = not math.isclose(builder.k, growth)
-    found = doubts(spec, system, resized)
+    """Flatten a model, and warn of each doubt that it raises, unless `already_warned`."""
+    system = flatten(name, spec, growth)
+    found = doubts(system)
     for doubt in found:
         if doubt not in already_warned:
             warn(f"{name}: {doubt}.")

@@ -7,25 +7,31 @@ import numpy as np
 
 from epitwin.base.names import stem
 from epitwin.model.graph import TIME
-from epitwin.model.language.spec import Spec, transition_names
 from epitwin.model.operations import SWITCHES
 from epitwin.model.system import Event, System
 
+_PROBE = 1024  # a straight line is drawn through the gaps between two sides at 0 and at this
+_NEARBY_FLOATS = 64  # how many times are tried on each side of such a line's root
+_TRIAL_STATES = 4  # at how many random states an output is tested for being a ratio
 
-def doubts(spec: Spec, system: System, resized: bool) -> list[str]:
+
+def doubts(system: System) -> list[str]:
     """A sentence for each, with the key that settles it."""
-    found = [*_moves_in_turn(spec, system), *_restarted_stays(spec, system)]
-    found += _missed_equalities(system)
-    if resized:
-        found += _scaled_ratios(spec, system)
+    found = [*_moves_in_turn(system), *_restarted_stays(system), *_missed_equalities(system)]
+    is_resized = not math.isclose(system.k, system.growth)
+    if is_resized:
+        found += _scaled_ratios(system)
     if system.carriers:
         found.append(system.carriers)
     return found
 
 
-def _moves_in_turn(spec: Spec, system: System) -> Iterator[str]:
-    for entry, event in zip(spec.get("events", ()), system.events, strict=True):
-        if "together" not in entry and (place := _changed_before_use(system, event)) is not None:
+def _moves_in_turn(system: System) -> Iterator[str]:
+    for entry, event in zip(system.spec.events, system.events, strict=True):
+        if entry.together is not None:
+            continue
+        place = _changed_before_use(system, event)
+        if place is not None:
             yield (
                 f"the moves of {event.name} are made in turn, so one takes its fraction of "
                 f"{system.names[place]} after another has changed it. Add together = true to take "
@@ -34,6 +40,7 @@ def _moves_in_turn(spec: Spec, system: System) -> Iterator[str]:
 
 
 def _changed_before_use(system: System, event: Event) -> int | None:
+    """The first source of a move that an earlier move of the event has changed."""
     changed: set[int | None] = set()
     for source, target, fraction in event.moves:
         if source == target or system.graph.is_zero(fraction):
@@ -44,87 +51,121 @@ def _changed_before_use(system: System, event: Event) -> int | None:
     return None
 
 
-def _restarted_stays(spec: Spec, system: System) -> Iterator[str]:
-    entries = spec["transitions"]
-    unsettled = [
-        name
-        for name, entry in zip(transition_names(entries), entries, strict=True)
-        if "dwell" in entry and "restart" not in entry["dwell"]
-    ]
-    if not unsettled:
-        return
+def _restarted_stays(system: System) -> Iterator[str]:
+    for name, entry in system.spec.named_transitions:
+        if entry.dwell is None or entry.dwell.restart is not None:
+            continue
+        place = _left_for_another_stratum(system, name)
+        if place is not None:
+            yield (
+                f'the stay of "{name}" begins again whenever somebody moves to another '
+                f"stratum of {stem(system.names[place])}. Add restart = false to its `dwell` "
+                "to let it go on, or restart = true to keep this"
+            )
+
+
+def _left_for_another_stratum(system: System, stay_name: str) -> int | None:
+    """A compartment that somebody can leave midway through this stay, only to begin it again."""
+    stays = {t.source: t.dwell for t in system.transitions if t.group == stay_name}
     routes = [(t.source, t.target) for t in system.transitions if not t.replace]
     routes += [(source, target) for event in system.events for source, target, _ in event.moves]
-    for name in unsettled:
-        stays = {t.source: t.dwell for t in system.transitions if t.group == name}
-        for source, target in routes:
+    for source, target in routes:
+        if source != target and target in stays:
             stay = stays.get(source)
-            if source is None or stay is None or target == source or target not in stays:
-                continue
-            if not stay.memoryless:
-                yield (
-                    f'the stay of "{name}" begins again whenever somebody moves to another '
-                    f"stratum of {stem(system.names[source])}. Add restart = false to its `dwell` "
-                    "to let it go on, or restart = true to keep this"
-                )
-                break
+            if stay is not None and not stay.memoryless:
+                return source
+    return None
 
 
 def _missed_equalities(system: System) -> Iterator[str]:
     """The ODE passes through every value on its way, but a count takes only whole ones."""
-    graph = system.graph
     for event in system.events:
-        nodes = [] if event.when is None else graph.order([event.when])
-        sides = {graph[node].args for node in nodes if graph[node].op == "le"}
-        if any(a < b and (b, a) in sides and not _can_be_equal(system, a, b) for a, b in sides):
+        if event.when is None:
+            continue
+        equalities = _equalities(system, event.when)
+        if not all(_can_be_equal(system, left, right) for left, right in equalities):
             yield (
                 f"the two sides of the == in {event.name} may never be exactly equal in a run, "
                 "which would then miss the event that the ODE has. Write >= or <="
             )
 
 
-def _can_be_equal(system: System, a: int, b: int) -> bool:
+def _equalities(system: System, trigger: int) -> list[tuple[int, int]]:
+    """The two sides of each ==. In the graph, a == b is a <= b and b <= a."""
+    graph = system.graph
+    sides = {graph[node].args for node in graph.order([trigger]) if graph[node].op == "le"}
+    return [(left, right) for left, right in sides if left < right and (right, left) in sides]
+
+
+def _can_be_equal(system: System, left: int, right: int) -> bool:
     """Whether solving for one variable, as if the sides were straight lines, gives an exact hit."""
-    graph, start = system.graph, system.whole_start
-    moving = sorted(i for i in graph.variables([a, b]) if i < system.n)
-    if not moving or any(graph[n].op in SWITCHES for n in graph.order([a, b])):
+    graph = system.graph
+    used = graph.variables([left, right])
+    compartments = sorted(i for i in used if 0 <= i < system.n)
+    has_switch = any(graph[node].op in SWITCHES for node in graph.order([left, right]))
+    if has_switch or (not compartments and TIME not in used):
         return True  # both sides stay as they are for a while
-    is_closed = not any(sum(amount for _, amount in t.change) for t in system.transitions)
+    if TIME in used and _equal_at_some_time(system, left, right):
+        return True
+    return any(_equal_at_some_count(system, left, right, i, compartments) for i in compartments)
 
-    def gap(variable: int, value: float) -> float:
+
+def _equal_at_some_time(system: System, left: int, right: int) -> bool:
+    def gap(t: float) -> float:
+        left_value, right_value = system.graph.evaluate([left, right], system.whole_start, t)
+        return float(left_value - right_value)
+
+    at_zero = gap(0)
+    halfway = gap(_PROBE / 2)
+    at_probe = gap(_PROBE)
+    root = _root_of_line(at_zero, at_probe)
+    nearby = root + math.ulp(root) * np.arange(-_NEARBY_FLOATS, _NEARBY_FLOATS + 1)
+    # A curve such as sin(t) has other roots, which no float may hit.
+    is_straight = math.isclose(halfway - at_zero, at_probe - halfway)
+    return is_straight and any(gap(t) == 0 for t in nearby)
+
+
+def _equal_at_some_count(
+    system: System, left: int, right: int, varied: int, compartments: list[int]
+) -> bool:
+    """As the count of `varied` changes. The two sides use `compartments`, of which it is one."""
+    start = system.whole_start
+    others = [i for i in compartments if i != varied]
+    is_closed = all(sum(amount for _, amount in t.change) == 0 for t in system.transitions)
+
+    def gap(count: float) -> float:
         z = start.copy()
-        if variable != TIME:
-            z[variable] = value
-            donor = next((i for i in moving if i not in (variable, TIME)), None)
-            if is_closed and donor is not None:  # so that N stays as it is in I / N
-                z[donor] -= value - start[variable]
-        first, second = graph.evaluate([a, b], z, value if variable == TIME else 0.0)
-        return float(first - second)
+        z[varied] = count
+        if is_closed and others:  # so that N stays as it is in I / N
+            z[others[0]] -= count - start[varied]
+        left_value, right_value = system.graph.evaluate([left, right], z)
+        return float(left_value - right_value)
 
-    for variable in moving:
-        at_0, at_1, at_2 = (gap(variable, value) for value in (0, 512, 1024))
-        root = 1024 * at_0 / (at_0 - at_2) if at_0 != at_2 else 0.0
-        if variable == TIME:  # a curve such as sin(t) has other roots, which no float may hit
-            nearby = root + math.ulp(root) * np.arange(-64, 65)
-            if math.isclose(at_1 - at_0, at_2 - at_1) and any(gap(TIME, t) == 0 for t in nearby):
-                return True
-        elif gap(variable, float(np.round(root))) == 0:
-            return True
-    return False
+    root = _root_of_line(gap(0), gap(_PROBE))
+    return gap(float(np.round(root))) == 0
 
 
-def _scaled_ratios(spec: Spec, system: System) -> Iterator[str]:
+def _root_of_line(at_zero: float, at_probe: float) -> float:
+    if at_zero == at_probe:
+        return 0.0
+    return _PROBE * at_zero / (at_zero - at_probe)
+
+
+def _scaled_ratios(system: System) -> Iterator[str]:
     """An output that stays the same when every count doubles is no count."""
+    n = system.n
     rng = np.random.default_rng(0)
-    states = np.tile(system.start[:, None], 4)
-    states[: system.n] = rng.uniform(0.1, 1, (system.n, 4)) * (system.start[: system.n].max() or 1)
+    largest_count = system.start[:n].max() or 1
+    states = np.tile(system.start[:, None], _TRIAL_STATES)
+    states[:n] = rng.uniform(0.1, 1, (n, _TRIAL_STATES)) * largest_count
     doubled = states.copy()
-    doubled[: system.n] *= 2
-    times = rng.uniform(0, system.t_end, 4)
-    for name in spec.get("outputs", ()):
+    doubled[:n] *= 2
+    times = rng.uniform(0, system.t_end, _TRIAL_STATES)
+    for name in system.spec.outputs:
         nodes = [system.columns[column] for column in system.groups[name]]
-        once, twice = (np.hstack(system.graph.evaluate(nodes, z, times)) for z in (states, doubled))
-        if once.any() and np.allclose(once, twice, rtol=1e-6, atol=0):
+        before = np.hstack(system.graph.evaluate(nodes, states, times))
+        after = np.hstack(system.graph.evaluate(nodes, doubled, times))
+        if before.any() and np.allclose(before, after, rtol=1e-6, atol=0):
             yield (
                 f"the output {name} is no count, but at this size it is multiplied by size / "
                 "written size as if it were. List it in `ratios` instead of `outputs`"

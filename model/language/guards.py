@@ -4,41 +4,75 @@ A guard hides from every method that a rate is smooth, and that it stops when it
 """
 
 import math
+from typing import NamedTuple
 
 from epitwin.model.graph import TIME, Graph
 from epitwin.model.operations import OPERATIONS, Range
 from epitwin.model.system import HUGE, System, Transition
 
 # Sets of compartments, such that a quantity is positive exactly when each set has somebody in it.
+# That of S * (E + I) is [{S}, {E, I}].
 Support = list[frozenset[int]]
+Bounded = tuple[int, Range]  # a node, and the range of its values over all states
+
+
+class _EmptinessTest(NamedTuple):
+    """A comparison x > 0 or x <= 0."""
+
+    support: Support  # of x
+    if_positive: int  # the node of the comparison's value when x is positive
 
 
 def unguarded(system: System) -> System:
     """The same system with plainer rates."""
-    graph, rates, n = system.graph, system.rates, system.n
-    nodes = graph.order(rates)
+    graph = system.graph
+    nodes = graph.order(system.rates)
     if not any(graph[node].op in ("lt", "le", "min", "max") for node in nodes):
         return system
-    if tests := _tests_for_emptiness(graph, nodes, n):
-        rates = [_without_tests(graph, transition, tests, n) for transition in system.transitions]
-    return system.with_rates(graph, _without_idle_choices(graph, rates, n))
+    rates = system.rates
+    tests = _emptiness_tests(system, nodes)
+    if tests:
+        rates = [_without_tests(system, transition, tests) for transition in system.transitions]
+    return system.with_rates(graph, _without_idle_choices(system, rates))
 
 
-def _any_value(variable: int, n: int) -> Range:
-    is_parameter = variable >= n and variable != TIME
-    return (-HUGE if is_parameter else 0.0), HUGE
+def _any_value(variable: int, compartments: int) -> Range:
+    """Counts and the time are never negative, but a parameter may be."""
+    is_parameter = variable >= compartments and variable != TIME
+    return (-HUGE, HUGE) if is_parameter else (0.0, HUGE)
 
 
-def _tests_for_emptiness(graph: Graph, nodes: list[int], n: int) -> dict[int, tuple[Support, int]]:
-    """Each `x > 0` and `x <= 0`, with the support of x and the test's value when x is positive."""
+def _emptiness_tests(system: System, nodes: list[int]) -> dict[int, _EmptinessTest]:
+    """Those of the nodes that ask whether some compartments are empty."""
+    graph = system.graph
+    tests = {}
+    for node in nodes:
+        op, args, _ = graph[node]
+        if op == "lt":  # perhaps 0 < x
+            bound, quantity = args
+            if_positive = graph.one
+        elif op == "le":  # perhaps x <= 0
+            quantity, bound = args
+            if_positive = graph.zero
+        else:
+            continue
+        if graph.is_zero(bound):
+            support = _support(graph, quantity, system.n)
+            if support:
+                tests[node] = _EmptinessTest(support, if_positive)
+    return tests
+
+
+def _support(graph: Graph, quantity: int, compartments: int) -> Support | None:
+    """None if the quantity's form does not show it."""
 
     def visit(node: int, args: list[Support | None]) -> Support | None:
-        op, _, leaf = graph[node]
-        known = [arg for arg in args if arg is not None]
+        op, _, value = graph[node]
         if op == "var":
-            return [frozenset([leaf])] if 0 <= leaf < n else None
+            return [frozenset([value])] if 0 <= value < compartments else None
         if op == "const":
-            return [] if leaf > 0 else None
+            return [] if value > 0 else None
+        known = [arg for arg in args if arg is not None]
         if len(known) < len(args):
             return None
         if op in ("abs", "sqrt", "div"):
@@ -46,54 +80,70 @@ def _tests_for_emptiness(graph: Graph, nodes: list[int], n: int) -> dict[int, tu
         if op in ("mul", "min"):
             return known[0] + known[1]
         if op in ("add", "max") and len(known[0]) == len(known[1]) == 1:
-            return [known[0][0] | known[1][0]]
+            [left_set], [right_set] = known
+            return [left_set | right_set]
         return None
 
-    tests = {}
-    for node in nodes:
-        op, args, _ = graph[node]
-        if op in ("lt", "le"):
-            zero, quantity = args if op == "lt" else args[::-1]
-            if graph.is_zero(zero) and (support := graph.walk([quantity], visit)[0]):
-                tests[node] = support, (graph.one if op == "lt" else graph.zero)
-    return tests
+    return graph.walk([quantity], visit)[0]
 
 
-def _without_tests(
-    graph: Graph, transition: Transition, tests: dict[int, tuple[Support, int]], n: int
-) -> int:
-    """A test goes if, whenever it fails, the source is empty or the rate is zero anyway."""
-    sources, rate = {i for i, _ in transition.needs}, transition.rate
+def _without_tests(system: System, transition: Transition, tests: dict[int, _EmptinessTest]) -> int:
+    """The transition's rate, without the tests that it does not need.
 
-    def vanish(rates: list[int], empty: frozenset[int]) -> bool:
-        bounds = graph.ranges(rates, lambda i: (0.0, 0.0) if i in empty else _any_value(i, n))
-        return all(low == high == 0 for low, high in bounds)
-
-    for node in graph.order([rate]):
-        if node in tests:
-            support, usual = tests[node]
-            [plainer] = graph.rewrite([rate], {node: usual})
-            if all(sources & group or vanish([rate, plainer], group) for group in support):
-                rate = plainer
+    A test goes if, whenever it fails, the source is empty or the rate is zero anyway.
+    """
+    graph = system.graph
+    sources = {i for i, _ in transition.needs}
+    rate = transition.rate
+    for node in graph.order([transition.rate]):
+        if node not in tests:
+            continue
+        [plainer] = graph.rewrite([rate], {node: tests[node].if_positive})
+        if all(
+            not sources.isdisjoint(empty) or _all_vanish(system, [rate, plainer], empty)
+            for empty in tests[node].support
+        ):
+            rate = plainer
     return rate
 
 
-def _without_idle_choices(graph: Graph, rates: list[int], n: int) -> list[int]:
-    """A comparison, min or max goes if it comes out the same way in every state."""
+def _all_vanish(system: System, rates: list[int], empty: frozenset[int]) -> bool:
+    """Whether the rates are 0 in every state in which these compartments are empty."""
 
-    def visit(node: int, args: list[tuple[int, Range]]) -> tuple[int, Range]:
-        op, _, leaf = graph[node]
-        if not args:
-            return node, _any_value(leaf, n) if op == "var" else (leaf, leaf)
+    def box(variable: int) -> Range:
+        return (0.0, 0.0) if variable in empty else _any_value(variable, system.n)
+
+    return all(low == high == 0 for low, high in system.graph.ranges(rates, box))
+
+
+def _without_idle_choices(system: System, rates: list[int]) -> list[int]:
+    """A comparison, min or max goes if it comes out the same way in every state."""
+    graph = system.graph
+
+    def visit(node: int, args: list[Bounded]) -> Bounded:
+        op, _, value = graph[node]
+        if op == "var":
+            return node, _any_value(value, system.n)
+        if op == "const":
+            return node, (value, value)
         low, high = OPERATIONS[op].range(*(end for _, bounds in args for end in bounds))
         if op in ("lt", "le") and low == high:
-            return (graph.one if low else graph.zero), (low, high)
+            outcome = graph.one if low else graph.zero
+            return outcome, (low, high)
         if op in ("min", "max"):
-            for lesser, greater in (args, args[::-1]):
-                if lesser[1][1] <= greater[1][0]:
-                    return lesser if op == "min" else greater
+            first, second = args
+            if _never_above(first, second):
+                return first if op == "min" else second
+            if _never_above(second, first):
+                return second if op == "min" else first
         if math.isnan(low) or math.isnan(high):
             low, high = -math.inf, math.inf
         return graph.make(op, *(arg for arg, _ in args)), (low, high)
 
     return [node for node, _ in graph.walk(rates, visit)]
+
+
+def _never_above(first: Bounded, second: Bounded) -> bool:
+    _, (_, first_high) = first
+    _, (second_low, _) = second
+    return first_high <= second_low

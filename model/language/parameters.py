@@ -1,24 +1,31 @@
 """Parameters: their order of evaluation, and the conditions that they must meet."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from epitwin.base.errors import ModelError, brief, located
-from epitwin.model.language.arrays import Scope, Value, describe
-from epitwin.model.language.spec import Spec
-from epitwin.model.language.syntax import parse
+from epitwin.model.language.arrays import Value, describe_shape
+from epitwin.model.language.scope import Scope
+from epitwin.model.language.spec import ModelSpec, ParameterSpec, Quantity
+from epitwin.model.language.syntax import names_used
+
+_ROW_SUM_TOLERANCE = 1e-6
 
 
-def in_order(definitions: Mapping[str, Any], kind: str) -> list[str]:
+class _Axis(NamedTuple):
+    length: int
+    origin: str  # what fixed its length, in words
+
+
+def in_order(definitions: Mapping[str, Quantity | None], kind: str) -> list[str]:
     """The names, each after those that its expression uses."""
     uses = {}
     for name, given in definitions.items():
         with located(f'{kind} "{name}"'):
-            used = parse(given).names() if isinstance(given, str) else ()
-            uses[name] = [other for other in used if other in definitions]
+            uses[name] = [other for other in names_used(given) if other in definitions]
     try:
         return list(TopologicalSorter(uses).static_order())
     except CycleError as error:
@@ -26,67 +33,88 @@ def in_order(definitions: Mapping[str, Any], kind: str) -> list[str]:
         raise ModelError(f"{circle} are defined by each other. Give one a value.") from None
 
 
-def evaluate(spec: Spec, scope: Scope) -> dict[str, np.ndarray]:
-    """Put each parameter's checked value in `scope`, and return them as they were declared."""
-    entries = spec.get("parameters", {})
-    lengths = {name: (len(labels), "the stratum") for name, labels in scope.strata.items()}
-    varying = {"t", *spec["compartments"], *spec.get("derived", ())}
-    for name in in_order(
-        {name: entry.get("value") for name, entry in entries.items()}, "parameter"
-    ):
-        entry = entries[name]
+def evaluate_parameters(spec: ModelSpec, scope: Scope) -> None:
+    """Put each parameter's checked value in `scope`, each after those that it uses."""
+    axes = {name: _Axis(len(labels), "the stratum") for name, labels in spec.strata.items()}
+    varying = {"t", *spec.compartments, *spec.derived}
+    definitions = {name: parameter.value for name, parameter in spec.parameters.items()}
+    for name in in_order(definitions, "parameter"):
+        parameter = spec.parameters[name]
         with located(f'parameter "{name}"'):
-            if "value" not in entry:
-                raise ModelError("it needs a `value` or a `file`.")
-            given = entry["value"]
-            if isinstance(given, str) and (moving := varying & set(parse(given).names())):
-                raise ModelError(f"it uses '{min(moving)}', which varies. Move it to [derived].")
-            array = scope.read(given, "value").array
-            if "shape" in entry:
-                array = _shaped(array, entry["shape"], lengths, name)
-            _check_bounds(array, entry)
+            array = _evaluate(parameter, scope, varying)
+            if parameter.shape is not None:
+                array = _shaped(name, array, parameter.shape, axes)
+            _check_bounds(array, parameter)
         scope.names[name] = Value(array)
-    for condition in spec.get("conditions", ()):
+    for condition in spec.conditions:
         with located("conditions"):
-            if not scope.read(condition, "condition").array.all():
-                used = dict.fromkeys(n for n in parse(condition).names() if n in entries)
-                values = ", ".join(f"{n} = {brief(scope.names[n].array.tolist())}" for n in used)
-                raise ModelError(f'"{brief(condition)}" must hold, but {values or "does not"}.')
-    return {name: scope.names[name].array for name in entries}
+            _check_condition(condition, scope)
+
+
+def _evaluate(parameter: ParameterSpec, scope: Scope, varying: Collection[str]) -> np.ndarray:
+    if parameter.value is None:
+        raise ModelError("it needs a `value` or a `file`.")
+    not_allowed = [name for name in names_used(parameter.value) if name in varying]
+    if not_allowed:
+        raise ModelError(f"it uses '{min(not_allowed)}', which varies. Move it to [derived].")
+    return scope.evaluate(parameter.value, "value").array
 
 
 def _shaped(
-    array: np.ndarray, axes: list[str], lengths: dict[str, tuple[int, str]], name: str
+    name: str, array: np.ndarray, shape: Sequence[str], axes: dict[str, _Axis]
 ) -> np.ndarray:
-    """An axis that is not a stratum takes its length from the first parameter to have it."""
-    known = [lengths[axis][0] if axis in lengths else None for axis in axes]
-    if array.ndim == 0 and len(axes) == 1:
-        return np.full(known[0] or (), array)
-    if array.ndim == 1 and len(axes) == 2:  # a file of one row, or of one column
-        array = array[None, :] if known[0] == 1 else array[:, None]
-    if array.ndim == len(axes):
-        for axis, length in zip(axes, array.shape, strict=True):
-            lengths.setdefault(axis, (length, f"parameter {name}"))
-        if all(lengths[axis][0] == n for axis, n in zip(axes, array.shape, strict=True)):
+    """A parameter's array, in the shape that it states.
+
+    An axis that is not yet in `axes` is added to them, with the length that it has here.
+    """
+    if array.ndim == 0 and len(shape) == 1:  # one number for the whole axis
+        if shape[0] not in axes:
+            return array.copy()
+        return np.full(axes[shape[0]].length, array)
+    if array.ndim == 1 and len(shape) == 2:  # a file of one row, or of one column
+        is_one_row = shape[0] in axes and axes[shape[0]].length == 1
+        array = array[None, :] if is_one_row else array[:, None]
+    if array.ndim == len(shape):
+        for axis, length in zip(shape, array.shape, strict=True):
+            axes.setdefault(axis, _Axis(length, f"parameter {name}"))
+        if array.shape == tuple(axes[axis].length for axis in shape):
             return array
-    wanted = " x ".join(
-        f"{axis} ({lengths[axis][0]}, from {lengths[axis][1]})" if axis in lengths else axis
-        for axis in axes
-    )
-    raise ModelError(f"it is {describe(array.shape)}, but needs the shape {wanted}.")
+    wanted = " x ".join(_describe_axis(axis, axes) for axis in shape)
+    raise ModelError(f"it is {describe_shape(array.shape)}, but needs the shape {wanted}.")
 
 
-def _check_bounds(array: np.ndarray, entry: Spec) -> None:
+def _describe_axis(name: str, axes: Mapping[str, _Axis]) -> str:
+    if name not in axes:
+        return name
+    return f"{name} ({axes[name].length}, from {axes[name].origin})"
+
+
+def _check_bounds(array: np.ndarray, parameter: ParameterSpec) -> None:
     if not np.isfinite(array).all():
         raise ModelError(f"it comes to {brief(array.tolist())}, but must be finite.")
-    if array.min() < entry.get("min", -np.inf):
+    if parameter.min is not None and array.min() < parameter.min:
         raise ModelError(
-            f"it has the value {array.min():g}, but must be at least {entry['min']:g}."
+            f"it has the value {array.min():g}, but must be at least {parameter.min:g}."
         )
-    if array.max() > entry.get("max", np.inf):
-        raise ModelError(f"it has the value {array.max():g}, but must be at most {entry['max']:g}.")
-    if "rows_sum_to" in entry:
-        sums, wanted = np.atleast_2d(array).sum(axis=1), entry["rows_sum_to"]
-        row = int(np.argmax(abs(sums - wanted)))
-        if abs(sums[row] - wanted) > 1e-6 * max(1, abs(wanted)):
-            raise ModelError(f"row {row + 1} sums to {sums[row]:.7g}, but must sum to {wanted:g}.")
+    if parameter.max is not None and array.max() > parameter.max:
+        raise ModelError(
+            f"it has the value {array.max():g}, but must be at most {parameter.max:g}."
+        )
+    if parameter.rows_sum_to is not None:
+        _check_row_sums(array, parameter.rows_sum_to)
+
+
+def _check_row_sums(array: np.ndarray, wanted: float) -> None:
+    sums = np.atleast_2d(array).sum(axis=1)
+    worst = int(np.argmax(abs(sums - wanted)))
+    if abs(sums[worst] - wanted) > _ROW_SUM_TOLERANCE * max(1, abs(wanted)):
+        raise ModelError(f"row {worst + 1} sums to {sums[worst]:.7g}, but must sum to {wanted:g}.")
+
+
+def _check_condition(condition: str, scope: Scope) -> None:
+    if scope.evaluate(condition, "condition").array.all():
+        return
+    used = dict.fromkeys(name for name in names_used(condition) if name in scope.names)
+    values = [f"{name} = {brief(scope.names[name].array.tolist())}" for name in used]
+    reason = ", ".join(values) if values else "does not"
+    raise ModelError(f'"{brief(condition)}" must hold, but {reason}.')

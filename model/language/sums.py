@@ -6,9 +6,10 @@ As written, rounding loses a small number of them, and their rate seems not to d
 import math
 
 from epitwin.model.graph import Graph
-from epitwin.model.system import System, movement
+from epitwin.model.system import Change, System, movement
 
 Terms = dict[int, float]  # a weighted sum of nodes; the weight of `graph.one` is its constant
+_CANCELLING = 1e-13  # opposite weights that are this close, relative to their size, add up to 0
 
 
 def without_differences(system: System) -> System:
@@ -20,43 +21,62 @@ def without_differences(system: System) -> System:
     nodes = [node for node in graph.order(system.rates) if graph[node].op in ("sub", "lt", "le")]
     if not nodes or not system.infected:
         return system
-    infected, totals = {graph.var(i) for i in system.infected}, _constant_totals(system)
+    infected = {graph.var(i) for i in system.infected}
+    zero_sums = _zero_sums(system)
     differences = [graph.make("sub", *graph[node].args) for node in nodes]
-    sums = graph.walk(differences, lambda node, args: _terms(graph, node, args))
-    plainer = {}
-    for node, terms in zip(nodes, sums, strict=True):
-        left = _less_a_total(terms, totals, infected)
-        left = {term: weight for term, weight in left.items() if weight}
-        if left and left.keys() <= infected and not terms.keys() <= infected:
-            added, taken = (_side(graph, left, sign) for sign in (1, -1))
-            is_sum = graph[node].op == "sub" and taken == graph.zero
-            plainer[node] = added if is_sum else graph.make(graph[node].op, added, taken)
-    if not plainer:
+    sums = graph.walk(differences, lambda node, args: _as_sum(graph, node, args))
+    replacements = {}
+    for node, written in zip(nodes, sums, strict=True):
+        reduced = _without_one_uninfected(written, zero_sums, infected)
+        remaining = {term: weight for term, weight in reduced.items() if weight}
+        only_infected_remain = bool(remaining) and remaining.keys() <= infected
+        if only_infected_remain and not written.keys() <= infected:
+            replacements[node] = _rebuilt(graph, graph[node].op, remaining)
+    if not replacements:
         return system
-    return system.with_rates(graph, graph.rewrite(system.rates, plainer))
+    return system.with_rates(graph, graph.rewrite(system.rates, replacements))
 
 
-def _terms(graph: Graph, node: int, args: list[Terms]) -> Terms:
-    """A term that has cancelled stays, with the weight 0."""
+def _as_sum(graph: Graph, node: int, args: list[Terms]) -> Terms:
+    """A node as a weighted sum, given those of its arguments.
+
+    A term that has cancelled stays, with the weight 0.
+    """
     op, operands, value = graph[node]
-    numbers = [graph[arg].value if graph[arg].op == "const" else None for arg in operands]
     if op == "const":
         return {graph.one: value}
-    if op in ("add", "sub"):
-        return _plus(args[0], args[1], 1 if op == "add" else -1)
-    if op == "mul" and numbers[0] is not None:
-        return _plus({}, args[1], numbers[0])
-    if op in ("mul", "div") and numbers[1]:
-        return _plus({}, args[0], numbers[1] if op == "mul" else 1 / numbers[1])
+    if op == "add":
+        return _plus(args[0], args[1], times=1)
+    if op == "sub":
+        return _plus(args[0], args[1], times=-1)
+    if op in ("mul", "div"):
+        left = graph[operands[0]]
+        right = graph[operands[1]]
+        if op == "mul" and left.op == "const":
+            return _plus({}, args[1], times=left.value)
+        if right.op == "const" and right.value != 0:
+            factor = right.value if op == "mul" else 1 / right.value
+            return _plus({}, args[0], times=factor)
     return {node: 1.0}
 
 
 def _plus(first: Terms, second: Terms, times: float) -> Terms:
+    """first + times * second."""
     total = dict(first)
     for term, weight in second.items():
-        before, more = total.get(term, 0.0), times * weight
-        total[term] = 0.0 if math.isclose(before, -more, rel_tol=1e-13) else before + more
+        before = total.get(term, 0.0)
+        more = times * weight
+        total[term] = 0.0 if math.isclose(before, -more, rel_tol=_CANCELLING) else before + more
     return total
+
+
+def _rebuilt(graph: Graph, op: str, difference: Terms) -> int:
+    """A subtraction or a comparison, from its left side less its right."""
+    left = _side(graph, difference, sign=1)
+    right = _side(graph, difference, sign=-1)
+    if op == "sub" and right == graph.zero:
+        return left
+    return graph.make(op, left, right)
 
 
 def _side(graph: Graph, terms: Terms, sign: int) -> int:
@@ -65,32 +85,52 @@ def _side(graph: Graph, terms: Terms, sign: int) -> int:
     return graph.total(graph.make("mul", graph.const(weight), term) for term, weight in chosen)
 
 
-def _constant_totals(system: System) -> list[Terms]:
+def _zero_sums(system: System) -> list[Terms]:
     """For each set of compartments whose total nothing changes, that total less its start."""
-    group = {i: {i} for i in range(system.n)}
+    changes = _all_changes(system)
+    unbalanced = set()  # one compartment of each change that alters a total
+    for change in changes:
+        if sum(amount for _, amount in change) != 0:
+            compartment, _ = change[0]
+            unbalanced.add(compartment)
+    graph = system.graph
+    sums = []
+    for members in _linked_sets(system.n, changes):
+        if members.isdisjoint(unbalanced):
+            start = float(system.start[list(members)].sum())
+            terms = {graph.var(i): 1.0 for i in sorted(members)}
+            terms[graph.one] = -start
+            sums.append(terms)
+    return sums
+
+
+def _all_changes(system: System) -> list[Change]:
+    """What transitions and events do to the compartments. Setting one counts as adding to it."""
     changes = [transition.change for transition in system.transitions]
     for event in system.events:
         changes += [((i, 1),) for i, _ in event.sets if i < system.n]
         changes += [movement(source, target) for source, target, _ in event.moves]
+    return [change for change in changes if change]
+
+
+def _linked_sets(compartments: int, changes: list[Change]) -> list[set[int]]:
+    """The compartments, with those that are in one change put in one set."""
+    set_of = {i: {i} for i in range(compartments)}
     for change in changes:
-        for i, _ in change[1:]:
-            small, large = sorted((group[change[0][0]], group[i]), key=len)
-            if small is not large:
-                large |= small
-                group |= dict.fromkeys(small, large)
-    varying = {change[0][0] for change in changes if sum(amount for _, amount in change)}
-    graph, totals = system.graph, []
-    for members in {id(members): members for members in group.values()}.values():
-        if members.isdisjoint(varying):
-            start = float(system.start[list(members)].sum())
-            totals.append({graph.var(i): 1.0 for i in sorted(members)} | {graph.one: -start})
-    return totals
+        first, _ = change[0]
+        for other, _ in change[1:]:
+            smaller, larger = sorted((set_of[first], set_of[other]), key=len)
+            if smaller is not larger:
+                larger |= smaller
+                set_of |= dict.fromkeys(smaller, larger)
+    distinct = {id(members): members for members in set_of.values()}
+    return list(distinct.values())
 
 
-def _less_a_total(terms: Terms, totals: list[Terms], infected: set[int]) -> Terms:
-    """The same sum, with a multiple of a total taken off so that one of the uninfected goes."""
-    for total in totals:
+def _without_one_uninfected(terms: Terms, zero_sums: list[Terms], infected: set[int]) -> Terms:
+    """The same sum, less the multiple of a zero sum that cancels one of the uninfected."""
+    for zero_sum in zero_sums:
         for term, weight in terms.items():
-            if weight and total.get(term) == 1 and term not in infected:
-                return _plus(terms, total, -weight)
+            if weight and zero_sum.get(term) == 1 and term not in infected:
+                return _plus(terms, zero_sum, times=-weight)
     return terms

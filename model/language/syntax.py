@@ -7,27 +7,47 @@ letters together and gives `^` the wrong precedence.
 import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import NamedTuple, NoReturn
+from typing import Literal, NamedTuple, NoReturn
 
 from epitwin.base import limits
 from epitwin.base.errors import ModelError, brief
 
 NAME = re.compile(r"[^\W\d]\w*")
-RESERVED = ("t", "and", "or", "not")
+_KEYWORDS = ("and", "or", "not")
+RESERVED = ("t", *_KEYWORDS)  # a model cannot define these names
+PRODUCT_OPERATORS = ("*", "/", "@")
+
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?!\w))
         |(?P<name>[^\W\d]\w*)
         |(?P<symbol>\*\*|[<>=!]=|\.T(?!\w)|[-+*/^@<>()\[\],]))""",
     re.VERBOSE,
 )
-_LEVELS = (("or",), ("and",), ("<", "<=", ">", ">=", "==", "!="), ("+", "-"), ("*", "/", "@"))
-_COMPARISON = 2
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+# The binary operators, from those that bind most loosely to those that bind most tightly.
+_LEVELS = (("or",), ("and",), _COMPARISONS, ("+", "-"), PRODUCT_OPERATORS)
+_COMPARISON_LEVEL = _LEVELS.index(_COMPARISONS)
+_QUOTED_CHARACTERS = 12  # how much of some unreadable text an error shows
+
+Kind = Literal[
+    "number",  # words: its digits
+    "name",  # words: the name
+    "list",  # parts: the items
+    "call",  # words: the function's name; parts: the arguments
+    "index",  # words: the labels; parts: what is indexed
+    "transpose",  # parts: the operand
+    "negate",  # parts: the operand
+    "not",  # parts: the operand
+    "power",  # parts: the base and the exponent
+    "chain",  # as in a + b - c: words[i] is the operator between parts[i] and parts[i + 1]
+    "compare",  # as in a < b <= c, with words and parts as in a chain
+]
 
 
 class Term(NamedTuple):
-    """A node of the tree. In a chain, `words[i]` joins `parts[i]` to `parts[i + 1]`."""
+    """A node of the tree."""
 
-    kind: str  # number, name, list, call, index, transpose, negate, not, power, chain, compare
+    kind: Kind
     words: tuple[str, ...] = ()
     parts: tuple["Term", ...] = ()
 
@@ -52,23 +72,35 @@ def parse(text: str) -> Term:
     return term
 
 
+def names_used(given: object) -> list[str]:
+    """The names in an expression, in order. A number or an array has none."""
+    return list(parse(given).names()) if isinstance(given, str) else []
+
+
 class _Parser:
     """Recursive descent with one token of look-ahead."""
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.end = self.start = self.depth = 0
-        self.token = self.kind = ""
+        self.token = ""  # the next one; empty at the end of the text
+        self.token_kind = ""  # "number", "name" or "symbol"; empty if the token is none of them
+        self.start = 0  # where the token starts, with any spaces before it
+        self.end = 0
+        self.depth = 0
         self.take()
 
     def take(self) -> str:
+        """Return the token, and move on to the one after it."""
         taken = self.token
         self.start = self.end
-        if match := _TOKEN.match(self.text, self.end):
-            self.kind = match.lastgroup or ""
-            self.token, self.end = match[self.kind], match.end()
+        match = _TOKEN.match(self.text, self.end)
+        if match:
+            self.token_kind = match.lastgroup or ""
+            self.token = match[self.token_kind]
+            self.end = match.end()
         else:
-            self.kind, self.token = "", self.text[self.end :].strip()[:12]
+            self.token_kind = ""
+            self.token = self.text[self.end :].strip()[:_QUOTED_CHARACTERS]
         return taken
 
     def fail(self, wanted: str) -> NoReturn:
@@ -80,36 +112,43 @@ class _Parser:
             self.fail(f"'{symbol}'")
         self.take()
 
-    def deeper(self, levels: int = 0) -> None:
-        if self.depth + levels >= limits.EXPRESSION_DEPTH:
+    def check_depth(self, depth: int) -> None:
+        if depth >= limits.EXPRESSION_DEPTH:
             raise ModelError(
                 f'"{brief(self.text)}" is nested more than {limits.EXPRESSION_DEPTH} deep. '
                 "Name its parts in [derived]."
             )
 
     def nested(self, read: Callable[[], Term]) -> Term:
-        self.deeper()
+        """Read a term one level deeper."""
+        self.check_depth(self.depth)
         self.depth += 1
         term = read()
         self.depth -= 1
         return term
 
     def chain(self, level: int = 0) -> Term:
+        """Operands joined by the operators of `_LEVELS[level]`. Level 0 is a whole expression."""
         if level == len(_LEVELS):
             return self.signed()
-        if level == _COMPARISON and self.token == "not":
+        if level == _COMPARISON_LEVEL and self.token == "not":
             self.take()
             return Term("not", parts=(self.nested(lambda: self.chain(level)),))
-        words, parts = [], [self.chain(level + 1)]
-        while self.kind and self.token in _LEVELS[level]:
-            words.append(self.take())
-            parts.append(self.chain(level + 1))
-        kind = "compare" if level == _COMPARISON else "chain"
-        return Term(kind, tuple(words), tuple(parts)) if words else parts[0]
+        operators = []
+        operands = [self.chain(level + 1)]
+        while self.token_kind and self.token in _LEVELS[level]:
+            operators.append(self.take())
+            operands.append(self.chain(level + 1))
+        if not operators:
+            return operands[0]
+        kind: Kind = "compare" if level == _COMPARISON_LEVEL else "chain"
+        return Term(kind, tuple(operators), tuple(operands))
 
     def signed(self) -> Term:
+        """Signs and powers. A power binds more tightly, so -2 ** 2 is -4."""
         if self.token in ("+", "-"):
-            sign, operand = self.take(), self.nested(self.signed)
+            sign = self.take()
+            operand = self.nested(self.signed)
             return Term("negate", parts=(operand,)) if sign == "-" else operand
         base = self.suffixed()
         if self.token in ("**", "^"):
@@ -118,27 +157,34 @@ class _Parser:
         return base
 
     def suffixed(self) -> Term:
-        term, suffixes = self.atom(), 0
+        """An atom, with any number of `.T` and `[labels]` after it."""
+        term = self.atom()
+        depth = self.depth
         while self.token in (".T", "["):
-            self.deeper(suffixes := suffixes + 1)
-            term = Term("transpose" if self.token == ".T" else "index", self.labels(), (term,))
-            self.take()
+            depth += 1
+            self.check_depth(depth)
+            if self.token == ".T":
+                self.take()
+                term = Term("transpose", parts=(term,))
+            else:
+                term = Term("index", self.labels(), (term,))
         return term
 
     def labels(self) -> tuple[str, ...]:
         """The labels of an index, read as plain text so that `x[0-4]` and `x[65+]` work."""
-        if self.token != "[":
-            return ()
         close = self.text.find("]", self.end)
         if close < 0:
             self.fail("a label and ']'")
-        inside, self.end = self.text[self.end : close], close + 1
+        inside = self.text[self.end : close]
+        self.end = close + 1
+        self.take()
         return tuple(label.strip().strip("'\"") for label in inside.split(","))
 
     def atom(self) -> Term:
-        if self.kind == "number":
+        """A number, a name, a call, a list, or an expression in brackets."""
+        if self.token_kind == "number":
             return Term("number", (self.take(),))
-        if self.kind == "name" and self.token not in RESERVED[1:]:
+        if self.token_kind == "name" and self.token not in _KEYWORDS:
             name = self.take()
             if self.token == "(":
                 return Term("call", (name,), self.items(")"))
@@ -153,8 +199,10 @@ class _Parser:
         return term
 
     def items(self, closer: str) -> tuple[Term, ...]:
-        items: list[Term] = []
-        while not items or self.token == ",":
+        """One or more expressions with commas between, from an opening bracket to `closer`."""
+        self.take()
+        items = [self.nested(self.chain)]
+        while self.token == ",":
             self.take()
             items.append(self.nested(self.chain))
         self.expect(closer)

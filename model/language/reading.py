@@ -1,0 +1,245 @@
+"""The raw keys of a model file to a `ModelSpec`: which keys there are, and which go together.
+
+Only the form of each table is checked here. Names and expressions are checked on flattening.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TypeVar
+
+from epitwin.base.errors import ModelError, brief, choose, located, number, positive
+from epitwin.model.distributions import DISTRIBUTIONS
+from epitwin.model.language import checks
+from epitwin.model.language.checks import Check, flag, known_keys, list_of, table, table_of, text
+from epitwin.model.language.spec import (
+    CompartmentSpec,
+    DistributionSpec,
+    EventSpec,
+    ModelSpec,
+    MoveSpec,
+    ParameterSpec,
+    Quantity,
+    TransitionSpec,
+)
+from epitwin.model.language.syntax import NAME, RESERVED
+
+T = TypeVar("T")
+Listed = TypeVar("Listed", TransitionSpec, EventSpec)
+KeyChecks = dict[str, Check[object]]  # each key that a table may have, and the check of its value
+
+_ARRAY_FILE_KEYS = ("file", "sheet", "decimal")
+_texts = list_of(text)
+_strata = table_of(checks.stratum_labels)
+
+
+def read_keys(raw: Mapping[str, object], base: ModelSpec, folder: Path) -> ModelSpec:
+    """Check keys that are to be laid over `base`. Files of arrays are looked for in `folder`."""
+    # The strata are read first, since they put the rows of such a file in order.
+    strata = {**base.strata, **_strata(raw.get("strata", {}), "strata")}
+    return _Reader(folder, strata).model(raw)
+
+
+class _Reader:
+    """A method for each kind of table."""
+
+    def __init__(self, folder: Path, strata: Mapping[str, list[str]]) -> None:
+        self.folder = folder
+        self.strata = strata
+
+    def model(self, raw: Mapping[str, object]) -> ModelSpec:
+        keys: KeyChecks = {
+            "format": checks.file_format,
+            "description": text,
+            "time_unit": text,
+            "t_end": positive,
+            "period": positive,
+            "size": checks.population_size,
+            "infected": _texts,
+            "population": _texts,
+            "outputs": _texts,
+            "ratios": _texts,
+            "conditions": _texts,
+            "strata": _strata,
+            "compartments": _definitions("compartment", self.compartment),
+            "start": table_of(self.quantity),
+            "parameters": _definitions("parameter", self.parameter),
+            "derived": _definitions("derived", self.derived),
+            "individuals": self.individuals,
+            "transitions": _list_of_tables("transition", self.transition),
+            "events": _list_of_tables("event", self.event),
+        }
+        return ModelSpec.from_keys(known_keys(raw, "a model", keys))
+
+    def quantity(self, value: object, what: str) -> Quantity:
+        """A number, an expression, or an array that is written out or kept in a file."""
+        if isinstance(value, Mapping):
+            from epitwin.data.matrices import read_matrix
+
+            options = known_keys(value, what, dict.fromkeys(_ARRAY_FILE_KEYS, text), ["file"])
+            path = self.folder / options.pop("file")
+            value = read_matrix(path, self.strata.values(), **options)
+        return checks.quantity(value, what)
+
+    def compartment(self, value: object) -> CompartmentSpec:
+        keys: KeyChecks = {"start": self.quantity, "by": text}
+        return CompartmentSpec.from_keys(known_keys(_in_full(value, "start"), "it", keys))
+
+    def parameter(self, value: object) -> ParameterSpec:
+        keys: KeyChecks = {
+            "value": self.quantity,
+            "min": number,
+            "max": number,
+            "rows_sum_to": number,
+            "shape": _texts,
+        }
+        return ParameterSpec.from_keys(known_keys(_in_full(value, "value"), "it", keys))
+
+    def derived(self, value: object) -> Quantity:
+        return self.quantity(value, "it")
+
+    def individuals(self, value: object, what: str) -> dict[str, DistributionSpec]:
+        return known_keys(value, what, {"susceptibility": self.trait, "infectiousness": self.trait})
+
+    def trait(self, value: object, what: str) -> DistributionSpec:
+        with located(what):
+            return self._distribution(value, is_stay=False)
+
+    def stay(self, value: object, what: str) -> DistributionSpec:
+        with located(what):
+            return self._distribution(value, is_stay=True)
+
+    def _distribution(self, value: object, is_stay: bool) -> DistributionSpec:
+        """A stay needs a mean. A trait's is 1, so it takes none."""
+        kind = choose(table(value, "it").get("distribution", ""), DISTRIBUTIONS, "distribution")
+        needed = ["mean"] if is_stay else []
+        spread_key = DISTRIBUTIONS[kind].spread_key
+        if spread_key:
+            needed.append(spread_key)
+        keys: KeyChecks = {"distribution": text, **dict.fromkeys(needed, self.quantity)}
+        if is_stay:
+            keys["restart"] = flag
+        return DistributionSpec.from_keys(known_keys(value, f"a {kind} distribution", keys, needed))
+
+    def transition(self, value: object) -> TransitionSpec:
+        keys: KeyChecks = {
+            "name": text,
+            "from": text,
+            "to": text,
+            "rate": self.quantity,
+            "routing": self.quantity,
+            "infection": flag,
+            "replace": flag,
+            "change": table_of(checks.change_in_count),
+            "dwell": self.stay,
+        }
+        transition = TransitionSpec.from_keys(known_keys(value, "a transition", keys))
+        _check_transition(transition)
+        return transition
+
+    def event(self, value: object) -> EventSpec:
+        keys: KeyChecks = {
+            "name": text,
+            "when": text,
+            "at": self.quantity,
+            "every": self.quantity,
+            "first": self.quantity,
+            "once": flag,
+            "together": flag,
+            "set": table_of(self.quantity),
+            "add": table_of(self.quantity),
+            "move": list_of(self.move),
+        }
+        event = EventSpec.from_keys(known_keys(value, "an event", keys))
+        _check_event(event)
+        return event
+
+    def move(self, value: object, what: str) -> MoveSpec:
+        keys: KeyChecks = {"from": text, "to": text, "fraction": self.quantity}
+        return MoveSpec.from_keys(known_keys(value, what, keys, needed=["from", "fraction"]))
+
+
+def _in_full(value: object, main_key: str) -> Mapping[str, object]:
+    """Spell out the two short forms of a compartment or a parameter.
+
+    With the main key `value`, 3 means { value = 3 },
+    and { file = "P.csv", min = 0 } means { min = 0, value = { file = "P.csv" } }.
+    """
+    if not isinstance(value, Mapping):
+        return {main_key: value}
+    if "file" not in value or main_key in value:
+        return value
+    file = {key: item for key, item in value.items() if key in _ARRAY_FILE_KEYS}
+    others = {key: item for key, item in value.items() if key not in _ARRAY_FILE_KEYS}
+    return {**others, main_key: file}
+
+
+def _definitions(kind: str, read: Callable[[object], T]) -> Check[dict[str, T]]:
+    """The check of a table such as [parameters], whose names can be used in expressions."""
+
+    def check(value: object, what: str) -> dict[str, T]:
+        entries = {}
+        for name, item in table(value, what).items():
+            with located(f'{kind} "{brief(name)}"'):
+                _check_name(name)
+                entries[name] = read(item)
+        return entries
+
+    return check
+
+
+def _check_name(name: object) -> None:
+    if not NAME.fullmatch(text(name, "a name")) or name in RESERVED:
+        raise ModelError(
+            "a name starts with a letter, goes on with letters, digits or _, "
+            f"and is none of {', '.join(RESERVED)}. Rename it."
+        )
+
+
+def _list_of_tables(kind: str, read: Callable[[object], Listed]) -> Check[tuple[Listed, ...]]:
+    """The check of [[transitions]] or [[events]]. An error gives an entry's name or number."""
+
+    def check(items: object, what: str) -> tuple[Listed, ...]:
+        if not isinstance(items, list | tuple):
+            raise ModelError(f"{what} must be a list: head each one with [[{what}]].")
+        entries = []
+        for position, item in enumerate(items, 1):
+            name = item.get("name") if isinstance(item, Mapping) else None
+            place = f'{kind} "{brief(name)}"' if name else f"{kind} {position}"
+            with located(place):
+                entries.append(read(item))
+        uses = Counter(entry.name for entry in entries if entry.name is not None)
+        for name, count in uses.items():
+            if count > 1:
+                raise ModelError(f'{count} {what} are named "{brief(name)}". Rename one.')
+        return tuple(entries)
+
+    return check
+
+
+def _check_transition(transition: TransitionSpec) -> None:
+    given = set(transition.given)
+    ends = given & {"source", "target"}
+    if len(given & {"rate", "dwell"}) != 1:
+        raise ModelError("give either `rate` or `dwell`.")
+    if bool(ends) == ("change" in given):
+        raise ModelError("give `from`, `to` or both, or else `change`.")
+    if "dwell" in given and "source" not in given:
+        raise ModelError("`dwell` needs `from`.")
+    if transition.replace and len(ends) < 2:
+        raise ModelError("`replace` needs `from` and `to`.")
+    if "routing" in given and not given >= {"source", "target", "rate"}:
+        raise ModelError("`routing` needs `from`, `to` and `rate`.")
+    if transition.name == "":
+        raise ModelError("`name` cannot be empty.")
+
+
+def _check_event(event: EventSpec) -> None:
+    given = set(event.given)
+    if len(given & {"at", "every", "when"}) != 1:
+        raise ModelError("give one of `at`, `every` and `when`.")
+    if not (event.set or event.add or event.move):
+        raise ModelError("give `set`, `add` or `move`.")
+    for key, partner in (("together", "move"), ("first", "every"), ("once", "when")):
+        if key in given and partner not in given:
+            raise ModelError(f"`{key}` goes with `{partner}`.")

@@ -1,0 +1,139 @@
+"""The variables of a model's state, and what each name in its expressions stands for."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from epitwin.base.errors import located
+from epitwin.model.graph import TIME, Graph
+from epitwin.model.language.arrays import Value
+from epitwin.model.language.layout import Layout
+from epitwin.model.language.parameters import evaluate_parameters, in_order
+from epitwin.model.language.scope import Scope
+from epitwin.model.language.spec import ModelSpec
+from epitwin.model.language.start import starting_counts
+from epitwin.model.language.syntax import names_used
+
+_NODES_PER_VARIABLE = 20  # the room kept in the graph for each element of a parameter that varies
+_DRY_RUN_COMPARTMENTS = 200  # a model with more is measured before its graph is built
+
+
+class State:
+    """The first step of flattening. Transitions and events are then built on its `scope`.
+
+    `growth` multiplies the whole start.
+    The parameters in `symbolic` become variables, even if no event sets them.
+    """
+
+    def __init__(self, spec: ModelSpec, growth: float, symbolic: Collection[str]) -> None:
+        self.spec = spec
+        self.growth = growth
+        self.graph = Graph()
+        self.layout = Layout(spec)
+
+        at_start = Scope(self.graph, spec.strata)  # only the parameters, at their first values
+        evaluate_parameters(spec, at_start)
+        self.parameters = {name: at_start.names[name].array for name in spec.parameters}
+        start = starting_counts(spec, self.layout, at_start)
+        size = start.size * growth
+        self.k = size / start.written_size if start.written_size else 1.0
+
+        # The variables: the compartments, and then those of `add_variable`.
+        self.names = list(self.layout.names)
+        self.start = list(start.counts * growth)
+        self.places = dict(self.layout.places)  # of compartments, and of parameters that vary
+        self.set_flags: dict[str, int] = {}  # parameter to the variable that is 1 once it is set
+
+        self.scope = Scope(self.graph, spec.strata)
+        self._define_parameters(at_start, symbolic)
+        self.scope.names["t"] = Value(self.graph.var(TIME))
+        self._define_compartments(size, start.written_size)
+        if len(self.layout.names) > _DRY_RUN_COMPARTMENTS:
+            self._refuse_if_too_large()
+        self._define_derived(self.scope)
+
+    def add_variable(self, name: str, start: float) -> int:
+        """Add a variable to the state, and return its number."""
+        self.names.append(name)
+        self.start.append(start)
+        return len(self.names) - 1
+
+    def scaled(self, value: Value) -> Value:
+        """A rate or a count, taken from the written size to this one."""
+        if self.k == 1:
+            return value
+        return self.scope.arithmetic.apply("mul", Value(self.k), value)
+
+    def nodes(self, value: Value, count: int, what: str) -> list[int]:
+        """One node for each of `count` strata. `what` names the value in errors."""
+        return value.for_each(count, what).nodes(self.graph).tolist()
+
+    def _define_parameters(self, at_start: Scope, symbolic: Collection[str]) -> None:
+        """A parameter that an event sets is a variable.
+
+        One that is defined by others follows them, until an event sets it too.
+        """
+        variables = {*symbolic, *(name for event in self.spec.events for name in event.set)}
+        for name, first in at_start.names.items():  # each comes after those that it uses
+            formula = self._varying_formula(name)
+            if name in variables:
+                self.scope.names[name] = self._parameter_variable(name, formula)
+            elif formula is not None:
+                self.scope.names[name] = formula
+            else:
+                self.scope.names[name] = first
+
+    def _varying_formula(self, parameter: str) -> Value | None:
+        """The parameter's expression, if that uses another parameter which varies in a run."""
+        given = self.spec.parameters[parameter].value
+        if not isinstance(given, str):
+            return None
+        used = [name for name in names_used(given) if name in self.parameters]
+        if all(self.scope.names[name].is_constant for name in used):
+            return None
+        formula = self.scope.evaluate(given, "")
+        return Value(np.broadcast_to(formula.array, self.parameters[parameter].shape))
+
+    def _parameter_variable(self, name: str, formula: Value | None) -> Value:
+        """Give a parameter a variable for each element. Until they are set, `formula` holds."""
+        first = self.parameters[name]
+        self.graph.reserve(_NODES_PER_VARIABLE * first.size)
+        places = []
+        for position, start in enumerate(first.flat, 1):
+            element = f"{name}[{position}]" if first.shape else name
+            places.append(self.add_variable(element, start))
+        self.places[name] = places
+        variable = Value(np.reshape([self.graph.var(place) for place in places], first.shape))
+        if formula is None:
+            return variable
+        self.set_flags[name] = self.add_variable(f"({name} is set)", 0.0)
+        is_set = Value(self.graph.var(self.set_flags[name]))
+        return self.scope.arithmetic.apply("where", is_set, variable, formula)
+
+    def _define_compartments(self, size: float, written_size: float) -> None:
+        """In an expression, a compartment stands for its count x at the written size: x / k."""
+        apply = self.scope.arithmetic.apply
+        # x * written / size is exact where x / k is not, so thresholds trip at the right count.
+        multiplier = Value(written_size)
+        divisor = Value(size)
+        for name, compartment in self.spec.compartments.items():
+            nodes = [self.graph.var(place) for place in self.places[name]]
+            count = Value(nodes[0] if compartment.by is None else nodes)
+            if self.k != 1:
+                count = apply("div", apply("mul", count, multiplier), divisor)
+            self.scope.names[name] = Value(count.array, stratum=compartment.by)
+
+    def _define_derived(self, scope: Scope) -> None:
+        for name in in_order(self.spec.derived, "derived"):
+            with located(f'derived "{name}"'):
+                scope.names[name] = scope.evaluate(self.spec.derived[name], "expression")
+
+    def _refuse_if_too_large(self) -> None:
+        """Count the nodes that the derived names and rates would need, without making them."""
+        dry_run = Scope(Graph(), self.spec.strata, dry_run=True)
+        dry_run.names.update(self.scope.names)
+        self._define_derived(dry_run)
+        for name, transition in self.spec.named_transitions:
+            if transition.rate is not None:
+                with located(f'transition "{name}"'):
+                    dry_run.evaluate(transition.rate, "rate")
