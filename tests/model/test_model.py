@@ -3,6 +3,7 @@
 import math
 import pickle
 import re
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,9 @@ from hypothesis import strategies as st
 
 import epitwin as et
 from epitwin.model.codegen import function
+from epitwin.model.distributions import DISTRIBUTIONS, Distribution
 from epitwin.model.graph import TIME
+from epitwin.model.handle import system_of
 
 BASE = 'extends = "sir"\n'
 DECAY = [{"from": "X", "rate": "X"}]
@@ -68,9 +71,9 @@ expressions = st.recursive(
 @settings(max_examples=300)
 @given(expressions, st.tuples(*[st.floats(0.1, 9).map(lambda x: round(x, 3) + math.pi / 1e4)] * 3))
 def test_generated_code_matches_python_and_stays_within_its_bounds(text, point):
-    system = et.Model(
-        compartments={"X": 1, "Y": 1}, transitions=[{"to": "X", "rate": text}]
-    )._system
+    system = system_of(
+        et.Model(compartments={"X": 1, "Y": 1}, transitions=[{"to": "X", "rate": text}])
+    )
     names = {
         "sin": math.sin,
         "cos": math.cos,
@@ -115,7 +118,7 @@ def test_any_text_gives_a_model_or_a_model_error(text):
     except et.ModelError as error:
         assert str(error).startswith("model, transition")
     else:
-        assert len(model._system.rates) == 1
+        assert len(system_of(model).rates) == 1
 
 
 KEYS = (
@@ -248,7 +251,7 @@ def test_sizes_and_starts():
 
 @given(st.integers(20, 10**12))
 def test_rounding_keeps_the_size_exact(size):
-    system = et.load("seir-demography").with_size(size)._system
+    system = system_of(et.load("seir-demography").with_size(size))
     assert system.whole_start.sum() == size
     assert abs(system.whole_start - system.start).max() < 1
 
@@ -257,8 +260,49 @@ def test_rounding_keeps_the_size_exact(size):
 def test_a_saved_model_loads_as_itself(tmp_path, name):
     model = et.load(name).with_size(333)
     model.save(tmp_path / "saved.toml")
-    for twin in (et.load(tmp_path / "saved.toml"), pickle.loads(pickle.dumps(model))):
-        assert np.array_equal(et.solve(twin, t_end=3).values, et.solve(model, t_end=3).values)
+    for copy in (et.load(tmp_path / "saved.toml"), pickle.loads(pickle.dumps(model))):
+        assert np.array_equal(et.solve(copy, t_end=3).values, et.solve(model, t_end=3).values)
+
+
+def test_a_saved_model_has_the_keys_that_were_given_in_their_order():
+    stay = {"sd": 1, "distribution": "lognormal", "mean": "stay"}
+    model = et.Model(
+        parameters={"stay": {"max": 9, "value": 2}},
+        transitions=[{"replace": False, "from": "X", "dwell": stay}],
+        compartments={"X": 1},
+    )
+    saved = tomllib.loads(model.with_size(5).with_parameters(stay=3).to_toml())
+    assert list(saved) == ["format", "size", "parameters", "transitions", "compartments"]
+    assert list(saved["parameters"]["stay"].items()) == [("max", 9), ("value", 3)]
+    assert list(saved["transitions"][0]) == ["replace", "from", "dwell"]
+    assert list(saved["transitions"][0]["dwell"].items()) == list(stay.items())
+
+
+class Uniform(Distribution):
+    kind = "uniform"
+    spread_key = "width"
+
+    @classmethod
+    def from_file(cls, mean, spread=0.0):
+        return cls(mean, spread / math.sqrt(12))
+
+    def draw(self, random):
+        return self.mean + self.sd * math.sqrt(3) * random.uniform(-1, 1)
+
+    def quadrature(self):
+        points, weights = np.polynomial.legendre.leggauss(20)
+        return self.mean + self.sd * math.sqrt(3) * points, weights / 2
+
+
+def test_a_new_distribution_needs_only_its_class(monkeypatch):
+    monkeypatch.setitem(DISTRIBUTIONS, Uniform.kind, Uniform)
+    stay = {"distribution": "uniform", "mean": 5, "width": 4}
+    model = et.Model(compartments={"X": 200}, transitions=[{"from": "X", "dwell": stay}], t_end=7)
+    assert tomllib.loads(model.to_toml())["transitions"][0]["dwell"] == stay
+    left = et.simulate(model, "mesa", seed=1, points=8)["X"][0]
+    assert left[3] == 200 > left[5] > left[7] == 0
+    with pytest.warns(et.ModelWarning, match="uniform stay .* by 19 exponential"):
+        et.solve(model)
 
 
 def test_a_file_of_format_1_with_every_key_still_opens():
