@@ -1,7 +1,10 @@
-"""Scalar expressions as one shared graph: the form in which every engine gets its rates."""
+"""Scalar expressions as one shared graph: the form in which every engine gets its rates.
+
+An expression is the number of its node. The `roots` that a method takes are such numbers.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,11 +13,13 @@ from epitwin.base.errors import ModelError
 from epitwin.model.operations import OPERATIONS, Range
 
 TIME = -1  # the variable number of t
+Box = Callable[[int], Range]  # from a variable's number to the range in which it stays
+T = TypeVar("T")
 
 
 class Node(NamedTuple):
     op: str  # "const", "var" or a key of OPERATIONS
-    args: tuple[int, ...] = ()
+    args: tuple[int, ...] = ()  # the numbers of other nodes
     value: Any = None  # a constant's float, or a variable's number
 
 
@@ -27,18 +32,22 @@ class Graph:
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []
-        self._made: dict[Node, int] = {}
-        self.zero, self.one = self.const(0.0), self.const(1.0)
+        self._numbers: dict[Node, int] = {}  # of every node but the constants
+        self.zero = self.const(0.0)
+        self.one = self.const(1.0)
 
     def __getitem__(self, node: int) -> Node:
         return self.nodes[node]
 
     def copy(self) -> "Graph":
-        twin = Graph()
-        twin.nodes, twin._made = list(self.nodes), dict(self._made)
-        return twin
+        """A graph with the same nodes under the same numbers, which can grow on its own."""
+        copied = Graph()
+        copied.nodes = list(self.nodes)
+        copied._numbers = dict(self._numbers)
+        return copied
 
     def reserve(self, count: int) -> None:
+        """Refuse the model if there is no room for so many more nodes."""
         if len(self.nodes) + count > limits.OPERATIONS:
             raise ModelError(
                 f"the rates expand to more than {limits.OPERATIONS:,} operations. "
@@ -50,51 +59,58 @@ class Graph:
         return len(self.nodes) - 1
 
     def var(self, number: int) -> int:
-        return self._intern(Node("var", (), number))
+        return self._find_or_add(Node("var", (), number))
 
     def make(self, op: str, *args: int) -> int:
+        """The node of an operation. Constants are folded, and a factor `one` is dropped."""
         nodes = self.nodes
         if nodes[args[0]].op == "const":
             if op == "where":
-                return args[1] if nodes[args[0]].value else args[2]
-            if all(nodes[a].op == "const" for a in args):
+                test, if_true, if_false = args
+                return if_true if nodes[test].value else if_false
+            if all(nodes[arg].op == "const" for arg in args):
                 with np.errstate(all="ignore"):
-                    values = (np.float64(nodes[a].value) for a in args)
+                    values = (np.float64(nodes[arg].value) for arg in args)
                     return self.const(OPERATIONS[op].array(*values))
         if op == "mul" and self.one in args:
             return args[0] if args[1] == self.one else args[1]
-        return self._intern(Node(op, args))
+        return self._find_or_add(Node(op, args))
 
-    def _intern(self, node: Node) -> int:
-        number = self._made.setdefault(node, len(self.nodes))
+    def _find_or_add(self, node: Node) -> int:
+        number = self._numbers.setdefault(node, len(self.nodes))
         if number == len(self.nodes):
             self.nodes.append(node)
         return number
 
     def total(self, terms: Iterable[int], op: str = "add") -> int:
         """The terms joined as a balanced tree, so that changing one touches few nodes."""
-        level = list(terms) or [self.zero]
+        level = list(terms)
+        if not level:
+            return self.zero
         while len(level) > 1:
-            pairs = [self.make(op, a, b) for a, b in zip(level[::2], level[1::2], strict=False)]
-            level = pairs + level[2 * len(pairs) :]
+            joined = [self.make(op, a, b) for a, b in zip(level[::2], level[1::2], strict=False)]
+            if len(level) % 2:
+                joined.append(level[-1])
+            level = joined
         return level[0]
 
     def order(self, roots: Iterable[int]) -> list[int]:
         """The nodes under `roots`, arguments first, in an order that depends on shape alone."""
-        done: dict[int, None] = {}
-        stack = [(root, False) for root in roots][::-1]
+        done: dict[int, None] = {}  # a set that keeps its order
+        stack = [(root, False) for root in roots]
+        stack.reverse()
         while stack:
-            node, ready = stack.pop()
-            if ready:
+            node, arguments_done = stack.pop()
+            if arguments_done:
                 done[node] = None
             elif node not in done:
                 stack.append((node, True))
                 stack.extend((arg, False) for arg in self.nodes[node].args[::-1])
         return list(done)
 
-    def walk(self, roots: Sequence[int], visit: Callable[[int, list[Any]], Any]) -> list[Any]:
-        """Fold `visit(node, results for its arguments)` up to each root."""
-        results: dict[int, Any] = {}
+    def walk(self, roots: Sequence[int], visit: Callable[[int, list[T]], T]) -> list[T]:
+        """Call `visit(node, results for its arguments)` once a node; return the roots' results."""
+        results: dict[int, T] = {}
         for node in self.order(roots):
             results[node] = visit(node, [results[arg] for arg in self.nodes[node].args])
         return [results[root] for root in roots]
@@ -104,15 +120,21 @@ class Graph:
 
         def visit(node: int, args: list[frozenset[int]]) -> frozenset[int]:
             op, _, value = self.nodes[node]
-            return frozenset([value] if op == "var" else ()).union(*args)
+            own = frozenset([value] if op == "var" else ())
+            return own.union(*args)
 
         return self.walk(roots, visit)
 
     def variables(self, roots: Iterable[int]) -> set[int]:
-        return {self.nodes[n].value for n in self.order(roots) if self.nodes[n].op == "var"}
+        """The variables on which any of the roots depends, TIME among them."""
+        nodes = self.nodes
+        return {nodes[node].value for node in self.order(roots) if nodes[node].op == "var"}
 
     def is_zero(self, node: int) -> bool:
         return self.nodes[node].op == "const" and self.nodes[node].value == 0
+
+    def _is_positive_constant(self, node: int) -> bool:
+        return self.nodes[node].op == "const" and self.nodes[node].value > 0
 
     def factors(self, roots: Sequence[int]) -> list[frozenset[int]]:
         """For each root, the variables any one of which makes it zero by being zero."""
@@ -124,11 +146,13 @@ class Graph:
             if op == "mul":
                 return args[0] | args[1]
             if op in ("add", "sub", "min", "max", "where"):
+                # It is zero if its last two operands both are. For `where` they are the choices.
                 if self.is_zero(operands[-2]) or self.is_zero(operands[-1]):
                     return args[-2] | args[-1]
                 return args[-2] & args[-1]
-            power = op == "pow" and self.nodes[operands[1]]
-            if op in ("div", "sqrt", "abs") or (power and power.op == "const" and power.value > 0):
+            if op in ("div", "sqrt", "abs"):
+                return args[0]
+            if op == "pow" and self._is_positive_constant(operands[1]):
                 return args[0]
             return frozenset()
 
@@ -155,25 +179,30 @@ class Graph:
 
         return self.walk(roots, visit)
 
-    def evaluate(self, roots: Sequence[int], z: Any, t: Any = 0.0) -> list[Any]:
-        """The roots' values, where each `z[i]`, and `t`, is a number or an array."""
+    def evaluate(
+        self, roots: Sequence[int], z: Sequence[float] | np.ndarray, t: float | np.ndarray = 0.0
+    ) -> list[Any]:
+        """The roots' values. Each `z[i]`, `t` and each result is a number or an array."""
 
         def visit(node: int, args: list[Any]) -> Any:
             op, _, value = self.nodes[node]
             if op == "var":
                 return np.asarray(t if value == TIME else z[value], dtype=float)
-            return OPERATIONS[op].array(*args) if args else np.float64(value)
+            if op == "const":
+                return np.float64(value)
+            return OPERATIONS[op].array(*args)
 
         with np.errstate(all="ignore"):
             return self.walk(roots, visit)
 
-    def ranges(self, roots: Sequence[int], box: Callable[[int], Range]) -> list[Range]:
+    def ranges(self, roots: Sequence[int], box: Box) -> list[Range]:
         """Bounds on the roots while each variable i stays within `box(i)`."""
 
         def visit(node: int, args: list[Range]) -> Range:
             op, _, value = self.nodes[node]
             if args:
-                return OPERATIONS[op].range(*(end for arg in args for end in arg))
+                ends = (end for arg in args for end in arg)
+                return OPERATIONS[op].range(*ends)
             return box(value) if op == "var" else (value, value)
 
         return self.walk(roots, visit)
