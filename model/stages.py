@@ -1,6 +1,11 @@
-"""Stays that are not exponential, as chains of hidden stages (the linear chain trick)."""
+"""Stays that are not exponential, as chains of hidden stages (the linear chain trick).
+
+A gamma stay with a whole shape k is the sum of k exponential stages. So its compartment I
+becomes I#1 to I#k, and every expression that read I reads their total.
+"""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
 from weakref import WeakKeyDictionary
@@ -15,149 +20,212 @@ from epitwin.model.system import Event, System, Transition, movement
 MOST_STAGES = 50  # for a stay that stages can only approximate
 _STAGED: WeakKeyDictionary[System, System] = WeakKeyDictionary()
 
+Cell = tuple[int, ...]  # the stage reached, from 0, in each of a compartment's stays
+
 
 def staged(system: System) -> System:
     """The system with every `dwell` replaced by exponential stages."""
     if not any(transition.dwell for transition in system.transitions):
         return system
     if system not in _STAGED:
-        _STAGED[system] = _Stages(system).system()
+        _STAGED[system] = _Staging(system).staged_system()
     return _STAGED[system]
 
 
-def _stage_count(dwell: Distribution) -> tuple[int, bool]:
-    """The number of stages that matches the variance best, and whether it is exact."""
+def _stage_count(dwell: Distribution) -> int:
+    """The number of stages that matches the variance best."""
     if dwell.exact_stages is not None:
-        return dwell.exact_stages, True
-    return max(1, round(min(dwell.shape, MOST_STAGES))), False
+        return dwell.exact_stages
+    return max(1, round(min(dwell.shape, MOST_STAGES)))
 
 
-class _Stages:
-    """A compartment becomes a grid of cells, with one axis for each stay that ends it."""
+def _stays(system: System) -> list[dict[Transition, int]]:
+    """For each variable: the transitions that leave it after a `dwell`, with their stage counts."""
+    stays: list[dict[Transition, int]] = [{} for _ in system.names]
+    for transition in system.transitions:
+        if transition.dwell and transition.source is not None:
+            stays[transition.source][transition] = _stage_count(transition.dwell)
+    if sum(math.prod(counts.values()) for counts in stays) > limits.COMPARTMENTS:
+        raise ModelError(
+            f"{system.name}: its stays need more than {limits.COMPARTMENTS:,} hidden stages. "
+            "Lower their shapes, or use --engine mesa."
+        )
+    return stays
+
+
+def _approximations(system: System) -> tuple[str, ...]:
+    """A sentence for each stay that no number of stages gives exactly."""
+    notes = {
+        f'The {transition.dwell.kind} stay of "{transition.group}" is approximated by '
+        f"{_stage_count(transition.dwell)} exponential stage(s); agents (--engine mesa) are exact."
+        for transition in system.transitions
+        if transition.dwell and transition.dwell.exact_stages is None
+    }
+    return tuple(sorted(notes))
+
+
+class _Staging:
+    """A compartment becomes a grid of cells, with one axis for each stay that ends it.
+
+    Each cell is a variable of the new system. An old variable with no stays has one cell.
+    `stays`, `cells`, `first` and `totals` are indexed by the old variable.
+    """
 
     def __init__(self, old: System) -> None:
-        self.old, self.graph = old, old.graph.copy()
-        self.stays: list[dict[Transition, int]] = [{} for _ in old.names]
-        for transition in old.transitions:
-            if transition.dwell and transition.source is not None:
-                self.stays[transition.source][transition] = _stage_count(transition.dwell)[0]
-        if sum(math.prod(stays.values()) for stays in self.stays) > limits.COMPARTMENTS:
-            raise ModelError(
-                f"{old.name}: its stays need more than {limits.COMPARTMENTS:,} hidden stages. "
-                "Lower their shapes, or use --engine mesa."
-            )
-        self.cells: list[dict[tuple[int, ...], int]] = []
-        self.names: list[str] = []
+        self.old = old
+        self.graph = old.graph.copy()
+        self.stays = _stays(old)
+        self.names: list[str] = []  # of the new variables
+        self.cells: list[dict[Cell, int]] = []  # each cell's new variable
         for name, stays in zip(old.names, self.stays, strict=True):
-            grid = list(product(*map(range, stays.values())))
-            self.cells.append({cell: len(self.names) + i for i, cell in enumerate(grid)})
-            self.names += [f"{name}#{i + 1}" for i in range(len(grid))] if grid[1:] else [name]
-        self.first = [min(cells.values()) for cells in self.cells]
-        self.totals = {
+            self._add_grid(name, stays.values())
+        self.first = [min(cells.values()) for cells in self.cells]  # where every stay begins
+        self.totals = {  # the node for the sum over its cells
             i: self.graph.total(map(self.graph.var, cells.values()))
             for i, cells in enumerate(self.cells)
         }
 
-    def rewrite(self, node: int) -> int:
-        return self.graph.substitute([node], self.totals)[0]
+    def _add_grid(self, name: str, stage_counts: Iterable[int]) -> None:
+        grid = list(product(*map(range, stage_counts)))
+        self.cells.append({cell: variable for variable, cell in enumerate(grid, len(self.names))})
+        if len(grid) > 1:
+            self.names += [f"{name}#{i + 1}" for i in range(len(grid))]
+        else:
+            self.names.append(name)
 
-    def spread(self, variables: tuple[int, ...] | range) -> tuple[int, ...]:
-        return tuple(cell for i in variables for cell in self.cells[i].values())
-
-    def arrival(self, source: int, cell: tuple[int, ...], target: int | None) -> int | None:
-        """Where somebody lands: at the start of each stay, but for those that go on."""
-        if target is None:
-            return None
-        stages = dict(zip(self.stays[source], cell, strict=True))
-        going_on = self.old.continued(source, target)
-        landing = [stages[going_on[stay]] if stay in going_on else 0 for stay in self.stays[target]]
-        return self.cells[target][tuple(landing)]
-
-    def system(self) -> System:
+    def staged_system(self) -> System:
         old = self.old
         start = np.zeros(len(self.names))
         start[self.first] = old.start
-        notes = {
-            f'The {t.dwell.kind} stay of "{t.group}" is approximated by '
-            f"{_stage_count(t.dwell)[0]} exponential stage(s); agents (--engine mesa) are exact."
-            for t in old.transitions
-            if t.dwell and not _stage_count(t.dwell)[1]
-        }
+        transitions = [new for each in old.transitions for new in self._transitions(each)]
+        events = [self._event(event) for event in old.events]
+        columns = {name: self._on_totals(node) for name, node in old.columns.items()}
         return replace(
             old,
             graph=self.graph,
             names=tuple(self.names),
-            n=len(self.spread(range(old.n))),
+            n=len(self._new_variables(range(old.n))),
             start=start,
-            transitions=tuple(new for t in old.transitions for new in self.transitions(t)),
-            events=tuple(map(self.event, old.events)),
-            infected=self.spread(old.infected),
-            population=self.spread(old.population),
-            columns={name: self.rewrite(node) for name, node in old.columns.items()},
-            approximations=tuple(sorted(notes)),
+            transitions=tuple(transitions),
+            events=tuple(events),
+            infected=self._new_variables(old.infected),
+            population=self._new_variables(old.population),
+            columns=columns,
+            approximations=_approximations(old),
         )
 
-    def transitions(self, old: Transition) -> list[Transition]:
-        graph, rate = self.graph, self.rewrite(old.rate)
-        target = None if old.target is None else self.first[old.target]
-        if old.source is None:
-            if any(self.stays[i] for i, _ in old.needs):
-                raise ModelError(
-                    f'{self.old.name}, transition "{old.name}": `change` cannot take from a '
-                    "compartment that has a `dwell`. Write it with `from` and `to`."
-                )
-            change = tuple((self.first[i], amount) for i, amount in old.change)
-            return [replace(old, rate=rate, change=change, target=target)]
-        counters = tuple((self.first[i], a) for i, a in old.change if i >= self.old.n)
-        cells, stays, made = self.cells[old.source], self.stays[old.source], []
-        for cell, source in cells.items():
-            new, counted = old, counters
-            to = target if old.replace else self.arrival(old.source, cell, old.target)
-            if old.dwell:
-                axis = list(stays).index(old)
-                share = graph.make(
-                    "mul", graph.const(stays[old] / old.dwell.mean), graph.var(source)
-                )
-                later = (*cell[:axis], cell[axis] + 1, *cell[axis + 1 :])
-                if later in cells:
-                    new, to, counted = Transition("", "", share, ()), cells[later], ()
-            elif stays:
-                per_head = graph.make("div", rate, self.totals[old.source])
-                share = graph.make("mul", per_head, graph.var(source))
-            else:
-                share = rate
-            change = (*movement(source, to), *counted)
-            made.append(
-                replace(
-                    new,
-                    rate=share,
-                    change=change,
-                    source=source,
-                    target=to,
-                    dwell=None,
-                    restarts=True,
-                )
-            )
-        return made
+    def _on_totals(self, node: int) -> int:
+        """An old expression, in the new variables."""
+        return self.graph.substitute([node], self.totals)[0]
 
-    def event(self, old: Event) -> Event:
-        graph, sets = self.graph, []
+    def _new_variables(self, old_variables: Iterable[int]) -> tuple[int, ...]:
+        return tuple(variable for i in old_variables for variable in self.cells[i].values())
+
+    def _arrival(self, source: int, cell: Cell, target: int | None) -> int | None:
+        """Where somebody lands: at the start of each stay, except those that go on from `cell`."""
+        if target is None:
+            return None
+        reached = dict(zip(self.stays[source], cell, strict=True))
+        going_on = self.old.continued(source, target)
+        stages = [reached[going_on[stay]] if stay in going_on else 0 for stay in self.stays[target]]
+        return self.cells[target][tuple(stages)]
+
+    def _transitions(self, old: Transition) -> list[Transition]:
+        """What an old transition becomes: one for each cell of its source, if it has a source."""
+        rate = self._on_totals(old.rate)
+        if old.source is None:
+            return [self._without_source(old, rate)]
+        if old.dwell:
+            stage_rate = self.stays[old.source][old] / old.dwell.mean
+            return self._chain(old, old.source, stage_rate)
+        return self._shared_among_cells(old, old.source, rate)
+
+    def _without_source(self, old: Transition, rate: int) -> Transition:
+        """A birth or a `change`, which adds to first cells."""
+        if any(self.stays[i] for i, _ in old.needs):
+            raise ModelError(
+                f'{self.old.name}, transition "{old.name}": `change` cannot take from a '
+                "compartment that has a `dwell`. Write it with `from` and `to`."
+            )
+        change = tuple((self.first[i], amount) for i, amount in old.change)
+        target = None if old.target is None else self.first[old.target]
+        return replace(old, rate=rate, change=change, target=target)
+
+    def _chain(self, old: Transition, source: int, stage_rate: float) -> list[Transition]:
+        """A stay: each stage leads to the next, and the last one leads out."""
+        graph = self.graph
+        cells = self.cells[source]
+        axis = list(self.stays[source]).index(old)
+        chain = []
+        for cell, variable in cells.items():
+            rate = graph.make("mul", graph.const(stage_rate), graph.var(variable))
+            next_cell = (*cell[:axis], cell[axis] + 1, *cell[axis + 1 :])
+            if next_cell in cells:
+                target = cells[next_cell]
+                change = movement(variable, target)
+                chain.append(Transition("", "", rate, change, source=variable, target=target))
+            else:
+                chain.append(self._leaving(old, source, cell, rate))
+        return chain
+
+    def _shared_among_cells(self, old: Transition, source: int, rate: int) -> list[Transition]:
+        """A transition with a rate, which takes from each cell in proportion to its count."""
+        if not self.stays[source]:
+            return [self._leaving(old, source, (), rate)]
+        graph = self.graph
+        shares = []
+        for cell, variable in self.cells[source].items():
+            per_head = graph.make("div", rate, self.totals[source])
+            share = graph.make("mul", per_head, graph.var(variable))
+            shares.append(self._leaving(old, source, cell, share))
+        return shares
+
+    def _leaving(self, old: Transition, source: int, cell: Cell, rate: int) -> Transition:
+        """The old transition, for those in one cell of its source."""
+        variable = self.cells[source][cell]
+        if old.replace and old.target is not None:  # a newcomer, whose stays all begin
+            target: int | None = self.first[old.target]
+        else:
+            target = self._arrival(source, cell, old.target)
+        counters = [(self.first[i], amount) for i, amount in old.change if i >= self.old.n]
+        return replace(
+            old,
+            rate=rate,
+            change=(*movement(variable, target), *counters),
+            source=variable,
+            target=target,
+            dwell=None,
+            restarts=True,
+        )
+
+    def _event(self, old: Event) -> Event:
+        sets = []
         for i, node in old.sets:
-            value, total = self.rewrite(node), self.totals[i]
-            if not self.stays[i]:
-                sets.append((self.first[i], value))
-                continue
-            for cell in self.cells[i].values():  # arrivals begin their stay; any stage loses
-                kept = graph.var(cell)
-                shrunk = graph.make("mul", kept, graph.make("div", value, total))
-                if cell == self.first[i]:
-                    kept = graph.make("add", kept, graph.make("sub", value, total))
-                fewer = graph.make("lt", value, total)
-                sets.append((cell, graph.make("where", fewer, shrunk, kept)))
+            sets += self._assignments(i, self._on_totals(node))
         moves = tuple(
-            (variable, self.arrival(source, cell, target), self.rewrite(fraction))
+            (variable, self._arrival(source, cell, target), self._on_totals(fraction))
             for source, target, fraction in old.moves
             for cell, variable in self.cells[source].items()
         )
-        when = None if old.when is None else self.rewrite(old.when)
+        when = None if old.when is None else self._on_totals(old.when)
         return replace(old, when=when, sets=tuple(sets), moves=moves)
+
+    def _assignments(self, i: int, value: int) -> list[tuple[int, int]]:
+        """The (new variable, node) that bring the total of old variable i to `value`.
+
+        A loss is taken from every cell in proportion. A gain goes to the first cell.
+        """
+        if not self.stays[i]:
+            return [(self.first[i], value)]
+        graph = self.graph
+        total = self.totals[i]
+        assignments = []
+        for variable in self.cells[i].values():
+            count = graph.var(variable)
+            after_loss = graph.make("mul", count, graph.make("div", value, total))
+            after_gain = count
+            if variable == self.first[i]:
+                after_gain = graph.make("add", count, graph.make("sub", value, total))
+            is_loss = graph.make("lt", value, total)
+            assignments.append((variable, graph.make("where", is_loss, after_loss, after_gain)))
+        return assignments
