@@ -1,100 +1,141 @@
-"""How infection can arise where nobody is infected: by an imported case, or by an event."""
+"""How infection can arise where nobody is infected: by an imported case, or by an event.
 
-from collections.abc import Callable, Mapping
+Throughout, `known` bounds the time and the parameters. Any other count may have any size.
+"""
+
+from collections.abc import Mapping
 
 import numpy as np
 
 from epitwin.base.errors import warn
 from epitwin.base.names import visible
-from epitwin.model.graph import TIME
+from epitwin.model.graph import TIME, Box
 from epitwin.model.operations import Range
 from epitwin.model.structure.cancelling import cancelling
 from epitwin.model.structure.events import idle_events, parameter_ranges
 from epitwin.model.system import HUGE, Event, System
 
-
-def _box(system: System, known: Mapping[int, Range]) -> Callable[[int], Range]:
-    """Every state with nobody infected. `known` bounds the time and the parameters."""
-    bounds = dict.fromkeys(system.infected, (0.0, 0.0)) | dict(known)
-    return lambda i: bounds.get(i, (0.0, HUGE))
-
-
-def _exactly(system: System, z: np.ndarray) -> dict[int, Range]:
-    return {i: (float(z[i]), float(z[i])) for i in range(system.n, len(z))}
-
-
-def _importing(system: System, known: Mapping[int, Range]) -> list[str]:
-    infected = set(system.infected)
-    gains = [
-        transition
-        for transition in system.transitions
-        if not infected.isdisjoint(transition.gains)
-        and infected.isdisjoint(i for i, _ in transition.needs)
-    ]
-    graph, rates = system.graph, [transition.rate for transition in gains]
-    box = _box(system, known)
-    bounds = graph.ranges(rates, box)
-    doubtful = [rate for rate, (_, high) in zip(rates, bounds, strict=True) if high != 0]
-    if zeros := [node for node, always in cancelling(system, graph, doubtful).items() if always]:
-        graph = graph.copy()
-        bounds = graph.ranges(graph.rewrite(rates, dict.fromkeys(zeros, graph.zero)), box)
-    names = [t.group for t, (_, high) in zip(gains, bounds, strict=True) if high > 0 or t.dwell]
-    return list(dict.fromkeys(names))
+ROUNDS_TO_ONE = 0.5  # in a run, fewer cases than this are rounded to nobody
 
 
 def imports(system: System, z: np.ndarray, start: float, end: float) -> list[str]:
     """The transitions that can import a case between two times, given the parameters in z."""
-    return _importing(system, _exactly(system, z) | {TIME: (start, end)})
-
-
-def _seeds(system: System, event: Event, known: Mapping[int, Range]) -> float:
-    """The most cases that an event can put in one compartment when there were none."""
-    infected, box = set(system.infected), _box(system, known)
-    if event.when is not None and system.graph.ranges([event.when], box)[0][1] == 0:
-        return 0.0
-    fractions = [node for i, j, node in event.moves if j in infected and i not in infected]
-    if any(high > 0 for _, high in system.graph.ranges(fractions, box)):
-        return HUGE
-    counts = [node for i, node in event.sets if i in infected]
-    return max((high for _, high in system.graph.ranges(counts, box)), default=0.0)
+    return _importing(system, _parameters_in(system, z) | {TIME: (start, end)})
 
 
 def most_arrivals(system: System, t_end: float) -> float:
     """A bound on the cases that can arrive at once by `t_end` where there are none; 0 if none."""
-    idle = idle_events(system, t_end)
-    events = [event for number, event in enumerate(system.events) if number not in idle]
+    events = _possible_events(system, t_end)
     known = parameter_ranges(system, events) | {TIME: (0.0, t_end)}
     if _importing(system, known):
         return HUGE
-    return max((_seeds(system, event, known) for event in events), default=0.0)
+    return max((_most_cases_from(system, event, known) for event in events), default=0.0)
 
 
 def can_return(system: System, t_end: float) -> bool:
     """Whether a run that has nobody infected may have somebody later on."""
-    return most_arrivals(system, t_end) >= 0.5  # less is rounded to nobody
+    return most_arrivals(system, t_end) >= ROUNDS_TO_ONE
 
 
 def lasting_sources(system: System, z: np.ndarray, t_end: float) -> list[str]:
     """What can still bring cases after `t_end`, to a run that ends with the parameters in z."""
     repeating = [event for event in system.events if event.every and event.at[0] <= t_end]
     known = parameter_ranges(system.starting_at(z), repeating) | {TIME: (t_end, HUGE)}
-    for event in system.events:
-        if event.when is not None:  # it must be able to turn true, not merely to stay so
-            [(low, high)] = system.graph.ranges([event.when], _box(system, known))
-            if low != high:
-                repeating.append(event)
+    triggered = [event for event in system.events if _can_turn_true(system, event, known)]
     sources = [f'"{name}"' for name in _importing(system, known)]
-    return sources + [event.name for event in repeating if _seeds(system, event, known) >= 0.5]
+    for event in repeating + triggered:
+        if _most_cases_from(system, event, known) >= ROUNDS_TO_ONE:
+            sources.append(event.name)
+    return sources
 
 
 def still_open(system: System, ends: np.ndarray, t_end: float) -> np.ndarray:
     """For each run's last state: whether cases keep arriving, so that it cannot be extinct."""
     if not can_return(system, t_end):
         return np.zeros(len(ends), dtype=bool)
-    settable = sorted({i for event in system.events for i, _ in event.sets if i >= system.n})
-    _, firsts, kinds = np.unique(ends[:, settable], axis=0, return_index=True, return_inverse=True)
-    verdicts = np.array([bool(lasting_sources(system, ends[i], t_end)) for i in firsts])
-    return np.asarray(verdicts[kinds.ravel()])
+    # Runs that end with the same parameters are of one kind, and have the same answer.
+    parameters = sorted({i for event in system.events for i, _ in event.sets if i >= system.n})
+    _, first_of_kind, kind_of_run = np.unique(
+        ends[:, parameters], axis=0, return_index=True, return_inverse=True
+    )
+    is_open = np.array([bool(lasting_sources(system, ends[run], t_end)) for run in first_of_kind])
+    return np.asarray(is_open[kind_of_run.ravel()])
+
+
+def _without_cases(system: System, known: Mapping[int, Range]) -> Box:
+    """Every state with nobody infected."""
+    bounds = dict.fromkeys(system.infected, (0.0, 0.0)) | dict(known)
+    return lambda i: bounds.get(i, (0.0, HUGE))
+
+
+def _parameters_in(system: System, z: np.ndarray) -> dict[int, Range]:
+    """Each variable that is no compartment, as a range that holds only its value in z."""
+    return {i: (float(z[i]), float(z[i])) for i in range(system.n, len(z))}
+
+
+def _possible_events(system: System, t_end: float) -> list[Event]:
+    idle = idle_events(system, t_end)
+    return [event for number, event in enumerate(system.events) if number not in idle]
+
+
+def _importing(system: System, known: Mapping[int, Range]) -> list[str]:
+    """The written names of the transitions that can make a case while there are none."""
+    infected = set(system.infected)
+    inflows = [
+        transition
+        for transition in system.transitions
+        if not infected.isdisjoint(transition.gains)
+        and infected.isdisjoint(i for i, _ in transition.needs)
+    ]
+    bounds = _ranges_without_cases(system, [inflow.rate for inflow in inflows], known)
+    names = [
+        inflow.group
+        for inflow, (_, high) in zip(inflows, bounds, strict=True)
+        if high > 0 or inflow.dwell
+    ]
+    return list(dict.fromkeys(names))
+
+
+def _ranges_without_cases(
+    system: System, rates: list[int], known: Mapping[int, Range]
+) -> list[Range]:
+    """Bounds on rates while nobody is infected, with the parts that cancel taken as zero."""
+    box = _without_cases(system, known)
+    bounds = system.graph.ranges(rates, box)
+    doubtful = [rate for rate, (_, high) in zip(rates, bounds, strict=True) if high != 0]
+    zeros = [node for node, always in cancelling(system, system.graph, doubtful).items() if always]
+    if not zeros:
+        return bounds
+    graph = system.graph.copy()
+    cancelled = graph.rewrite(rates, dict.fromkeys(zeros, graph.zero))
+    return graph.ranges(cancelled, box)
+
+
+def _can_turn_true(system: System, event: Event, known: Mapping[int, Range]) -> bool:
+    """Whether it has a `when` that can change without cases. One that stays true does not fire."""
+    if event.when is None:
+        return False
+    [(low, high)] = system.graph.ranges([event.when], _without_cases(system, known))
+    return low != high
+
+
+def _most_cases_from(system: System, event: Event, known: Mapping[int, Range]) -> float:
+    """The most cases that an event can put in one compartment when there were none."""
+    infected = set(system.infected)
+    box = _without_cases(system, known)
+    if event.when is not None:
+        [(_, can_be_true)] = system.graph.ranges([event.when], box)
+        if not can_be_true:
+            return 0.0
+    fractions = [
+        fraction
+        for source, target, fraction in event.moves
+        if target in infected and source not in infected
+    ]
+    if any(high > 0 for _, high in system.graph.ranges(fractions, box)):
+        return HUGE
+    counts = [node for i, node in event.sets if i in infected]
+    return max((high for _, high in system.graph.ranges(counts, box)), default=0.0)
 
 
 def lost_to_rounding(system: System, t_end: float) -> str:
@@ -102,12 +143,12 @@ def lost_to_rounding(system: System, t_end: float) -> str:
     infected = list(system.infected)
     size = f"{system.whole_start[list(system.population)].sum():,.0f}"
     if system.start[infected].any() and not system.whole_start[infected].any():
-        return f"at size {size} the infected round to nobody. {_give_a_count(system)}"
-    idle, known = idle_events(system, t_end), _exactly(system, system.start) | {TIME: (0.0, t_end)}
-    for number, event in enumerate(system.events):
-        if number not in idle and 0 < _seeds(system, event, known) < 0.5:
+        return f"at size {size} the infected round to nobody. {_advice_on_start(system)}"
+    known = _parameters_in(system, system.start) | {TIME: (0.0, t_end)}
+    for event in _possible_events(system, t_end):
+        if 0 < _most_cases_from(system, event, known) < ROUNDS_TO_ONE:
             name = next(visible(system.names[i]) for i, _ in event.sets if i in infected)
-            key = name if name.isidentifier() and name.isascii() else f'"{name}"'
+            key = name if name.isidentifier() and name.isascii() else f'"{name}"'  # as TOML needs
             return (
                 f"at size {size} the cases that {event.name} sets round to nobody, since `set` "
                 f"scales with the size. To bring one case at any size, write add = {{ {key} = 1 }}"
@@ -116,7 +157,8 @@ def lost_to_rounding(system: System, t_end: float) -> str:
 
 
 def warn_of_rounding(system: System, t_end: float) -> None:
-    if sentence := lost_to_rounding(system, t_end):
+    sentence = lost_to_rounding(system, t_end)
+    if sentence:
         warn(f"{system.name}: {sentence}.")
 
 
@@ -125,10 +167,13 @@ def why_never_infected(system: System, t_end: float) -> str:
     infected = list(system.infected)
     if not infected or system.whole_start[infected].any() or can_return(system, t_end):
         return ""
-    absent = f"nobody is infected at the start. {_give_a_count(system)}"
-    return lost_to_rounding(system, t_end) or absent
+    rounding = lost_to_rounding(system, t_end)
+    if rounding:
+        return rounding
+    return f"nobody is infected at the start. {_advice_on_start(system)}"
 
 
-def _give_a_count(system: System) -> str:
-    likeliest = max(reversed(system.infected), key=lambda i: system.start[i])
-    return f"Give a count with --start, as in --start {visible(system.names[likeliest])}=1"
+def _advice_on_start(system: System) -> str:
+    """It names the infected compartment with the largest start, or the last of those that tie."""
+    largest = max(reversed(system.infected), key=lambda i: system.start[i])
+    return f"Give a count with --start, as in --start {visible(system.names[largest])}=1"

@@ -12,34 +12,43 @@ from epitwin.model.operations import SWITCHES
 from epitwin.model.system import System
 
 NOISE = 1e-13  # the relative error that rounding can leave in a long sum
-TRIES = 16
+TRIALS = 16
+LARGEST_SCALE = 1e9  # of the counts in a trial
 
 
 def cancelling(system: System, graph: Graph, roots: Sequence[int]) -> dict[int, bool]:
-    """Each sum or logarithm that does so in some state, and whether it does in every one."""
+    """The sums, differences and logarithms under `roots` that cancel in some state without cases.
+
+    Each node is mapped to whether it is taken to cancel in every such state.
+    """
     nodes = graph.order(roots)
-    if not system.infected or not any(graph[n].op in ("sub", "log", "exp", "pow") for n in nodes):
+    may_cancel = any(graph[node].op in ("sub", "log", "exp", "pow") for node in nodes)
+    if not system.infected or not may_cancel:
         return {}
-    values = dict(zip(nodes, graph.evaluate(nodes, *_trials(system)), strict=True))
+    times = np.linspace(0, system.t_end, TRIALS)
+    values = dict(zip(nodes, graph.evaluate(nodes, _trial_states(system), times), strict=True))
     found = {}
     for node in nodes:
         op, args, _ = graph[node]
-        if op in ("add", "sub", "log"):
-            cancels = abs(values[node]) < NOISE * abs(values[args[0]])
-            if cancels.any() and not graph.variables([node]).isdisjoint(system.infected):
-                found[node] = bool(cancels.all()) and not _can_hide_a_pulse(graph, node)
+        if op not in ("add", "sub", "log"):
+            continue
+        cancels = abs(values[node]) < NOISE * abs(values[args[0]])  # in each trial
+        if cancels.any() and not graph.variables([node]).isdisjoint(system.infected):
+            found[node] = bool(cancels.all()) and not _can_hide_a_pulse(graph, node)
     return found
 
 
 def _can_hide_a_pulse(graph: Graph, node: int) -> bool:
-    switches = any(graph[part].op in SWITCHES for part in graph.order([node]))
-    return switches or TIME in graph.variables([node])
+    """Whether it jumps or depends on t, so that it may differ from zero between the trials."""
+    has_switch = any(graph[part].op in SWITCHES for part in graph.order([node]))
+    return has_switch or TIME in graph.variables([node])
 
 
-def _trials(system: System) -> tuple[np.ndarray, np.ndarray]:
-    """States with nobody infected, and times. Half have the parameters of the start."""
-    rng, half = np.random.default_rng(0), TRIES // 2
-    states = rng.uniform(1, 3, (len(system.start), TRIES)) * np.geomspace(1, 1e9, TRIES)
-    states[system.n :, :half] = system.start[system.n :, None]
+def _trial_states(system: System) -> np.ndarray:
+    """States with nobody infected, as columns. The first half have the parameters of the start."""
+    rng = np.random.default_rng(0)
+    scales = np.geomspace(1, LARGEST_SCALE, TRIALS)
+    states = rng.uniform(1, 3, (len(system.start), TRIALS)) * scales
+    states[system.n :, : TRIALS // 2] = system.start[system.n :, None]
     states[list(system.infected)] = 0
-    return states, np.linspace(0, system.t_end, TRIES)
+    return states

@@ -3,11 +3,14 @@
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
+from epitwin.model.operations import Range
 from epitwin.model.system import HUGE, System, Transition
 
+Link = tuple[int, int]  # (from, to)
 
-def reachable(links: Iterable[tuple[int, int]], origins: Iterable[int]) -> set[int]:
-    """The origins, and all that the links (from, to) lead to from them."""
+
+def reachable(links: Iterable[Link], origins: Iterable[int]) -> set[int]:
+    """The origins, and all that the links lead to from them."""
     onward: dict[int, list[int]] = {}
     for source, target in links:
         onward.setdefault(source, []).append(target)
@@ -21,37 +24,56 @@ def reachable(links: Iterable[tuple[int, int]], origins: Iterable[int]) -> set[i
     return found
 
 
-def passages(system: System, transition: Transition) -> list[tuple[int, int]]:
+def reversed_links(links: Iterable[Link]) -> list[Link]:
+    return [(target, source) for source, target in links]
+
+
+def passages(system: System, transition: Transition) -> list[Link]:
     """The (from, to) of the individuals that a transition moves. For `change`, it is a guess."""
     if transition.source is not None and transition.target is not None:
         return [(transition.source, transition.target)]
-    # Each loss is paired with an equal gain, and by preference across the line of infection.
-    infected, population = system.infected, system.population
+    return _guessed_passages(system, transition)
+
+
+def _guessed_passages(system: System, transition: Transition) -> list[Link]:
+    """Pair each loss with an equal gain, both inside the population or both outside it.
+
+    Losses of the uninfected are paired first. A pair that infects or cures is preferred.
+    """
+    infected = system.infected
+    population = system.population
     amounts = {i: amount for i, amount in transition.change if i < system.n}
+    losses = [i for i, amount in amounts.items() if amount < 0]
     pairs = []
-    for source in sorted((i for i in amounts if amounts[i] < 0), key=lambda i: i in infected):
-        targets = [
+    for source in sorted(losses, key=lambda i: i in infected):
+        equal_gains = [
             i
             for i, amount in amounts.items()
             if amount == -amounts[source] and (i in population) == (source in population)
         ]
-        if targets:
-            target = min(targets, key=lambda i: (i in infected) == (source in infected))
-            pairs.append((source, target))
-            del amounts[target]
+        if not equal_gains:
+            continue
+        preferred = [i for i in equal_gains if (i in infected) != (source in infected)]
+        target = preferred[0] if preferred else equal_gains[0]
+        pairs.append((source, target))
+        del amounts[target]
     return pairs
+
+
+def all_passages(system: System) -> list[Link]:
+    return [link for transition in system.transitions for link in passages(system, transition)]
 
 
 def reservoirs(system: System) -> set[int]:
     """The infected compartments that hold the pathogen itself, as water does, and no hosts."""
     infected = set(system.infected)
-    links = [link for transition in system.transitions for link in passages(system, transition)]
+    links = all_passages(system)
     hosts = {target for source, target in links if source not in infected and target in infected}
     if len(system.population) < system.n:  # then the author has said who the hosts are
         hosts |= infected & set(system.population)
     if not hosts:  # as in a model of cases alone, with no susceptibles
         return set()
-    return infected - reachable(links + [link[::-1] for link in links], hosts)
+    return infected - reachable(links + reversed_links(links), hosts)
 
 
 def with_infections(system: System, stated: Mapping[str, bool]) -> System:
@@ -65,34 +87,55 @@ def with_infections(system: System, stated: Mapping[str, bool]) -> System:
             return transition.target in hosts
         return sum(amount for i, amount in transition.change if i in hosts) > 0
 
-    marked = tuple(replace(t, infection=infects(t)) for t in system.transitions)
+    marked = tuple(replace(each, infection=infects(each)) for each in system.transitions)
     return replace(system, transitions=marked)
 
 
 def carriers(system: System) -> str:
     """A sentence if a compartment carries the infection on, but is not one of the infected."""
     infected = set(system.infected)
-    gains = [t for t in system.transitions if not infected.isdisjoint(t.gains)]
-    if not gains:
+    inflows = [each for each in system.transitions if not infected.isdisjoint(each.gains)]
+    if not inflows:
         return ""
-    reads = system.graph.reads(system.rates)
-    driven = {t for t, read in zip(system.transitions, reads, strict=True) if read & infected}
-    fed = {i for t in system.transitions if t in driven or t.source in infected for i in t.gains}
-    at_risk = {t.source for t in gains if t in driven}
+    driven = _driven_by_cases(system)
+    suspects: set[int] = set()  # not listed as infected, though cases fill them
+    for transition in system.transitions:
+        if transition in driven or transition.source in infected:
+            suspects.update(i for i in transition.gains if i not in infected)
 
-    sources = {i for t in gains for i, _ in t.needs}
-    outsiders = fed - infected - sources
-    without_cases = _possible(system, gains, infected)
-    through_outsiders = without_cases - _possible(system, gains, infected | outsiders)
-    if through_outsiders:
-        read = system.graph.variables(transition.rate for transition in through_outsiders)
-        name = system.names[min(read & outsiders)]
+    infectious = _infectious(system, inflows, suspects)
+    if infectious:
+        name = system.names[min(infectious)]
         return f"{name} passes the infection on, so it should be in `infected` too"
 
-    if latent := {t.source for t in gains if t.source is not None} & (fed - infected - at_risk):
+    sources = {inflow.source for inflow in inflows if inflow.source is not None}
+    at_risk = {inflow.source for inflow in inflows if inflow in driven}
+    latent = (suspects & sources) - at_risk
+    if latent:
         name = system.names[min(latent)]
         return f"{name} passes cases on to the infected, so it should be in `infected` too"
     return ""
+
+
+def _driven_by_cases(system: System) -> set[Transition]:
+    """The transitions whose rates read an infected compartment."""
+    reads = system.graph.reads(system.rates)
+    return {
+        transition
+        for transition, variables in zip(system.transitions, reads, strict=True)
+        if not variables.isdisjoint(system.infected)
+    }
+
+
+def _infectious(system: System, inflows: list[Transition], suspects: set[int]) -> set[int]:
+    """The suspects that keep an inflow to the infected going while there are no cases."""
+    infected = set(system.infected)
+    drawn_from = {i for inflow in inflows for i, _ in inflow.needs}
+    bystanders = suspects - drawn_from
+    without_cases = _possible(system, inflows, empty=infected)
+    without_either = _possible(system, inflows, empty=infected | bystanders)
+    kept_going = without_cases - without_either
+    return bystanders & system.graph.variables(inflow.rate for inflow in kept_going)
 
 
 def _possible(
@@ -100,8 +143,8 @@ def _possible(
 ) -> set[Transition]:
     """Those whose rate can be positive while some compartments are empty."""
 
-    def box(i: int) -> tuple[float, float]:
+    def box(i: int) -> Range:
         return (0.0, 0.0) if i in empty else (0.0, HUGE)
 
     bounds = system.graph.ranges([transition.rate for transition in transitions], box)
-    return {t for t, (_, high) in zip(transitions, bounds, strict=True) if high > 0}
+    return {each for each, (_, high) in zip(transitions, bounds, strict=True) if high > 0}

@@ -1,17 +1,21 @@
-"""The part of a model that repeats in time, and its period."""
+"""The part of a model that repeats in time: its period, and its average over that period."""
 
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 from epitwin.base.errors import Unavailable
 from epitwin.model.graph import TIME, Graph
+from epitwin.model.structure.cycles import Cycles
 from epitwin.model.system import Event, System, Transition, movement, tidy
 
 MOST_CYCLES = 2000  # of the quickest season, in one period of them all
 MOST_ROUNDS = 60  # of the repeating events, before the parameters that they set come round again
+SETTLING_ROUNDS = 3  # of those events, before their parameters are watched for a repeat
+AVERAGING_POINTS = 8192  # the times in a period over which a rate is averaged
 
 
 @dataclass(frozen=True)
@@ -23,43 +27,61 @@ class Seasons:
 
 
 def seasons(system: System) -> Seasons | None:
-    """None if nothing repeats. Each repeating event first happens within (0, its own period].
+    """What repeats in a system, or None if nothing does.
 
+    Each repeating event is moved, so that it first happens within (0, its own period].
     One that is put off until after the model's end is left out.
     """
-    repeating = [e for e in system.events if e.every and e.at[0] <= max(e.every, system.t_end)]
-    forced = _with_events(system, repeating)
+    repeating = [
+        event
+        for event in system.events
+        if event.every and event.at[0] <= max(event.every, system.t_end)
+    ]
+    forced = _seasons_with(system, repeating)
     if forced is None:
         return None
-    if rounds := _rounds(forced):
+    rounds = _rounds_until_repeat(forced)
+    if rounds is not None:
         return replace(forced, period=rounds * forced.period)
     # Some event changes a parameter step by step, for ever: that is a trend, and no season.
-    return _with_events(system, [e for e in repeating if not _feeds_on_parameters(system, e)])
+    steady = [event for event in repeating if not _updates_parameters(system, event)]
+    return _seasons_with(system, steady)
 
 
-def _feeds_on_parameters(system: System, event: Event) -> bool:
+def _updates_parameters(system: System, event: Event) -> bool:
+    """Whether it sets a parameter to something that depends on the parameters."""
     values = [node for i, node in event.sets if i >= system.n]
     return any(i >= system.n for i in system.graph.variables(values))
 
 
-def _rounds(forced: Seasons) -> int | None:
+def _rounds_until_repeat(forced: Seasons) -> int | None:
     """The periods after which the parameters come round again, as two for `on = 1 - on`."""
     system = forced.system
-    if not any(_feeds_on_parameters(system, event) for event in system.events):
+    if not any(_updates_parameters(system, event) for event in system.events):
         return 1
-    read = system.graph.variables(system.rates + [n for e in system.events for *_, n in e.moves])
-    matter = [i for i in read if i >= system.n]
-    z, ends = system.without_infected(system.start), []
-    for _ in range(MOST_ROUNDS + 3):
-        for time, number in system.schedule(forced.period):
-            sets = {i: node for i, node in system.events[number].sets if i >= system.n}
-            z[list(sets)] = system.graph.evaluate(list(sets.values()), z, time)
-        ends.append(z[matter])
-    again = (np.allclose(end, ends[2], rtol=1e-12, atol=0) for end in ends[3:])
-    return next((rounds for rounds, same in enumerate(again, 1) if same), None)
+    fractions = [fraction for event in system.events for _, _, fraction in event.moves]
+    watched = [i for i in system.graph.variables(system.rates + fractions) if i >= system.n]
+    z = system.without_infected(system.start)
+    for _ in range(SETTLING_ROUNDS):
+        _advance_parameters(forced, z)
+    settled = z[watched]
+    for rounds in range(1, MOST_ROUNDS + 1):
+        _advance_parameters(forced, z)
+        if np.allclose(z[watched], settled, rtol=1e-12, atol=0):
+            return rounds
+    return None
 
 
-def _with_events(system: System, repeating: list[Event]) -> Seasons | None:
+def _advance_parameters(forced: Seasons, z: np.ndarray) -> None:
+    """Change the parameters in z as the events of one period do."""
+    system = forced.system
+    for time, number in system.schedule(forced.period):
+        sets = {i: node for i, node in system.events[number].sets if i >= system.n}
+        z[list(sets)] = system.graph.evaluate(list(sets.values()), z, time)
+
+
+def _seasons_with(system: System, repeating: list[Event]) -> Seasons | None:
+    """The seasons of the system, if these are its only events."""
     graph = system.graph.copy()
     changing = {i for event in repeating for i, _ in event.sets}
     constants = {
@@ -67,13 +89,16 @@ def _with_events(system: System, repeating: list[Event]) -> Seasons | None:
         for i in range(system.n, len(system.names))
         if i not in changing
     }
-    cycles = _Cycles(graph, keep_all=system.period is not None)
+    cycles = Cycles(graph)
 
-    def repeated(nodes: list[int]) -> list[int]:
-        return cycles.repeating_part(graph.substitute(nodes, constants))
+    def repeating_part(nodes: list[int]) -> list[int]:
+        nodes = graph.substitute(nodes, constants)
+        if system.period is not None:  # the author has said that all of it repeats
+            return nodes
+        return cycles.repeating_part(nodes)
 
-    rates = repeated(system.rates)
-    events = [_in_first_period(event, repeated(event.nodes)) for event in repeating]
+    rates = repeating_part(system.rates)
+    events = [_in_first_period(event, repeating_part(event.nodes)) for event in repeating]
     roots = rates + [node for event in events for node in event.nodes]
     periods = [event.every for event in events if event.every]
     if system.period and TIME in graph.variables(roots):
@@ -82,133 +107,120 @@ def _with_events(system: System, repeating: list[Event]) -> Seasons | None:
         periods += [cycles.periods[node] for node in graph.order(roots) if node in cycles.periods]
     if not periods:
         return None
-    forced = replace(system.with_rates(graph, rates), events=tuple(events))
-    return Seasons(forced, tidy(_common_multiple(periods)), min(periods), cycles.trend)
-
-
-def _in_first_period(event: Event, nodes: list[int]) -> Event:
-    assert event.every
-    values, fractions = nodes[: len(event.sets)], nodes[len(event.sets) :]
-    return replace(
-        event,
-        at=(event.at[0] % event.every or event.every,),
-        sets=tuple((i, node) for (i, _), node in zip(event.sets, values, strict=True)),
-        moves=tuple((i, j, node) for (i, j, _), node in zip(event.moves, fractions, strict=True)),
+    return Seasons(
+        system=replace(system.with_rates(graph, rates), events=tuple(events)),
+        period=tidy(_common_multiple(periods)),
+        shortest=min(periods),
+        trend=cycles.trend,
     )
 
 
+def _in_first_period(event: Event, nodes: list[int]) -> Event:
+    """The event with these in place of `event.nodes`, and first happening in (0, `every`]."""
+    assert event.every
+    first_time = event.at[0] % event.every
+    if first_time == 0:
+        first_time = event.every
+    values = nodes[: len(event.sets)]
+    fractions = nodes[len(event.sets) :]
+    sets = [(i, value) for (i, _), value in zip(event.sets, values, strict=True)]
+    moves = [
+        (source, target, fraction)
+        for (source, target, _), fraction in zip(event.moves, fractions, strict=True)
+    ]
+    return replace(event, at=(first_time,), sets=tuple(sets), moves=tuple(moves))
+
+
 def _common_multiple(periods: list[float]) -> float:
-    longest, multiple = max(periods), 1
+    """The shortest time that holds a whole number of each period."""
+    longest = max(periods)
+    multiple = 1  # of the longest
     for period in periods:
         ratio = Fraction(period / longest).limit_denominator(MOST_CYCLES)
         multiple = math.lcm(multiple, ratio.numerator)
         exact = math.isclose(ratio, period / longest, rel_tol=1e-9)
         if not exact or multiple * longest > MOST_CYCLES * min(periods):
-            listed = " and ".join(f"{period:.7g}" for period in sorted(set(periods)))
+            listed = " and ".join(f"{each:.7g}" for each in sorted(set(periods)))
             raise Unavailable(
                 f"its seasons, of {listed}, do not come round together. Give one `period`"
             )
     return multiple * longest
 
 
-class _Cycles:
-    """Follows each node's mean rate of change with t. It repeats if that is zero.
-
-    So t has the slope 1, floor(t / 365) has 1 / 365, and t - 365 * floor(t / 365) repeats.
-    """
-
-    def __init__(self, graph: Graph, keep_all: bool) -> None:
-        self.graph, self.keep_all = graph, keep_all
-        self.periods: dict[int, float] = {}  # of each sin and floor of a time
-        self.trend = False
-
-    def repeating_part(self, roots: list[int]) -> list[int]:
-        if self.keep_all:
-            return roots
-        return [self._held(*part) for part in self.graph.walk(roots, self._visit)]
-
-    def _held(self, node: int, slope: float) -> int:
-        """The node if it repeats, and otherwise its value at t = 0."""
-        if not slope:
-            return node
-        self.trend = True
-        return self.graph.substitute([node], {TIME: self.graph.zero})[0]
-
-    def _visit(self, node: int, args: list[tuple[int, float]]) -> tuple[int, float]:
-        graph = self.graph
-        op, _, leaf = graph[node]
-        if not args:
-            return node, float(op == "var" and leaf == TIME)
-        nodes, slopes = [arg for arg, _ in args], [slope for _, slope in args]
-        if op == "mul" and any(map(graph.is_zero, nodes)):  # as a season with no amplitude
-            return graph.zero, 0.0
-        slope = self._slope(op, nodes, slopes) if any(slopes) else 0.0
-        if slope is None:
-            return graph.make(op, *(self._held(*arg) for arg in args)), 0.0
-        made = graph.make(op, *nodes)
-        if op in ("sin", "floor") and slopes[0]:
-            self.periods[made] = (2 * math.pi if op == "sin" else 1.0) / abs(slopes[0])
-        return made, slope
-
-    def _slope(self, op: str, nodes: list[int], slopes: list[float]) -> float | None:
-        """Of an operation on something that drifts with t; None if it has no steady slope."""
-        numbers = [self.graph[n].value if self.graph[n].op == "const" else None for n in nodes]
-        if op in ("add", "sub", "lt", "le"):
-            first, second = slopes[0], slopes[1] if op == "add" else -slopes[1]
-            if math.isclose(first, -second, rel_tol=1e-12):
-                return 0.0
-            return first + second if op in ("add", "sub") else None
-        if op == "mul" and numbers[0] is not None:
-            return float(numbers[0] * slopes[1])
-        if op in ("mul", "div") and numbers[1]:
-            return float(slopes[0] * numbers[1] if op == "mul" else slopes[0] / numbers[1])
-        return {"sin": 0.0, "floor": slopes[0]}.get(op)
-
-
 def averaged(forced: Seasons) -> System:
     """A system with constant rules, and roughly the same slow changes as the forced one."""
-    system, graph = forced.system, forced.system.graph.copy()
+    system = forced.system
+    graph = system.graph.copy()
     transitions = list(system.transitions)
     for event in system.events:
-        transitions += _spread_out(graph, event, system.n)
-    times = (np.arange(8192) + 0.5) / 8192 * forced.period
-
-    def visit(node: int, args: list[tuple[int, bool]]) -> tuple[int, bool]:
-        """The node's stand-in, and whether it reads no compartment and is yet to be averaged."""
-        op, _, leaf = graph[node]
-        if all(alone for _, alone in args) and not (op == "var" and 0 <= leaf < system.n):
-            return node, True
-        parts = [mean(*arg) for arg in args]
-        if op == "where" and args[0][1]:
-            rest = graph.make("sub", graph.one, parts[0])
-            shares = graph.make("mul", parts[0], parts[1]), graph.make("mul", rest, parts[2])
-            return graph.make("add", *shares), False
-        return (graph.make(op, *parts) if args else node), False
-
-    def mean(node: int, alone: bool) -> int:
-        if not alone or graph[node].op == "const":
-            return node
-        return graph.const(np.mean(graph.evaluate([node], system.start, times)[0]))
-
-    pulsed = replace(system, transitions=tuple(transitions), events=())
-    rates = [mean(*part) for part in graph.walk(pulsed.rates, visit)]
-    return pulsed.with_rates(graph, rates).frozen()
+        transitions += _as_flows(graph, event, system.n)
+    without_events = replace(system, transitions=tuple(transitions), events=())
+    rates = _Averager(forced, graph).averages(without_events.rates)
+    return without_events.with_rates(graph, rates).frozen()
 
 
-def _spread_out(graph: Graph, event: Event, n: int) -> list[Transition]:
-    """What a repeating event does to the compartments, as flows that go on all the time."""
+def _as_flows(graph: Graph, event: Event, n: int) -> list[Transition]:
+    """What a repeating event does to the n compartments, as flows that go on all the time."""
     assert event.every
     make = graph.make
-    amounts: list[tuple[int | None, int | None, int]] = [
-        (source, target, make("mul", fraction, graph.var(source)))
-        for source, target, fraction in event.moves
-    ]
+    amounts: list[tuple[int | None, int | None, int]] = []  # (source, target, node)
+    for moved_from, moved_to, fraction in event.moves:
+        amounts.append((moved_from, moved_to, make("mul", fraction, graph.var(moved_from))))
     for i, value in event.sets:
         if i < n:
-            amounts.append((None, i, make("max", make("sub", value, graph.var(i)), graph.zero)))
-            amounts.append((i, None, make("max", make("sub", graph.var(i), value), graph.zero)))
+            gain = make("max", make("sub", value, graph.var(i)), graph.zero)
+            loss = make("max", make("sub", graph.var(i), value), graph.zero)
+            amounts += [(None, i, gain), (i, None, loss)]
     every = graph.const(event.every)
     return [
-        Transition("", event.name, make("div", amount, every), movement(i, j), i, j)
-        for i, j, amount in amounts
+        Transition(
+            name="",
+            group=event.name,
+            rate=make("div", amount, every),
+            change=movement(source, target),
+            source=source,
+            target=target,
+        )
+        for source, target, amount in amounts
     ]
+
+
+class _Term(NamedTuple):
+    node: int
+    reads_counts: bool  # if not, it is yet to be averaged, as part of the largest such term
+
+
+class _Averager:
+    """Replaces the largest terms that read no compartment by their means over the period."""
+
+    def __init__(self, forced: Seasons, graph: Graph) -> None:
+        self.system = forced.system
+        self.graph = graph
+        self.times = (np.arange(AVERAGING_POINTS) + 0.5) / AVERAGING_POINTS * forced.period
+
+    def averages(self, roots: list[int]) -> list[int]:
+        return [self._mean(term) for term in self.graph.walk(roots, self._visit)]
+
+    def _visit(self, node: int, args: list[_Term]) -> _Term:
+        graph = self.graph
+        op, _, value = graph[node]
+        if op == "var":
+            return _Term(node, reads_counts=0 <= value < self.system.n)
+        if not any(arg.reads_counts for arg in args):
+            return _Term(node, reads_counts=False)
+        means = [self._mean(arg) for arg in args]
+        if op == "where" and not args[0].reads_counts:
+            # The mean of the test is the share of the time for which the first choice holds.
+            share, first, second = means
+            rest = graph.make("sub", graph.one, share)
+            mixed = graph.make(
+                "add", graph.make("mul", share, first), graph.make("mul", rest, second)
+            )
+            return _Term(mixed, reads_counts=True)
+        return _Term(graph.make(op, *means), reads_counts=True)
+
+    def _mean(self, term: _Term) -> int:
+        if term.reads_counts or self.graph[term.node].op == "const":
+            return term.node
+        [values] = self.graph.evaluate([term.node], self.system.start, self.times)
+        return self.graph.const(np.mean(values))
