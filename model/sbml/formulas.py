@@ -1,122 +1,170 @@
-"""SBML's mathematics as epitwin expressions."""
+"""SBML's mathematics as epitwin expressions.
+
+The kind of a node is the name of its libSBML constant, without the leading AST_.
+"""
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 from epitwin.base import limits
 from epitwin.base.errors import ModelError, brief
-from epitwin.model.sbml.library import libsbml
+from epitwin.model.sbml.library import SbmlObject, libsbml
 
-_JOINED = {
+MOST_NODES = 500_000  # in all of a document's formulas, with its functions written out
+UNDEFINED = "log(-1)"  # an expression for nan
+
+
+class _Form(NamedTuple):
+    arguments: int
+    pattern: str
+
+
+_OPERATORS = {  # written between any number of arguments
     "PLUS": "+",
     "TIMES": "*",
     "MINUS": "-",
     "DIVIDE": "/",
     "POWER": "^",
     "FUNCTION_POWER": "^",
-}
-_JOINED |= {"LOGICAL_AND": "and", "LOGICAL_OR": "or", "RELATIONAL_EQ": "==", "RELATIONAL_NEQ": "!="}
-_JOINED |= {
+    "LOGICAL_AND": "and",
+    "LOGICAL_OR": "or",
+    "RELATIONAL_EQ": "==",
+    "RELATIONAL_NEQ": "!=",
     "RELATIONAL_LT": "<",
     "RELATIONAL_LEQ": "<=",
     "RELATIONAL_GT": ">",
     "RELATIONAL_GEQ": ">=",
 }
+_EXTREMES = {"FUNCTION_MIN": "min", "FUNCTION_MAX": "max"}
 _FORMS = {
-    **{
-        f"FUNCTION_{name.upper()}": f"{name}({{0}})"
-        for name in ("exp", "sin", "cos", "abs", "floor")
-    },
-    "FUNCTION_LN": "log({0})",
-    "FUNCTION_LOG": "(log({1}) / log({0}))",
-    "FUNCTION_ROOT": "({1} ^ (1 / {0}))",
-    "FUNCTION_CEILING": "(-floor(-{0}))",
-    "FUNCTION_TAN": "(sin({0}) / cos({0}))",
-    "FUNCTION_TANH": "(1 - 2 / (exp(2 * {0}) + 1))",
-    "LOGICAL_NOT": "(not {0})",
-    "LOGICAL_XOR": "((not {0}) != (not {1}))",
-    "NAME_TIME": "t",
-    "CONSTANT_PI": repr(math.pi),
-    "CONSTANT_E": repr(math.e),
-    "CONSTANT_TRUE": "1",
-    "CONSTANT_FALSE": "0",
+    "FUNCTION_EXP": _Form(1, "exp({0})"),
+    "FUNCTION_SIN": _Form(1, "sin({0})"),
+    "FUNCTION_COS": _Form(1, "cos({0})"),
+    "FUNCTION_ABS": _Form(1, "abs({0})"),
+    "FUNCTION_FLOOR": _Form(1, "floor({0})"),
+    "FUNCTION_LN": _Form(1, "log({0})"),
+    "FUNCTION_LOG": _Form(2, "(log({1}) / log({0}))"),  # the base comes first
+    "FUNCTION_ROOT": _Form(2, "({1} ^ (1 / {0}))"),  # the degree comes first
+    "FUNCTION_CEILING": _Form(1, "(-floor(-{0}))"),
+    "FUNCTION_TAN": _Form(1, "(sin({0}) / cos({0}))"),
+    "FUNCTION_TANH": _Form(1, "(1 - 2 / (exp(2 * {0}) + 1))"),
+    "LOGICAL_NOT": _Form(1, "(not {0})"),
+    "LOGICAL_XOR": _Form(2, "((not {0}) != (not {1}))"),
+    "NAME_TIME": _Form(0, "t"),
+    "CONSTANT_PI": _Form(0, repr(math.pi)),
+    "CONSTANT_E": _Form(0, repr(math.e)),
+    "CONSTANT_TRUE": _Form(0, "1"),
+    "CONSTANT_FALSE": _Form(0, "0"),
 }
+_KINDS = (*_OPERATORS, *_EXTREMES, *_FORMS, "NAME", "FUNCTION", "FUNCTION_PIECEWISE")
 
 
 class Formulas:
-    """`guarded` says that the file is ours, whose piecewise guards only spell out 0 / 0 = 0."""
+    """Translates the formulas of one SBML model. `our_own` says that epitwin wrote it."""
 
-    def __init__(self, model: Any, guarded: bool) -> None:
-        self.sbml, self.model, self.guarded, self.budget = libsbml(), model, guarded, 500_000
-        known = (
-            *_JOINED,
-            *_FORMS,
-            "NAME",
-            "FUNCTION",
-            "FUNCTION_PIECEWISE",
-            "FUNCTION_MIN",
-            "FUNCTION_MAX",
-        )
-        self.kinds = {getattr(self.sbml, f"AST_{kind}"): kind for kind in known}
+    def __init__(self, model: SbmlObject, our_own: bool) -> None:
+        self._library = libsbml()
+        self._model = model
+        self._our_own = our_own
+        self._nodes_seen = 0
+        self._kinds = {getattr(self._library, f"AST_{kind}"): kind for kind in _KINDS}
 
-    def text(self, node: Any, names: Mapping[str, str], depth: int = 0) -> str:
-        """`names` gives the expression for each identifier."""
-        self.budget -= 1
+    def text(self, node: SbmlObject | None, symbols: Mapping[str, str], depth: int = 0) -> str:
+        """The expression for a node. `symbols` gives the expression for each identifier."""
+        self._nodes_seen += 1
         if node is None:
             raise ModelError("it has no mathematics. Give it a formula.")
-        if depth > 2 * limits.EXPRESSION_DEPTH or self.budget < 0:
+        if depth > 2 * limits.EXPRESSION_DEPTH or self._nodes_seen > MOST_NODES:
             raise ModelError("its mathematics is too deep or too long. Simplify it.")
         if node.isNumber():
-            if not math.isfinite(node.getValue()):
-                raise ModelError("it has a number that is not finite. Replace it.")
-            return f"({node.getValue()!r})" if node.getValue() < 0 else repr(node.getValue())
-        kind = self.kinds.get(node.getType())
-        args = [self.text(child, names, depth + 1) for child in self._operands(node, kind)]
-        text = self._combine(node, kind, args, names, depth)
+            return _number(node.getValue())
+        kind = self._kinds.get(node.getType())
+        args = [self.text(operand, symbols, depth + 1) for operand in _operands(node, kind)]
+        if kind == "NAME":
+            text = _symbol(node.getName(), symbols)
+        elif kind == "FUNCTION":
+            text = self._call(node, args, depth)
+        else:
+            text = self._built_in(node, kind, args)
         if len(text) > limits.EXPRESSION_CHARACTERS:
             raise ModelError("its mathematics is too long. Simplify it.")
         return text
 
-    def _operands(self, node: Any, kind: str | None) -> list[Any]:
-        """With a long sum or product flat, which libSBML nests two by two."""
-        children = [node.getChild(i) for i in range(node.getNumChildren())]
-        while kind in ("PLUS", "TIMES") and children and children[0].getType() == node.getType():
-            children[:1] = [children[0].getChild(i) for i in range(children[0].getNumChildren())]
-        return children
+    def _call(self, node: SbmlObject, args: list[str], depth: int) -> str:
+        """The body of a function that the model defines, with the arguments put in."""
+        function = self._model.getFunctionDefinition(node.getName())
+        if function is None:
+            raise self._unknown_function(node)
+        names = [function.getArgument(i).getName() for i in range(function.getNumArguments())]
+        return self.text(function.getBody(), dict(zip(names, args, strict=False)), depth + 1)
 
-    def _combine(
-        self, node: Any, kind: str | None, args: list[str], names: Mapping[str, str], depth: int
-    ) -> str:
-        if kind == "NAME":
-            if node.getName() not in names:
-                raise ModelError(
-                    f"'{brief(node.getName())}' is not a species, parameter or compartment "
-                    "with a value."
-                )
-            return names[node.getName()]
-        if kind == "FUNCTION" and (function := self.model.getFunctionDefinition(node.getName())):
-            formal = [function.getArgument(i).getName() for i in range(function.getNumArguments())]
-            return self.text(function.getBody(), dict(zip(formal, args, strict=False)), depth + 1)
+    def _built_in(self, node: SbmlObject, kind: str | None, args: list[str]) -> str:
         if kind == "FUNCTION_PIECEWISE" and args:
-            return self._piecewise(args)
-        if kind in ("FUNCTION_MIN", "FUNCTION_MAX"):
-            return f"{kind[-3:].lower()}({', '.join(args)})"
-        if kind == "MINUS" and len(args) == 1:
-            return f"(-{args[0]})"
-        if kind in _JOINED:
-            return f"({f' {_JOINED[kind]} '.join(args) or int(kind in ('TIMES', 'LOGICAL_AND'))})"
-        if kind in _FORMS and len(args) == ("{0}" in _FORMS[kind]) + ("{1}" in _FORMS[kind]):
-            return _FORMS[kind].format(*args)
-        name = "delay" if node.getType() == self.sbml.AST_FUNCTION_DELAY else node.getName()
-        raise ModelError(
+            if self._our_own and _is_guarded_divisor(args):
+                return args[-1]
+            return _piecewise(args)
+        if kind in _EXTREMES:
+            return f"{_EXTREMES[kind]}({', '.join(args)})"
+        if kind in _OPERATORS:
+            return _operator(kind, args)
+        if kind in _FORMS and len(args) == _FORMS[kind].arguments:
+            return _FORMS[kind].pattern.format(*args)
+        raise self._unknown_function(node)
+
+    def _unknown_function(self, node: SbmlObject) -> ModelError:
+        name = "delay" if node.getType() == self._library.AST_FUNCTION_DELAY else node.getName()
+        return ModelError(
             f"the function '{brief(name)}' cannot be represented. Write it another way."
         )
 
-    def _piecewise(self, args: list[str]) -> str:
-        if self.guarded and len(args) == 3 and args[:2] == ["1.0", f"({args[2]} == 0.0)"]:
-            return args[2]
-        text = args.pop() if len(args) % 2 else "log(-1)"  # undefined where no piece applies
-        while args:
-            text = f"where({args.pop()}, {args.pop()}, {text})"
-        return text
+
+def _children(node: SbmlObject) -> list[SbmlObject]:
+    return [node.getChild(i) for i in range(node.getNumChildren())]
+
+
+def _operands(node: SbmlObject, kind: str | None) -> list[SbmlObject]:
+    """A node's children. A long sum or product, which libSBML nests two by two, is made flat."""
+    operands = _children(node)
+    if kind in ("PLUS", "TIMES"):
+        while operands and operands[0].getType() == node.getType():
+            operands[0:1] = _children(operands[0])
+    return operands
+
+
+def _number(value: float) -> str:
+    if not math.isfinite(value):
+        raise ModelError("it has a number that is not finite. Replace it.")
+    return f"({value!r})" if value < 0 else repr(value)
+
+
+def _symbol(identifier: str, symbols: Mapping[str, str]) -> str:
+    if identifier not in symbols:
+        raise ModelError(
+            f"'{brief(identifier)}' is not a species, parameter or compartment with a value."
+        )
+    return symbols[identifier]
+
+
+def _operator(kind: str, args: list[str]) -> str:
+    if not args:
+        return "(1)" if kind in ("TIMES", "LOGICAL_AND") else "(0)"
+    if kind == "MINUS" and len(args) == 1:
+        return f"(-{args[0]})"
+    joined = f" {_OPERATORS[kind]} ".join(args)
+    return f"({joined})"
+
+
+def _is_guarded_divisor(args: list[str]) -> bool:
+    """Whether a piecewise is "1 if x == 0, else x", which we write only to make 0 / 0 = 0."""
+    divisor = args[-1]
+    return args == ["1.0", f"({divisor} == 0.0)", divisor]
+
+
+def _piecewise(args: list[str]) -> str:
+    """The arguments are pairs of a value and its condition, and then perhaps an "otherwise"."""
+    text = args[-1] if len(args) % 2 else UNDEFINED
+    pieces = list(zip(args[::2], args[1::2], strict=False))
+    for value, condition in reversed(pieces):
+        text = f"where({condition}, {value}, {text})"
+    return text

@@ -1,13 +1,18 @@
-"""python-libsbml, which is optional."""
+"""python-libsbml, which is optional, and what reading and writing must agree on."""
 
+from types import ModuleType
 from typing import Any
 
 from epitwin.base.errors import ModelError
+from epitwin.model.language.syntax import RESERVED
 
 NAMESPACE = "urn:epitwin:1"  # of the annotation that holds what SBML has no place for
+RESERVED_NAMES = frozenset({*RESERVED, "run"})  # no transition may be called "run"
+
+SbmlObject = Any  # libSBML has no type hints
 
 
-def libsbml() -> Any:
+def libsbml() -> ModuleType:
     try:
         import libsbml
     except ImportError:

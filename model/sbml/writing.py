@@ -2,249 +2,250 @@
 
 import json
 import re
-from typing import Any
 from xml.sax.saxutils import quoteattr
 
 from epitwin.base.errors import warn
-from epitwin.model.graph import TIME
-from epitwin.model.language.syntax import RESERVED
-from epitwin.model.sbml.library import NAMESPACE, libsbml
+from epitwin.model.graph import Graph
+from epitwin.model.sbml.library import NAMESPACE, RESERVED_NAMES, SbmlObject, libsbml
+from epitwin.model.sbml.mathml import TIME_SYMBOL, MathML, apply, identifier, number
 from epitwin.model.stages import staged
-from epitwin.model.system import Event, System
+from epitwin.model.system import Event, System, Transition
 from epitwin.model.variants import compartmental, with_symbolic_parameters
 
-_TIME = '<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time">t</csymbol>'
-_TAGS = {
-    "add": "plus",
-    "sub": "minus",
-    "mul": "times",
-    "div": "divide",
-    "pow": "power",
-    "log": "ln",
-}
-_TAGS |= {"sqrt": "root", "le": "leq"}
+
+def write_sbml(system: System) -> str:
+    """The text of an SBML file. Parameters keep their names, so that another tool can vary them."""
+    compartmental(system, "SBML")  # for its refusals and warnings
+    stages = staged(with_symbolic_parameters(system))
+    if any(event.moves for event in stages.events):
+        warn(
+            f"{system.name}: SBML has no random draws, so an event's `move` moves its mean number."
+        )
+    return _Writer(system, stages).text()
 
 
-def write_sbml(model: System) -> str:
-    compartmental(model, "SBML")
-    system = staged(with_symbolic_parameters(model))  # so that another tool can vary them
-    if any(event.moves for event in system.events):
-        warn(f"{model.name}: SBML has no random draws, so an event's `move` moves its mean number.")
-    return _Writer(model, system).text()
+def _limited_rates(graph: Graph, system: System) -> list[int]:
+    """The rates, with the rule written out that an empty compartment sends only what it gets."""
+    make = graph.make
+    rates = []
+    for transition, factors in zip(system.transitions, graph.factors(system.rates), strict=True):
+        rate = transition.rate
+        for i, amount in transition.change:
+            if amount < 0 and i not in factors:  # the rate does not vanish with the count
+                inflow = _total_flow(graph, system, i, sign=1)
+                outflow = _total_flow(graph, system, i, sign=-1)
+                share = make("min", graph.one, make("div", inflow, outflow))
+                occupied = make("lt", graph.zero, graph.var(i))
+                rate = make("mul", rate, make("where", occupied, graph.one, share))
+        rates.append(rate)
+    return rates
 
 
-def _apply(tag: str, *operands: str) -> str:
-    return f"<apply><{tag}/>{''.join(operands)}</apply>"
+def _total_flow(graph: Graph, system: System, variable: int, sign: int) -> int:
+    """The flow into a variable if the sign is 1, or out of it if the sign is -1."""
+    flows = []
+    for transition in system.transitions:
+        amount = sign * dict(transition.change).get(variable, 0)
+        if amount > 0:
+            flows.append(graph.make("mul", graph.const(amount), transition.rate))
+    return graph.total(flows)
 
 
-def _piecewise(value: str, condition: str, otherwise: str) -> str:
-    piece = f"<piece>{value}{condition}</piece>"
-    return f"<piecewise>{piece}<otherwise>{otherwise}</otherwise></piecewise>"
+def _values_after(graph: Graph, event: Event) -> dict[int, int]:
+    """For each variable that an event changes, the node of its value afterwards."""
+    after = dict(event.sets)
+
+    def current(i: int) -> int:
+        return after.get(i, graph.var(i))
+
+    waiting = []  # (target, amount) of those who arrive only when every move has left
+    for source, target, fraction in event.moves:
+        moved = graph.make("mul", current(source), fraction)
+        after[source] = graph.make("sub", current(source), moved)
+        if target is None:
+            continue
+        if event.together:
+            waiting.append((target, moved))
+        else:
+            after[target] = graph.make("add", current(target), moved)
+    for target, moved in reversed(waiting):
+        after[target] = graph.make("add", current(target), moved)
+    return after
 
 
-def _number(value: float) -> str:
-    mantissa, _, exponent = repr(float(value)).partition("e")
-    return (
-        f'<cn type="e-notation">{mantissa}<sep/>{int(exponent)}</cn>'
-        if exponent
-        else f"<cn>{mantissa}</cn>"
-    )
+def _computed_columns(system: System, stages: System) -> dict[str, int]:
+    """The columns that are no species: the totals over hidden stages, and then the outputs."""
+    totals = {
+        name: stages.columns[name] for name in system.compartments if name not in stages.names
+    }
+    outputs = list(stages.columns.items())[system.n :]
+    return totals | dict(outputs)
+
+
+def _as_id(name: str) -> str:
+    """A name in the letters, digits and underscores that an SBML id may have."""
+    text = name.replace("->", "_to_")
+    text = re.sub(r"[^\x00-\x7f]", lambda letter: f"u{ord(letter[0]):04x}", text)
+    text = re.sub(r"\W+", "_", text.rstrip("])"))
+    if not text:  # a hidden stage's progress has no name
+        return "stage"
+    return f"_{text}" if text[0].isdigit() else text
 
 
 class _Writer:
-    def __init__(self, model: System, system: System) -> None:
-        self.sbml = libsbml()
-        self.source = model
+    """Builds the document of `system`, whose variables and transitions are those of `stages`."""
+
+    def __init__(self, system: System, stages: System) -> None:
+        self.library = libsbml()
         self.system = system
-        self.graph = system.graph.copy()
-        self.document = self.sbml.SBMLDocument(3, 2)
-        self.model, self.taken = self.document.createModel(), {*RESERVED, "run"}
-        self.ids = [self._id(name) for name in system.names]
-        self.rates = self._rates()
-        self.effects = [self._effect(event) for event in system.events]
-        outputs = list(system.columns.items())[len(model.compartments) :]
-        stays = [(n, system.columns[n]) for n in model.compartments if n not in system.names]
-        self.totals = dict(stays + outputs)
-        roots = [*self.rates, *system.triggers, *self.totals.values()]
-        roots += [node for effect in self.effects for node in effect.values()]
-        self.written: dict[int, str] = {}
-        self.graph.walk(roots, self._write_node)
-
-    def _id(self, name: str) -> str:
-        text = re.sub(
-            r"[^\x00-\x7f]", lambda letter: f"u{ord(letter[0]):04x}", name.replace("->", "_to_")
-        )
-        text = re.sub(r"\W+", "_", text.rstrip("])")) or "stage"
-        text = f"_{text}" if text[0].isdigit() else text
-        unique = next(
-            t for n in range(1, 10**6) if (t := text + f"_{n}" * (n > 1)) not in self.taken
-        )
-        self.taken.add(unique)
-        return unique
-
-    def _rates(self) -> list[int]:
-        """With the rule that an empty compartment sends only what it gets written out."""
-        graph, transitions, rates = self.graph, self.system.transitions, list(self.system.rates)
-        make, factors = graph.make, graph.factors(rates)
-
-        def flow(i: int, sign: int) -> int:
-            amounts = [(sign * dict(t.change).get(i, 0), t.rate) for t in transitions]
-            return graph.total(make("mul", graph.const(a), rate) for a, rate in amounts if a > 0)
-
-        for j, transition in enumerate(transitions):
-            for i in (i for i, amount in transition.change if amount < 0 and i not in factors[j]):
-                share = make("min", graph.one, make("div", flow(i, 1), flow(i, -1)))
-                occupied = make("lt", graph.zero, graph.var(i))
-                rates[j] = make("mul", rates[j], make("where", occupied, graph.one, share))
-        return rates
-
-    def _effect(self, event: Event) -> dict[int, int]:
-        graph, after = self.graph, dict(event.sets)
-        arrivals: list[tuple[int, int]] = []
-
-        def land() -> None:
-            while arrivals:
-                target, moved = arrivals.pop()
-                after[target] = graph.make("add", after.get(target, graph.var(target)), moved)
-
-        for source, target, fraction in event.moves:
-            held = after.get(source, graph.var(source))
-            moved = graph.make("mul", held, fraction)
-            after[source] = graph.make("sub", held, moved)
-            if target is not None:
-                arrivals.append((target, moved))
-            if not event.together:
-                land()
-        land()
-        return after
-
-    def _math(self, text: str) -> Any:
-        return self.sbml.readMathMLFromString(
-            f'<math xmlns="http://www.w3.org/1998/Math/MathML">{text}</math>'
+        self.stages = stages
+        self.graph = stages.graph.copy()
+        self.document = self.library.SBMLDocument(3, 2)
+        self.model = self.document.createModel()
+        self.taken = set(RESERVED_NAMES)
+        self.ids = [self._new_id(name) for name in stages.names]
+        self.mathml = MathML(
+            self.graph, self.ids, stages.n, define=lambda math: self._add_rule("term", math)
         )
 
-    def _parameter(self, key: str, value: float | None = None, constant: bool = False) -> None:
+    def text(self) -> str:
+        stages = self.stages
+        rates = _limited_rates(self.graph, stages)
+        effects = [_values_after(self.graph, event) for event in stages.events]
+        columns = _computed_columns(self.system, stages)
+        new_values = [node for effect in effects for node in effect.values()]
+        self.mathml.translate([*rates, *stages.triggers, *columns.values(), *new_values])
+
+        self.model.setId(self._new_id(self.system.name))
+        self._add_species()
+        changing = {i for effect in effects for i in effect}
+        for i in range(stages.n, len(stages.names)):
+            self._add_parameter(self.ids[i], stages.start[i], constant=i not in changing)
+        for name, node in columns.items():
+            self._add_rule(name, self.mathml.value(node))
+        reactions = {}
+        for transition, rate in zip(stages.transitions, rates, strict=True):
+            sbml_id = self._add_reaction(transition, rate)
+            reactions[sbml_id] = transition
+        for event, effect in zip(stages.events, effects, strict=True):
+            self._add_events(event, effect)
+        self._annotate(reactions)
+        return str(self.library.writeSBMLToString(self.document))
+
+    def _new_id(self, name: str) -> str:
+        """An id that is like the name, with _2, _3 and so on if it is taken."""
+        wanted = _as_id(name)
+        sbml_id = wanted
+        count = 1
+        while sbml_id in self.taken:
+            count += 1
+            sbml_id = f"{wanted}_{count}"
+        self.taken.add(sbml_id)
+        return sbml_id
+
+    def _parsed(self, math: str) -> SbmlObject:
+        return self.library.readMathMLFromString(
+            f'<math xmlns="http://www.w3.org/1998/Math/MathML">{math}</math>'
+        )
+
+    def _add_species(self) -> None:
+        """One for each compartment, as an amount in a space of size 1."""
+        space_id = self._new_id("world")
+        space = self.model.createCompartment()
+        space.setId(space_id)
+        space.setSize(1)
+        space.setConstant(True)
+        space.setSpatialDimensions(3)
+        for i, name in enumerate(self.stages.compartments):
+            species = self.model.createSpecies()
+            species.setId(self.ids[i])
+            species.setName(name)
+            species.setCompartment(space_id)
+            species.setInitialAmount(self.stages.start[i])
+            species.setHasOnlySubstanceUnits(True)
+            species.setBoundaryCondition(False)
+            species.setConstant(False)
+
+    def _add_parameter(self, sbml_id: str, value: float | None, constant: bool) -> None:
         parameter = self.model.createParameter()
-        parameter.setId(key)
+        parameter.setId(sbml_id)
         parameter.setConstant(constant)
         if value is not None:
             parameter.setValue(value)
 
-    def _rule(self, name: str, text: str) -> str:
-        self._parameter(key := self._id(name))
+    def _add_rule(self, name: str, math: str) -> str:
+        """Add a parameter that always equals `math`, and return its id."""
+        sbml_id = self._new_id(name)
+        self._add_parameter(sbml_id, None, constant=False)
         rule = self.model.createAssignmentRule()
-        rule.setVariable(key)
-        rule.setMath(self._math(text))
-        return f"<ci>{key}</ci>"
+        rule.setVariable(sbml_id)
+        rule.setMath(self._parsed(math))
+        return sbml_id
 
-    def _condition(self, node: int) -> str:
-        op, args, _ = self.graph[node]
-        if op in ("lt", "le"):
-            return _apply(_TAGS.get(op, op), *(self.written[arg] for arg in args))
-        if op in ("min", "max"):
-            return _apply("and" if op == "min" else "or", *map(self._condition, args))
-        return (
-            _apply("not", self._condition(args[1]))
-            if op == "sub"
-            else _apply("gt", self.written[node], _number(0))
-        )
+    def _add_reaction(self, transition: Transition, rate: int) -> str:
+        """Add it, and return its id."""
+        sbml_id = self._new_id(transition.name)
+        reaction = self.model.createReaction()
+        reaction.setId(sbml_id)
+        reaction.setReversible(False)
+        change = transition.change
+        if transition.source is not None and not change:  # it leads back to its own source
+            change = ((transition.source, -1), (transition.source, 1))
+        for i, amount in change:
+            reference = reaction.createProduct() if amount > 0 else reaction.createReactant()
+            reference.setSpecies(self.ids[i])
+            reference.setStoichiometry(abs(amount))
+            reference.setConstant(True)
+        only_read = self.graph.variables([rate]) - {i for i, _ in change}
+        for i in sorted(only_read):
+            if 0 <= i < self.stages.n:
+                reaction.createModifier().setSpecies(self.ids[i])
+        reaction.createKineticLaw().setMath(self._parsed(self.mathml.value(rate)))
+        return sbml_id
 
-    def _write_node(self, node: int, args: list[str]) -> str:
-        op, operands, leaf = self.graph[node]
-        if op == "const":
-            text = _number(leaf)
-        elif op == "var":
-            text = _TIME if leaf == TIME else f"<ci>{self.ids[leaf]}</ci>"
-        elif op in ("lt", "le"):
-            text = _piecewise(_number(1), self._condition(node), _number(0))
-        elif op == "where":
-            text = _piecewise(args[1], self._condition(operands[0]), args[2])
-        elif op == "div" and self.graph.variables(operands[1:]) & {TIME, *range(self.system.n)}:
-            safe = _piecewise(_number(1), _apply("eq", args[1], _number(0)), args[1])
-            text = _apply("divide", args[0], safe)  # so that 0 / 0 is 0
+    def _add_events(self, event: Event, effect: dict[int, int]) -> None:
+        """An SBML event has one trigger, so one of ours with several times becomes several."""
+        assignments = {self.ids[i]: self.mathml.value(node) for i, node in effect.items()}
+        if event.when is not None:
+            conditions = [self.mathml.condition(event.when)]
+        elif event.every:  # each time, it puts its own next time forward
+            next_time = self._new_id("next_time")
+            self._add_parameter(next_time, event.at[0], constant=False)
+            assignments[next_time] = apply("plus", identifier(next_time), number(event.every))
+            conditions = [apply("geq", TIME_SYMBOL, identifier(next_time))]
         else:
-            text = _apply(_TAGS.get(op, op), *args)
-        if op not in ("lt", "le") and len(text) > 5000:
-            text = self._rule("term", text)
-        self.written[node] = text
-        return text
+            conditions = [apply("geq", TIME_SYMBOL, number(time)) for time in event.at]
+        for condition in conditions:
+            self._add_event(event.name.replace('"', ""), condition, assignments)
 
-    def _variables(self) -> None:
-        system, space = self.system, self.model.createCompartment()
-        space.setId(place := self._id("world"))
-        space.setSize(1), space.setConstant(True), space.setSpatialDimensions(3)
-        changing = {i for effect in self.effects for i in effect}
-        for i, key in enumerate(self.ids):
-            if i >= system.n:
-                self._parameter(key, system.start[i], constant=i not in changing)
-                continue
-            species = self.model.createSpecies()
-            species.setId(key), species.setName(system.names[i]), species.setCompartment(place)
-            species.setInitialAmount(system.start[i]), species.setHasOnlySubstanceUnits(True)
-            species.setBoundaryCondition(False), species.setConstant(False)
-        for name, node in self.totals.items():
-            self._rule(name, self.written[node])
+    def _add_event(self, name: str, condition: str, assignments: dict[str, str]) -> None:
+        event = self.model.createEvent()
+        event.setId(self._new_id(name))
+        event.setUseValuesFromTriggerTime(False)
+        trigger = event.createTrigger()
+        trigger.setInitialValue(False)
+        trigger.setPersistent(True)
+        trigger.setMath(self._parsed(condition))
+        for sbml_id, math in assignments.items():
+            assignment = event.createEventAssignment()
+            assignment.setVariable(sbml_id)
+            assignment.setMath(self._parsed(math))
 
-    def _reactions(self) -> dict[str, dict[str, bool]]:
-        marks = {}
-        for transition, rate in zip(self.system.transitions, self.rates, strict=True):
-            reaction = self.model.createReaction()
-            reaction.setId(key := self._id(transition.name)), reaction.setReversible(False)
-            change = transition.change
-            if transition.source is not None and not change:
-                change = ((transition.source, -1), (transition.source, 1))
-            for i, amount in change:
-                reference = reaction.createProduct() if amount > 0 else reaction.createReactant()
-                reference.setSpecies(self.ids[i]), reference.setStoichiometry(abs(amount))
-                reference.setConstant(True)
-            for i in sorted(self.graph.variables([rate]) - dict(change).keys()):
-                if 0 <= i < self.system.n:
-                    reaction.createModifier().setSpecies(self.ids[i])
-            reaction.createKineticLaw().setMath(self._math(self.written[rate]))
-            marks[key] = {"infection": transition.infection, "replace": transition.replace}
-        return marks
-
-    def _events(self) -> None:
-        for event, effect in zip(self.system.events, self.effects, strict=True):
-            assignments = {self.ids[i]: self.written[node] for i, node in effect.items()}
-            triggers = [_apply("geq", _TIME, _number(time)) for time in event.at]
-            if event.when is not None:
-                triggers = [self._condition(event.when)]
-            elif event.every:
-                self._parameter(key := self._id("next_time"), event.at[0])
-                triggers = [_apply("geq", _TIME, f"<ci>{key}</ci>")]
-                assignments[key] = _apply("plus", f"<ci>{key}</ci>", _number(event.every))
-            for condition in triggers:
-                made = self.model.createEvent()
-                (
-                    made.setId(self._id(event.name.replace('"', ""))),
-                    made.setUseValuesFromTriggerTime(False),
-                )
-                trigger = made.createTrigger()
-                (
-                    trigger.setInitialValue(False),
-                    trigger.setPersistent(True),
-                    trigger.setMath(self._math(condition)),
-                )
-                for key, text in assignments.items():
-                    assignment = made.createEventAssignment()
-                    assignment.setVariable(key), assignment.setMath(self._math(text))
-
-    def text(self) -> str:
-        self.model.setId(self._id(self.source.name))
-        self._variables()
-        keys: dict[str, Any] = {
-            key: getattr(self.source, key) for key in ("description", "time_unit", "t_end")
+    def _annotate(self, reactions: dict[str, Transition]) -> None:
+        """Keep, as JSON, the keys of a model file for which SBML has no place."""
+        keys: dict[str, object] = {
+            "description": self.system.description,
+            "time_unit": self.system.time_unit,
+            "t_end": self.system.t_end,
+            "infected": [self.ids[i] for i in self.stages.infected],
+            "population": [self.ids[i] for i in self.stages.population],
         }
-        keys |= {
-            key: [self.ids[i] for i in getattr(self.system, key)]
-            for key in ("infected", "population")
+        if self.stages.period:
+            keys["period"] = self.stages.period
+        keys["transitions"] = {
+            sbml_id: {"infection": transition.infection, "replace": transition.replace}
+            for sbml_id, transition in reactions.items()
         }
-        if self.system.period:
-            keys["period"] = self.system.period
-        keys["transitions"] = self._reactions()
-        self._events()
         # libSBML would take an & in the text for the start of an entity.
         payload = quoteattr(json.dumps(keys).replace("&", r"\u0026"))
         self.model.setAnnotation(f'<epitwin:model xmlns:epitwin="{NAMESPACE}" keys={payload}/>')
-        return str(self.sbml.writeSBMLToString(self.document))

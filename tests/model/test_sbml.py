@@ -10,40 +10,36 @@ import epitwin as et
 from epitwin.experiments import dsmts
 
 libsbml = pytest.importorskip("libsbml")
-SUITE = (
-    sorted(Path(os.environ["DSMTS_DIR"]).glob("*-sbml-l3v1.xml"))
-    if os.environ.get("DSMTS_DIR")
-    else []
-)
+SUITE_FOLDER = os.environ.get("DSMTS_DIR")
+SUITE = sorted(Path(SUITE_FOLDER).glob("*-sbml-l3v1.xml")) if SUITE_FOLDER else []
 MATH = '<math xmlns="http://www.w3.org/1998/Math/MathML">{}</math>'
 
 
 @pytest.mark.filterwarnings("ignore:.*SBML has no random draws")
 @pytest.mark.parametrize("name", et.catalog())
 def test_exports_validate_match_roadrunner_and_come_back(tmp_path, name):
-    model, path = et.load(name), tmp_path / "model.xml"
+    model = et.load(name)
+    path = tmp_path / "model.xml"
     model.save(path)
     document = libsbml.readSBMLFromFile(str(path))
     document.checkConsistency()
-    assert not [
-        e.getMessage()
-        for e in map(document.getError, range(document.getNumErrors()))
-        if e.isError()
-    ]
+    findings = [document.getError(i) for i in range(document.getNumErrors())]
+    assert [finding.getMessage() for finding in findings if finding.isError()] == []
+
     t_end = min(model.t_end, 200)
-    ours, back = et.solve(model, t_end=t_end).values[0], et.load(path)
+    ours = et.solve(model, t_end=t_end).values[0]
     allowed = 1e-5 * ours.max(axis=0) + 1e-7
+    back = et.load(path)
     assert (abs(et.solve(back, t_end=t_end).values[0] - ours) <= allowed).all()
-    assert (len(back.infected), back.size, back.t_end) == (
-        len(model.infected),
-        pytest.approx(model.size),
-        model.t_end,
-    )
+    assert len(back.infected) == len(model.infected)
+    assert back.size == pytest.approx(model.size)
+    assert back.t_end == model.t_end
+
     runner = pytest.importorskip("roadrunner").RoadRunner(str(path))
-    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-10, 1e-16
-    theirs = np.array(
-        runner.simulate(0, t_end, 101, [s.getId() for s in document.getModel().getListOfSpecies()])
-    )
+    runner.integrator.relative_tolerance = 1e-10
+    runner.integrator.absolute_tolerance = 1e-16
+    species = [each.getId() for each in document.getModel().getListOfSpecies()]
+    theirs = np.array(runner.simulate(0, t_end, 101, species))
     assert (abs(theirs - ours) <= allowed).all()
 
 
@@ -102,7 +98,8 @@ def test_events_and_stays_survive_the_round_trip(tmp_path):
     ids=lambda text: text[:20],
 )
 def test_what_cannot_be_represented_is_refused_by_name(tmp_path, old, new, named):
-    et.load("sir").save(path := tmp_path / "model.xml")
+    path = tmp_path / "model.xml"
+    et.load("sir").save(path)
     assert old in path.read_text()
     path.write_text(path.read_text().replace(old, new, 1))
     with pytest.raises(et.ModelError, match=named):
