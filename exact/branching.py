@@ -1,8 +1,7 @@
 """The chance of a minor outbreak, from the multitype branching process (Whittle, 1955).
 
-The transitions are linearised at the starting state with the infected set to zero. q[i] is the
-chance that the chain started by one case in compartment i dies out: the least fixed point of
-the offspring generating function. Stays enter through their Laplace transforms.
+q[i] is the chance that the chain started by one case of type i dies out.
+It is the least fixed point of the offspring generating function.
 """
 
 import numpy as np
@@ -10,154 +9,118 @@ import numpy as np
 from epitwin.base import limits
 from epitwin.base.errors import ModelError, Unavailable
 from epitwin.base.names import visible
-from epitwin.model.distributions import Distribution
+from epitwin.exact.assumptions import require_autonomous
+from epitwin.exact.offspring import Offspring, start_without_cases
 from epitwin.model.stages import staged
 from epitwin.model.structure.population import without
-from epitwin.model.system import HUGE, System, Transition
-from epitwin.ode.flows import Flows
+from epitwin.model.system import HUGE, System
 from epitwin.ode.generations import Generations, in_circulation
 from epitwin.ode.solver import integrate
 
+PLAIN_STEPS = 200  # of the iteration q -> f(q)
+NEWTON_STEPS = 60  # which follow, if those have not settled
+SETTLED = 1e-14  # the largest difference between q and f(q) at a fixed point
+DIFFERENCE_STEP = 1e-8  # for the slopes in Newton's method
+NEARLY_CERTAIN = 1 - 1e-6  # a chance above this is given as 1
 
-def require_autonomous(system: System, method: str) -> None:
-    if not system.autonomous:
-        broken = "has events" if system.events else "has rates that depend on t"
-        raise Unavailable(f"{method} assumes constant rules, but this model {broken}")
-
-
-def _first_state(system: System) -> np.ndarray:
-    return system.without_infected(system.whole_start)
-
-
-class _Process:
-    def __init__(self, system: System) -> None:
-        self.types = types = list(system.infected)
-        flows, z = Flows(system), _first_state(system)
-        change, slopes = system.stoichiometry[types], flows.slopes(z)[:, types]
-        if (flows.actual(z) @ np.maximum(change, 0).T).any():
-            raise Unavailable("the branching process assumes that no infection comes from outside")
-        trait = system.traits.get("infectiousness")
-        self.w, self.weights = trait.quadrature() if trait else (np.ones(1), np.ones(1))
-        # What a case of each type can do: (type, rate or stay, new cases, its own next type).
-        self.births, self.exits = [], []
-        self.stays: dict[int, tuple[Distribution, np.ndarray | int]] = {}
-        for j, transition in enumerate(system.transitions):
-            if transition.dwell and transition.source in types:
-                if transition.source in self.stays:
-                    raise Unavailable("the branching process allows one `dwell` to a compartment")
-                self.stays[transition.source] = (
-                    transition.dwell,
-                    self._outcome(transition, change[:, j], types.index(transition.source)),
-                )
-            matters = change[:, j].any() or transition.replace
-            for i in np.flatnonzero(slopes[j] * matters).tolist():
-                if slopes[j, i] < 0 or (change[:, j] + (np.arange(len(types)) == i)).min() < 0:
-                    raise Unavailable("the branching process assumes that cases act independently")
-                if transition.source == types[i] or change[i, j] < 0:
-                    self.exits.append((i, slopes[j, i], self._outcome(transition, change[:, j], i)))
-                else:
-                    self.births.append((i, slopes[j, i], change[:, j], transition.infection))
-
-    def _outcome(self, transition: Transition, change: np.ndarray, i: int) -> np.ndarray | int:
-        """The case's next type if it is still the same individual, or else the cases left."""
-        if (
-            transition.source is not None
-            and transition.target in self.types
-            and not transition.replace
-        ):
-            return self.types.index(transition.target)
-        return change + (np.arange(len(change)) == i)
-
-    def generate(self, q: np.ndarray) -> np.ndarray:
-        """The chance that a case's chain dies out, if each new case's does with chance q."""
-        n, points = len(q), len(self.w)
-        hazard = np.zeros((points, n))  # of leaving, or of starting a chain that lasts
-        for i, rate, cases, infection in self.births:
-            hazard[:, i] += rate * (self.w if infection else 1) * (1 - np.prod(q**cases))
-        for i, rate, _ in self.exits:
-            hazard[:, i] += rate
-        time = np.divide(1, hazard, out=np.zeros_like(hazard), where=hazard > 0)
-        ways = []
-        for source, (stay, outcome) in self.stays.items():
-            log_lasts = stay.log_laplace(hazard[:, i := self.types.index(source)])
-            time[:, i] *= -np.expm1(log_lasts)
-            ways.append((i, np.exp(log_lasts), outcome))
-        ways += [(i, rate * time[:, i], outcome) for i, rate, outcome in self.exits]
-        ended, onward = np.zeros((points, n, 1)), np.zeros((points, n, n))
-        for i, chance, outcome in ways:
-            if isinstance(outcome, int):
-                onward[:, i, outcome] += chance
-            else:
-                ended[:, i, 0] += chance * np.prod(q**outcome)
-        if onward.any():
-            ended[:] = np.linalg.solve((1 + 1e-15) * np.eye(n) - onward, ended)
-        return np.asarray(self.weights @ ended[..., 0])
+STAYS_TO_DECIDE = 50  # after so many stays, a chain has died out or taken off
+SLOWEST_DECAY = 1e-12  # any slower rate counts as no decay
+DECAY_TIMES = 5  # for so many, each a fall by a factor of e, the first cases are taken to last
 
 
-def extinction_chances(model: System) -> dict[str, float]:
+def extinction_chances(system: System) -> dict[str, float]:
     """For each infected compartment, the chance that one case there starts no major outbreak."""
-    system = model
-    require_autonomous(system, "the branching process")
-    if system.carriers:
-        raise Unavailable(system.carriers)
-    if model.network:
-        raise Unavailable("the branching process assumes even mixing, but this model has a network")
-    if system.n > limits.ANALYSED_COMPARTMENTS:
-        raise Unavailable(f"there are more than {limits.ANALYSED_COMPARTMENTS:,} compartments")
-    stages = staged(model)
-    Generations(stages, stages.infected).matrices(_first_state(stages))  # is it linear in cases?
+    _require_branching(system)
     if any(system.continued(t.source, t.target) for t in system.transitions):
-        if stages.approximations:
+        # Only hidden stages can carry a stay on from one stratum to the next.
+        system = staged(system)
+        if system.approximations:
             raise Unavailable("the branching process cannot follow this stay among strata")
-        system = stages
-    process, q = _Process(system), np.zeros(len(system.infected))
-    for step in range(260):
-        image = process.generate(q)
-        if abs(image - q).max() < 1e-14:
-            break
-        if step >= 200:  # near R0 = 1 iteration crawls; Newton's method also climbs from below
-            nudges = 1e-8 * np.eye(len(q))
-            slopes = np.array([process.generate(q + nudge) - image for nudge in nudges]).T / 1e-8
-            image = q + np.linalg.lstsq(np.eye(len(q)) - slopes, image - q)[0]
-        q = np.clip(image, 0, 1)
+    q = _least_fixed_point(Offspring(system), len(system.infected))
     chances: dict[str, float] = {}
-    for i, chance in zip(system.infected, q.tolist(), strict=True):  # a case begins in stage 1
-        chances.setdefault(visible(system.names[i]), 1.0 if chance > 1 - 1e-6 else chance)
+    for name, chance in zip(system.infected_names, q.tolist(), strict=True):
+        if visible(name) not in chances:  # a case begins in the first hidden stage
+            chances[visible(name)] = 1.0 if chance > NEARLY_CERTAIN else chance
     return chances
 
 
-def minor_outbreak_chance(model: System, chances: dict[str, float]) -> float:
-    start = model.whole_start[list(model.infected)]
-    return float(np.prod(np.array(list(chances.values())) ** start))
+def _require_branching(system: System) -> None:
+    require_autonomous(system, "the branching process")
+    if system.carriers:
+        raise Unavailable(system.carriers)
+    if system.network:
+        raise Unavailable("the branching process assumes even mixing, but this model has a network")
+    if system.n > limits.ANALYSED_COMPARTMENTS:
+        raise Unavailable(f"there are more than {limits.ANALYSED_COMPARTMENTS:,} compartments")
+    # F and V are Unavailable unless infection is linear in the first few cases.
+    stages = staged(system)
+    Generations(stages, stages.infected).matrices(start_without_cases(stages))
+
+
+def _least_fixed_point(offspring: Offspring, types: int) -> np.ndarray:
+    """Iteration from 0 climbs to it, but crawls near R0 = 1. Newton's method climbs too."""
+    q = np.zeros(types)
+    for step in range(PLAIN_STEPS + NEWTON_STEPS):
+        image = offspring.generating_function(q)
+        if abs(image - q).max() < SETTLED:
+            break
+        if step >= PLAIN_STEPS:
+            image = _newton_step(offspring, q, image)
+        q = np.clip(image, 0, 1)
+    return q
+
+
+def _newton_step(offspring: Offspring, q: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """The next q, where `image` is the generating function at this one."""
+    identity = np.eye(len(q))
+    nudges = DIFFERENCE_STEP * identity
+    differences = [offspring.generating_function(q + nudge) - image for nudge in nudges]
+    slopes = np.array(differences).T / DIFFERENCE_STEP
+    return q + np.linalg.lstsq(identity - slopes, image - q)[0]
+
+
+def minor_outbreak_chance(system: System, chances: dict[str, float]) -> float:
+    """The chance that every starting case's chain dies out, from `extinction_chances`."""
+    cases = system.whole_start[list(system.infected)]
+    return float(np.prod(np.array(list(chances.values())) ** cases))
 
 
 def time_to_decide(system: System) -> float:
-    """By when a chain has died out or taken off: 50 times the longest stay of the infected."""
+    """By when a chain has died out or taken off: many times the longest stay of the infected."""
     if system.n > limits.ANALYSED_COMPARTMENTS:
         return HUGE
-    _, V = Generations(system, system.infected).matrices(_first_state(system))
-    return 50 / max(float(np.linalg.eigvals(V).real.min()), 1 / HUGE)
+    _, V = Generations(system, system.infected).matrices(start_without_cases(system))
+    slowest_rate = float(np.linalg.eigvals(V).real.min())
+    return STAYS_TO_DECIDE / max(slowest_rate, 1 / HUGE)
 
 
 def require_staying_subcritical(system: System) -> None:
-    """The process holds the susceptibles fixed. If it rules out a major outbreak, they must not
-    recover or move so fast that the infection turns to growth while its first cases last."""
-    generations, z = Generations(system, system.infected), _first_state(system)
+    """Check a verdict that no major outbreak can happen.
 
-    def growth(z: np.ndarray) -> float:
-        F, V = generations.matrices(z)
-        types = in_circulation(F, V)
-        return float(np.linalg.eigvals((F - V)[np.ix_(types, types)]).real.max(initial=-np.inf))
-
-    if not -np.inf < (decay := growth(z)) < -1e-12:
+    The process holds the susceptibles fixed. So they must not recover or move so fast that the
+    infection turns to growth while its first cases last.
+    """
+    generations = Generations(system, system.infected)
+    start = start_without_cases(system)
+    first_growth = _growth_rate(generations, start)
+    if not -np.inf < first_growth < -SLOWEST_DECAY:
         return
-    free = without(system, system.infected).starting_at(z)
+    uninfected = without(system, system.infected).starting_at(start)
+    times = np.linspace(0, -DECAY_TIMES / first_growth, DECAY_TIMES + 1)
     try:
-        later = integrate(free, np.linspace(0, -5 / decay, 6), rtol=1e-6, budget=50_000)
+        _, *later_states = integrate(uninfected, times, rtol=1e-6, budget=50_000)
     except (ModelError, Unavailable):
         return
-    if any(growth(state) > 0 for state in later[1:]):
+    if any(_growth_rate(generations, state) > 0 for state in later_states):
         raise Unavailable(
             "the branching process holds the susceptibles fixed, but here they change enough to "
             "let the first cases take off"
         )
+
+
+def _growth_rate(generations: Generations, state: np.ndarray) -> float:
+    """Of a few cases in this state. It is -inf if no type of case is in circulation."""
+    F, V = generations.matrices(state)
+    types = in_circulation(F, V)
+    jacobian = (F - V)[np.ix_(types, types)]
+    return float(np.linalg.eigvals(jacobian).real.max(initial=-np.inf))

@@ -1,41 +1,66 @@
-"""Measures of fit, each as residuals whose sum of squares is least at the best fit."""
+"""Measures of fit, each as residuals whose sum of squares is least at the best fit.
+
+The `dispersion` is the negative binomial's k, with which the variance is mean + mean^2 / k.
+The other likelihoods ignore it.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 from scipy.optimize import minimize_scalar
 
-KINDS = ("least-squares", "poisson", "negative-binomial")
+LEAST_SQUARES = "least-squares"
+POISSON = "poisson"
+NEGATIVE_BINOMIAL = "negative-binomial"
+LIKELIHOODS = (LEAST_SQUARES, POISSON, NEGATIVE_BINOMIAL)
+
+LEAST_MEAN = 1e-12  # of a count, so that its logarithm is finite
+LEAST_LOG_DISPERSION = -5
 LARGEST_DISPERSION = 1e6  # beyond which the negative binomial is Poisson for any purpose
 
 
-def residuals(kind: str, seen: np.ndarray, mean: np.ndarray, dispersion: float) -> np.ndarray:
+def residuals(
+    likelihood: str, observed: np.ndarray, mean: np.ndarray, dispersion: float
+) -> np.ndarray:
     """Plain differences, or deviance residuals for counts."""
-    if kind == "least-squares":
-        return np.asarray(mean - seen)
-    mean = np.maximum(mean, 1e-12)
-    rest = mean - seen
-    if kind == "negative-binomial":
-        rest = (seen + dispersion) * np.log1p(rest / (seen + dispersion))
-    deviance = 2 * (special.xlogy(seen, seen / mean) + rest)
-    return np.asarray(np.sign(mean - seen) * np.sqrt(np.maximum(deviance, 0)))
+    if likelihood == LEAST_SQUARES:
+        return np.asarray(mean - observed)
+    mean = np.maximum(mean, LEAST_MEAN)
+    excess = mean - observed
+    if likelihood == NEGATIVE_BINOMIAL:
+        excess_term = (observed + dispersion) * np.log1p(excess / (observed + dispersion))
+    else:
+        excess_term = excess
+    deviance = 2 * (special.xlogy(observed, observed / mean) + excess_term)
+    return np.asarray(np.sign(excess) * np.sqrt(np.maximum(deviance, 0)))
 
 
-def variance(kind: str, mean: np.ndarray, dispersion: float) -> np.ndarray:
+def variance(likelihood: str, mean: np.ndarray, dispersion: float) -> np.ndarray:
     """Of each observation, up to a common factor for least squares."""
-    if kind == "least-squares":
+    if likelihood == LEAST_SQUARES:
         return np.ones(len(mean))
-    mean = np.maximum(mean, 1e-12)
-    return np.asarray(mean + (mean**2 / dispersion if kind == "negative-binomial" else 0))
+    mean = np.maximum(mean, LEAST_MEAN)
+    if likelihood == POISSON:
+        return mean
+    return np.asarray(mean + mean**2 / dispersion)
 
 
-def best_dispersion(seen: np.ndarray, mean: np.ndarray) -> tuple[float, float]:
-    """The negative binomial's k of greatest likelihood, and -2 log likelihood up to a constant."""
-    mean = np.maximum(mean, 1e-12)
+class BestDispersion(NamedTuple):
+    dispersion: float
+    cost: float  # -2 log likelihood, up to a constant
+
+
+def best_dispersion(observed: np.ndarray, mean: np.ndarray) -> BestDispersion:
+    """The negative binomial's k of greatest likelihood."""
+    mean = np.maximum(mean, LEAST_MEAN)
 
     def cost(log_k: float) -> float:
         k = np.exp(log_k)
-        shape = special.gammaln(seen + k) - special.gammaln(k)
-        return float(-2 * np.sum(shape - k * np.log1p(mean / k) + seen * np.log(mean / (mean + k))))
+        log_coefficient = special.gammaln(observed + k) - special.gammaln(k)
+        terms = log_coefficient - k * np.log1p(mean / k) + observed * np.log(mean / (mean + k))
+        return float(-2 * np.sum(terms))
 
-    best = minimize_scalar(cost, bounds=(-5, np.log(LARGEST_DISPERSION)), method="bounded")
-    return float(np.exp(best.x)), float(best.fun)
+    bounds = (LEAST_LOG_DISPERSION, np.log(LARGEST_DISPERSION))
+    best = minimize_scalar(cost, bounds=bounds, method="bounded")
+    return BestDispersion(float(np.exp(best.x)), float(best.fun))

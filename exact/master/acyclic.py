@@ -1,4 +1,8 @@
-"""Chains in which no state comes round again, as in a closed epidemic: one pass solves them."""
+"""Chains in which no state comes round again, as in a closed epidemic: one pass solves them.
+
+The kernels take the moves as compressed sparse rows.
+The moves from state i are those from row_starts[i] up to row_starts[i + 1].
+"""
 
 import math
 
@@ -7,88 +11,129 @@ from scipy import special
 
 from epitwin.base.compiling import kernel
 from epitwin.base.errors import Unavailable
-from epitwin.exact.master.chain import ENDLESS, Chain
+from epitwin.exact.master.chain import ENDLESS, Chain, Occupancy
 
+NEGLIGIBLE = 1e-290  # a chance below this is taken as 0
+
+# The inversion of the Laplace transform:
 MOST_INVERTED_STATES = 2_000_000
+DAMPING = 22.0  # Abate and Whitt's A; the error of discretisation is about exp(-A)
+EULER_ORDER = 11  # their m; an estimate is a binomial average of m + 1 partial sums
+FEWEST_TERMS = 22
+MOST_TERMS = 120
+AGREEING_ESTIMATES = 6  # the series has converged when so many in a row lie within AGREEMENT
+AGREEMENT = 2e-9
+DECIMALS = 8  # that can be trusted
+SMALLEST_RESOLVED = 1e-4
 
 
 @kernel
-def _sort(starts: np.ndarray, targets: np.ndarray, waiting: np.ndarray, order: np.ndarray) -> int:
-    """Kahn's topological sort from order[0], depth first. Returns how many it placed."""
-    placed, top = 0, len(order) - (waiting[order[0]] == 0)  # the stack grows down from the end
-    order[-1] = order[0]
+def _sort(
+    row_starts: np.ndarray, targets: np.ndarray, waiting: np.ndarray, start: int, order: np.ndarray
+) -> int:
+    """Kahn's topological sort from `start`, depth first. Returns how many states it placed.
+
+    `waiting` counts the moves into each state from states that are not yet placed.
+    The front of `order` takes the placed states. Its back is a stack of those that are ready.
+    """
+    if waiting[start] != 0:
+        return 0
+    placed = 0
+    top = len(order) - 1
+    order[top] = start
     while top < len(order):
-        state, top = order[top], top + 1
-        order[placed], placed = state, placed + 1
-        for k in range(starts[state], starts[state + 1]):
-            waiting[targets[k]] -= 1
-            if waiting[targets[k]] == 0:
+        state = order[top]
+        top += 1
+        order[placed] = state
+        placed += 1
+        for move in range(row_starts[state], row_starts[state + 1]):
+            target = targets[move]
+            waiting[target] -= 1
+            if waiting[target] == 0:
                 top -= 1
-                order[top] = targets[k]
+                order[top] = target
     return placed
 
 
 @kernel
 def _propagate(
-    moves: tuple[np.ndarray, np.ndarray, np.ndarray],
+    row_starts: np.ndarray,
+    targets: np.ndarray,
+    rates: np.ndarray,
     leaving: np.ndarray,
     order: np.ndarray,
-    s: complex,
+    discount: complex,
     times: np.ndarray,
 ) -> None:
-    """Turn starting chances into the time spent in each state, discounted at the rate s."""
-    starts, targets, rates = moves
+    """Turn starting chances, in place, into the time spent in each state, discounted at a rate."""
     for state in order:
-        kept = abs(times[state].real) + abs(times[state].imag) > 1e-290
-        time = times[state] = times[state] / (leaving[state] + s) if kept else 0.0
-        for k in range(starts[state], starts[state + 1]):
-            times[targets[k]] += time * rates[k]
+        arriving = times[state]
+        is_kept = abs(arriving.real) + abs(arriving.imag) > NEGLIGIBLE
+        time = arriving / (leaving[state] + discount) if is_kept else 0.0
+        times[state] = time
+        for move in range(row_starts[state], row_starts[state + 1]):
+            times[targets[move]] += time * rates[move]
 
 
 class Acyclic:
+    """A chain with its states in an order in which every move goes forward."""
+
     def __init__(self, chain: Chain, order: np.ndarray) -> None:
-        self.chain, self.order, self.exits = chain, order, chain.exit_rates
-        self.leaving = chain.moves.sum(axis=1) + self.exits
-        if not self.leaving.all():
+        self._chain = chain
+        self._order = order
+        self._exit_rates = chain.exit_rates
+        self._leaving = chain.moves.sum(axis=1) + self._exit_rates
+        if not self._leaving.all():
             raise Unavailable(ENDLESS)
 
     @classmethod
     def of(cls, chain: Chain) -> "Acyclic | None":
-        moves, count = chain.moves, len(chain.cut)
-        waiting = np.bincount(moves.indices, minlength=count)
-        order = np.full(count, chain.start)
-        return (
-            cls(chain, order)
-            if _sort(moves.indptr, moves.indices, waiting, order) == count
-            else None
-        )
+        """None if some state can come round again."""
+        moves = chain.moves
+        waiting = np.bincount(moves.indices, minlength=chain.size)
+        order = np.zeros(chain.size, dtype=int)
+        placed = _sort(moves.indptr, moves.indices, waiting, chain.start, order)
+        return cls(chain, order) if placed == chain.size else None
 
-    def _discounted(self, start: np.ndarray, s: complex) -> np.ndarray:
-        moves, times = self.chain.moves, start.astype(type(s))
-        _propagate((moves.indptr, moves.indices, moves.data), self.leaving, self.order, s, times)
+    def occupancy(self, start: np.ndarray) -> Occupancy:
+        """From these chances of starting in each state."""
+        times = self._discounted_times(start, 0.0)
+        return Occupancy(times / times.sum(), math.log(times.sum()))
+
+    def _discounted_times(self, start: np.ndarray, discount: complex) -> np.ndarray:
+        """They are complex only if the discount is."""
+        moves = self._chain.moves
+        times = start.astype(type(discount))
+        _propagate(
+            moves.indptr, moves.indices, moves.data, self._leaving, self._order, discount, times
+        )
         return times
 
-    def times(self, start: np.ndarray) -> tuple[np.ndarray, float]:
-        """From the distribution `start`: each state's share of the time, and log(mean time)."""
-        times = self._discounted(start, 0.0)
-        return times / times.sum(), math.log(times.sum())
-
     def extinct_by(self, t: float) -> float:
-        """By Abate and Whitt's (1995) inversion of the Laplace transform, to 1e-8."""
-        if len(self.order) > MOST_INVERTED_STATES:
+        """The chance of extinction by `t`, to 1e-8."""
+        if self._chain.size > MOST_INVERTED_STATES:
             raise Unavailable(
-                f"following its {len(self.order):,} states in time would take too long"
+                f"following its {self._chain.size:,} states in time would take too long"
             )
-        damping, start, terms = 22.0, self.chain.at_start(), list[float]()
-        weights = special.comb(11, range(12)) / 2**11
-        exits = np.flatnonzero(self.exits)
-        for k in range(120):
-            s = complex(damping / 2, math.pi * k) / t
-            transform = self._discounted(start, s)[exits] @ self.exits[exits] / s
-            terms.append((-1) ** k * transform.real * math.exp(damping / 2) / t / (1 if k else 2))
-            estimates = np.convolve(np.cumsum(terms), weights, "valid")[-6:]
-            if k > 20 and np.ptp(estimates) < 2e-9:
-                if estimates[-1] < 1e-4:
-                    raise Unavailable("it is too small to resolve: below 0.0001")
-                return min(round(float(estimates[-1]), 8), 1.0)
+        chance = self._inverted_transform(t)
+        if chance < SMALLEST_RESOLVED:
+            raise Unavailable(f"it is too small to resolve: below {SMALLEST_RESOLVED}")
+        return min(round(chance, DECIMALS), 1.0)
+
+    def _inverted_transform(self, t: float) -> float:
+        """Abate and Whitt's (1995) inversion: an alternating series, with Euler summation."""
+        start = self._chain.at_start()
+        last_states = np.flatnonzero(self._exit_rates)
+        exit_rates = self._exit_rates[last_states]
+        euler_weights = special.comb(EULER_ORDER, range(EULER_ORDER + 1)) / 2**EULER_ORDER
+        terms: list[float] = []
+        for k in range(MOST_TERMS):
+            s = complex(DAMPING / 2, math.pi * k) / t
+            transform = self._discounted_times(start, s)[last_states] @ exit_rates / s
+            term = (-1) ** k * transform.real * math.exp(DAMPING / 2) / t
+            terms.append(term / 2 if k == 0 else term)
+            if len(terms) >= FEWEST_TERMS:
+                estimates = np.convolve(np.cumsum(terms), euler_weights, "valid")
+                if np.ptp(estimates[-AGREEING_ESTIMATES:]) < AGREEMENT:
+                    return float(estimates[-1])
         raise Unavailable("the inversion of its Laplace transform did not converge")

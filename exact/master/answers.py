@@ -1,17 +1,19 @@
 """The exact answers about extinction, each of which is a number or Unavailable with a reason."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from epitwin.base.errors import ModelError, Unavailable
-from epitwin.exact.branching import require_autonomous
+from epitwin.exact.assumptions import require_autonomous
 from epitwin.exact.master import transient
 from epitwin.exact.master.acyclic import Acyclic
-from epitwin.exact.master.chain import Chain, Lattice
+from epitwin.exact.master.chain import Chain, Occupancy, build_chain
 from epitwin.exact.master.elimination import Elimination
+from epitwin.exact.master.lattice import Lattice
 from epitwin.model.stages import staged
 from epitwin.model.structure.events import first_left_out
 from epitwin.model.system import System
@@ -19,146 +21,204 @@ from epitwin.model.variants import until
 from epitwin.ode.solver import integrate
 
 TRUNCATED = "the population is open, and too much probability lies beyond any cut-off that fits"
+INFECTIONS = -1  # the variable that counts them comes last
+
+# An open population is first cut off this far above the peak of the ODE.
+ROOM_IN_SDS = 7  # taking a count's standard deviation as its square root
+ROOM_IN_INDIVIDUALS = 10
+MOST_DOUBLINGS = 5  # of that room
+
+# How much a cut-off may affect each answer:
+MOST_TIME_AT_CUT = 1e-9  # as a share of the time before extinction
+MOST_STEADY_AT_CUT = 1e-7  # as a share of the quasi-stationary distribution
+MOST_LOST = 1e-7  # of the chance of extinction by a time
+MOST_LOST_SHARE = 1e-4  # and as a share of that chance
+LEAST_LOST = 1e-12  # a loss below this is not worth a further cut-off
+
+INVERSION_STATES = 30_000  # with more, an acyclic chain is solved by its Laplace transform
+LONGEST_LOG_TIME = 600  # of an epidemic whose final size can be resolved
+LOG_IMPOSSIBLE = math.log(1e-12)  # a chance below this counts as none
+MOST_MOMENTS = 59  # that are tried in Markov's inequality
 
 
-class _Solution(NamedTuple):
+class ExtinctionChance(NamedTuple):
+    chance: float  # by the last time
+    lost: float  # the most by which it can fall short
+    curve: np.ndarray | None  # by each time, if the method gives it
+
+
+class QuasiStationaryLaw(NamedTuple):
+    mean: dict[str, float]  # of each column that the states follow
+    sd: dict[str, float]
+    infected: np.ndarray  # the chance that 0, 1, 2, ... are infected
+
+
+@dataclass(frozen=True)
+class _Solution:
     chain: Chain
-    shares: np.ndarray  # of the time before extinction, in each state
-    log_time: float
     solver: Acyclic | Elimination
+    occupancy: Occupancy  # from the start
+
+    def is_surely_over(self, t: float) -> bool:
+        """Whether Markov's inequality, on some moment of the time T, rules out T > t.
+
+        The bound is E[T^k] / t^k. Each solve from the last one's shares gives the next moment.
+        """
+        occupancy = self.occupancy
+        log_bound = 0.0
+        for k in range(1, MOST_MOMENTS + 1):
+            log_factor = occupancy.log_time + math.log(k / t)
+            log_bound += log_factor
+            if log_factor > 0 or log_bound < LOG_IMPOSSIBLE:
+                break
+            occupancy = self.solver.occupancy(occupancy.shares)
+        return log_bound < LOG_IMPOSSIBLE
 
 
 class MasterEquation:
-    def __init__(self, model: System, t_end: float) -> None:
-        self.rules_change = first_left_out(model, t_end)
-        self.system = system = staged(until(model, t_end))
-        require_autonomous(system, "the master equation")
-        if model.agent_features:
+    """The chain of a system from its start, without the events that come after `t_end`."""
+
+    def __init__(self, system: System, t_end: float) -> None:
+        self._rules_change_at = first_left_out(system, t_end)
+        self._stages = stages = staged(until(system, t_end))
+        require_autonomous(stages, "the master equation")
+        if system.agent_features:
             raise Unavailable(
-                f"the master equation cannot represent {' or '.join(model.agent_features)}"
+                f"the master equation cannot represent {' or '.join(system.agent_features)}"
             )
-        if system.approximations:
+        if stages.approximations:
             raise Unavailable("the master equation needs stays that are gamma with a whole shape")
-        self.lattice = Lattice(system.counting_infections())
-        self.peaks = system.whole_start
-        if self.lattice.open:
-            try:
-                self.peaks = integrate(system, np.linspace(0, t_end, 200), 1e-6, 200_000).max(
-                    axis=0
-                )
-            except ModelError:
-                raise Unavailable(TRUNCATED) from None
+        self._lattice = Lattice(stages.counting_infections())
+        self._peaks = _ode_peaks(stages, t_end) if self._lattice.is_open else stages.whole_start
         self._chains: list[Chain] = []
         try:
             self._chain(0)
         except Unavailable:  # counting the infections may be what makes the states too many
-            self.lattice.tracked[-1] = False
+            self._lattice.tracked[INFECTIONS] = False
             self._chain(0)
 
-    def _chain(self, attempt: int) -> Chain:
-        """Each attempt cuts an open population off further out."""
-        if attempt > 5:
+    def _chain(self, doublings: int) -> Chain:
+        """With an open population's room doubled so many times. Ask for 0, 1, 2, ... in turn."""
+        if doublings > MOST_DOUBLINGS:
             raise Unavailable(TRUNCATED)
-        if attempt == len(self._chains):
-            caps = np.ceil(self.peaks + (7 * np.sqrt(self.peaks) + 10) * 2**attempt)
-            self._chains.append(self.lattice.chain(np.append(caps, 0)))
-        return self._chains[attempt]
+        if doublings == len(self._chains):
+            room = (ROOM_IN_SDS * np.sqrt(self._peaks) + ROOM_IN_INDIVIDUALS) * 2**doublings
+            caps = np.ceil(self._peaks + room)
+            # The count of infections needs no cap: it is not tracked unless it is bounded.
+            self._chains.append(build_chain(self._lattice, np.append(caps, 0)))
+        return self._chains[doublings]
 
-    def extinct_by(self, times: np.ndarray) -> tuple[float, float, np.ndarray | None]:
-        """The chance by the last time, what truncation lost, and the curve if known."""
-        solved = None if isinstance(self._solution, Unavailable) else self._solution
-        if solved and isinstance(solved.solver, Acyclic) and len(solved.shares) > 30_000:
-            return solved.solver.extinct_by(float(times[-1])), 0.0, None
+    def extinct_by(self, times: np.ndarray) -> ExtinctionChance:
+        """The chance that nobody is infected by these times, which are in increasing order."""
+        end = times[-1]
+        solution = self._solution
+        if isinstance(solution, Unavailable):
+            return self._uniformised(times, lasting=False)
+        if isinstance(solution.solver, Acyclic) and solution.chain.size > INVERSION_STATES:
+            return ExtinctionChance(solution.solver.extinct_by(float(end)), lost=0.0, curve=None)
         try:
-            curve, lost = self._uniformised(
-                times, bool(solved and solved.log_time > math.log(times[-1]))
-            )
+            return self._uniformised(times, lasting=solution.occupancy.log_time > math.log(end))
         except Unavailable:
-            if solved and not solved.chain.cut.any() and _surely_over(solved, times[-1]):
-                return 1.0, 0.0, None
+            if not solution.chain.cut_rates.any() and solution.is_surely_over(end):
+                return ExtinctionChance(1.0, lost=0.0, curve=None)
             raise
-        return float(curve[-1]), lost, curve
 
-    def _uniformised(self, times: np.ndarray, lasting: bool) -> tuple[np.ndarray, float]:
-        attempt = 0
+    def _uniformised(self, times: np.ndarray, lasting: bool) -> ExtinctionChance:
+        """With the cut-off moved further out until little enough is lost."""
+        doublings = 0
         while True:
-            chain = self._chain(attempt)
+            chain = self._chain(doublings)
             curve, lost = transient.extinct_by(chain, times, lasting)
-            if lost <= min(1e-7, 1e-4 * curve[-1]) or not chain.exit_rates.any():
-                return curve, lost
-            if not chain.cut.any() or lost < 1e-12:
-                raise Unavailable(
-                    f"it is too small to resolve: below {1.1 * (curve[-1] + lost):.1e}"
-                )
-            attempt += 1
+            chance = curve[-1]
+            if lost <= min(MOST_LOST, MOST_LOST_SHARE * chance) or not chain.exit_rates.any():
+                return ExtinctionChance(float(chance), lost, curve)
+            if not chain.cut_rates.any() or lost < LEAST_LOST:
+                bound = 1.1 * (chance + lost)  # still a bound when it is rounded to two digits
+                raise Unavailable(f"it is too small to resolve: below {bound:.1e}")
+            doublings += 1
 
     @cached_property
     def _solution(self) -> _Solution | Unavailable:
-        attempt = 0
+        """A failure is kept too, since every answer asks and it may be slow to find."""
         try:
-            while True:
-                chain = self._chain(attempt)
-                solver = Acyclic.of(chain) or Elimination(chain, list(self.system.infected))
-                solution = _Solution(chain, *solver.times(chain.at_start()), solver)
-                if solution.shares[chain.cut > 0].sum() < 1e-9:
-                    return solution
-                attempt += 1
+            return self._solve()
         except Unavailable as why:
             return why
+
+    def _solve(self) -> _Solution:
+        """With the cut-off moved further out until the chain hardly comes to it."""
+        doublings = 0
+        while True:
+            chain = self._chain(doublings)
+            solver = Acyclic.of(chain) or Elimination(chain, list(self._stages.infected))
+            occupancy = solver.occupancy(chain.at_start())
+            if chain.share_at_cut(occupancy.shares) < MOST_TIME_AT_CUT:
+                return _Solution(chain, solver, occupancy)
+            doublings += 1
 
     def _solved(self) -> _Solution:
         if isinstance(self._solution, Unavailable):
             raise self._solution
         return self._solution
 
-    def _to_the_end(self) -> _Solution:
+    def _solved_to_the_end(self) -> _Solution:
         """For a figure about the whole epidemic, which must be over before any later event."""
         solution = self._solved()
-        if self.rules_change < math.inf and not _surely_over(solution, self.rules_change):
+        has_later_event = self._rules_change_at < math.inf
+        if has_later_event and not solution.is_surely_over(self._rules_change_at):
             raise Unavailable("the infection may last until an event after t_end changes the rules")
         return solution
 
     def log_mean_time(self) -> float:
-        return self._to_the_end().log_time
+        """The logarithm of the mean time to extinction."""
+        return self._solved_to_the_end().occupancy.log_time
 
-    def quasi_stationary(self) -> tuple[dict[str, float], dict[str, float], np.ndarray]:
-        """The mean and sd of each column, and the distribution of the number infected."""
-        chain, shares, _, elimination = self._solved()
-        if isinstance(elimination, Acyclic):
+    def quasi_stationary(self) -> QuasiStationaryLaw:
+        """The long-run distribution of the state, given that the infection has not died out."""
+        solution = self._solved()
+        chain = solution.chain
+        if isinstance(solution.solver, Acyclic):
             raise Unavailable("no state comes round again, so the infection has no steady spell")
-        law, system = elimination.quasi_stationary(shares), self.system
-        if law[chain.cut > 0].sum() > 1e-7:
+        law = solution.solver.quasi_stationary(solution.occupancy.shares)
+        if chain.share_at_cut(law) > MOST_STEADY_AT_CUT:
             raise Unavailable(TRUNCATED)
-        mean, sd = {}, {}
-        for name, node in system.columns.items():
-            if all(chain.tracked[i] for i in system.graph.variables([node])):
-                values = np.broadcast_to(system.graph.evaluate([node], chain.states)[0], law.shape)
+
+        graph = self._stages.graph
+        mean: dict[str, float] = {}
+        sd: dict[str, float] = {}
+        for name, node in self._stages.columns.items():
+            if all(chain.tracked[i] for i in graph.variables([node])):
+                values = np.broadcast_to(graph.evaluate([node], chain.counts)[0], law.shape)
                 mean[name] = float(law @ values)
                 sd[name] = math.sqrt(law @ (values - mean[name]) ** 2)
-        return mean, sd, np.bincount(chain.states[list(system.infected)].sum(axis=0), law)
+        total_infected = chain.counts[list(self._stages.infected)].sum(axis=0)
+        return QuasiStationaryLaw(mean, sd, np.bincount(total_infected, weights=law))
 
     def final_size(self) -> np.ndarray:
         """The chance of 0, 1, 2, ... further infections."""
-        if math.isinf(self.lattice.high[-1]):
+        most_infections = self._lattice.high[INFECTIONS]
+        if math.isinf(most_infections):
             raise Unavailable("the epidemic is not closed: there is no end to who can be infected")
-        if not self.lattice.tracked[-1]:
+        if not self._lattice.tracked[INFECTIONS]:
             raise Unavailable("counting the infections too would make too many states")
-        chain, shares, log_time, _ = self._to_the_end()
-        if log_time > 600:
+        solution = self._solved_to_the_end()
+        shares, log_time = solution.occupancy
+        if log_time > LONGEST_LOG_TIME:
             raise Unavailable("the epidemic lasts too long for its final size to be resolved")
-        law = np.zeros(int(self.lattice.high[-1]) + 1)
-        for j, states, rates in chain.exits:
-            counted = self.system.transitions[j].infection
-            np.add.at(law, chain.states[-1, states] + counted, shares[states] * rates)
+
+        law = np.zeros(int(most_infections) + 1)
+        for transition, states, rates in solution.chain.exits:
+            infections = solution.chain.counts[INFECTIONS, states]
+            if self._stages.transitions[transition].infection:
+                infections = infections + 1
+            np.add.at(law, infections, shares[states] * rates)
         return law / law.sum()
 
 
-def _surely_over(solution: _Solution, t: float) -> bool:
-    """Whether Markov's inequality, on some moment of the time T, puts P(T > t) below 1e-12."""
-    shares, log_time, log_bound = solution.shares, solution.log_time, 0.0
-    for k in range(1, 60):
-        log_bound += (factor := log_time + math.log(k / t))
-        if factor > 0 or log_bound < math.log(1e-12):
-            break
-        shares, log_time = solution.solver.times(shares)
-    return log_bound < math.log(1e-12)
+def _ode_peaks(stages: System, t_end: float) -> np.ndarray:
+    """Roughly the most that each variable comes to in the ODE."""
+    try:
+        path = integrate(stages, np.linspace(0, t_end, 200), rtol=1e-6, budget=200_000)
+    except ModelError:
+        raise Unavailable(TRUNCATED) from None
+    return path.max(axis=0)

@@ -1,161 +1,164 @@
 """The Markov chain on every state that still carries the infection, built from the transitions."""
 
-import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 from scipy.sparse.csgraph import breadth_first_order
 
-from epitwin.base import limits
 from epitwin.base.errors import Unavailable
-from epitwin.model.system import ROUNDING, System
+from epitwin.exact.master.lattice import Lattice, States
+from epitwin.model.system import ROUNDING, Transition
 
-TOO_MANY = f"the master equation would have more than {limits.MASTER_STATES:,} states"
 ENDLESS = "the infection may never die out, so the mean time is infinite"
+
+
+class Exit(NamedTuple):
+    """Where one transition removes the last of the infected."""
+
+    transition: int
+    states: np.ndarray
+    rates: np.ndarray  # in each of those states
+
+
+class Occupancy(NamedTuple):
+    """How a chain spends its time before extinction."""
+
+    shares: np.ndarray  # of that time, in each state
+    log_time: float  # the logarithm of its mean
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    states: np.ndarray  # (variable, state)
-    tracked: np.ndarray  # the variables that the states follow; the others stay at their start
+    """Extinction is not one of its states: it is where the exits lead."""
+
+    counts: np.ndarray  # (variable, state)
+    tracked: np.ndarray  # whether the states follow each variable; the others stay at their start
     start: int
     moves: sparse.csr_array  # rates between states
-    exits: list[tuple[int, np.ndarray, np.ndarray]]  # (transition, states, rates) to extinction
-    cut: np.ndarray  # each state's rate of moves that truncation forbids
+    exits: list[Exit]
+    cut_rates: np.ndarray  # each state's rate of moves that truncation forbids
+
+    @property
+    def size(self) -> int:
+        """The number of states."""
+        return self.counts.shape[1]
 
     def at_start(self) -> np.ndarray:
-        return 1.0 * (np.arange(len(self.cut)) == self.start)
+        """The chance of each state at t = 0."""
+        chances = np.zeros(self.size)
+        chances[self.start] = 1.0
+        return chances
 
     @property
     def exit_rates(self) -> np.ndarray:
-        total = np.zeros(len(self.cut))
-        for _, states, rates in self.exits:
-            total[states] += rates
+        """Each state's rate of extinction."""
+        total = np.zeros(self.size)
+        for way_out in self.exits:
+            total[way_out.states] += way_out.rates
         return total
 
+    def share_at_cut(self, shares: np.ndarray) -> float:
+        """How much of a distribution lies in the states that truncation affects."""
+        return shares[self.cut_rates > 0].sum()
 
-class Lattice:
-    """The states that the transitions' changes could reach, whatever their rates."""
 
-    def __init__(self, system: System) -> None:
-        if len(system.names) > 64:
-            raise Unavailable(TOO_MANY)
-        self.system, self.origin = system, system.whole_start
-        tops = system.graph.ranges(system.rates, lambda i: (0.0, 1e30))
-        self.active = [j for j, (low, top) in enumerate(tops) if low or top]
-        self.change = system.stoichiometry[:, self.active]
-        self.low, self.high = (self._extreme(sign) for sign in (1, -1))
-        read = system.graph.variables(system.rates[j] for j in self.active) | {*system.infected}
-        read |= {i for j in self.active for i, _ in system.transitions[j].needs}
-        # A count that only piles up, and that nothing reads, need not be followed.
-        self.tracked = np.array([i in read or top < np.inf for i, top in enumerate(self.high)])
-        self.open = bool(np.isinf(self.high[self.tracked]).any())
+def build_chain(lattice: Lattice, caps: np.ndarray) -> Chain:
+    """The states that the start can reach, with unbounded counts cut off at `caps`."""
+    chain, has_bad_rate = _connect(lattice, lattice.states(caps))
+    reached = np.zeros(chain.size, dtype=bool)
+    reached[breadth_first_order(chain.moves, chain.start, return_predecessors=False)] = True
+    if (has_bad_rate & reached).any():
+        where = lattice.system.describe(chain.counts[:, np.argmax(has_bad_rate & reached)])
+        raise Unavailable(f"a rate is negative or not finite at {where}, which can be reached")
+    return chain if reached.all() else _restricted(chain, reached)
 
-    def _extreme(self, sign: int) -> np.ndarray:
-        ends = self.origin.copy()
-        for i in np.flatnonzero(self.change.any(axis=1)):
-            best = linprog(sign * self.change[i], A_ub=-self.change, b_ub=self.origin)
-            ends[i] += sign * np.ceil(best.fun - 1e-6) if best.success else -sign * np.inf
-        return np.maximum(ends, 0)
 
-    def chain(self, caps: np.ndarray) -> Chain:
-        """With unbounded counts cut off at `caps`."""
-        low = np.where(self.tracked, self.low, self.origin)
-        high = np.where(self.tracked, np.where(np.isinf(self.high), caps, self.high), self.origin)
-        change, free = self.change * self.tracked[:, None], list[int]()
-        for i in np.flatnonzero(high > low).tolist():
-            if np.linalg.matrix_rank(change[[*free, i]]) > len(free):
-                free.append(i)
-        sizes = [int(high[i] - low[i]) + 1 for i in free]
-        if math.prod(sizes) > 2**62:
-            raise Unavailable(TOO_MANY)
-        states = self._enumerate(change, free, low, high)
-        states = states[:, states[list(self.system.infected)].any(axis=0)]
-        strides = np.array([math.prod(sizes[k + 1 :]) for k in range(len(free))], dtype=np.int64)
-        keys = sum(
-            (states[i] - int(low[i])) * stride for i, stride in zip(free, strides, strict=True)
-        )
-        keys = np.broadcast_to(keys, states.shape[1])
-        start = int(np.searchsorted(keys, (self.origin - low)[free].astype(np.int64) @ strides))
-        steps = strides @ change[free].astype(np.int64)
-        return self._connect(states, keys, steps, change, high, start)
+def _connect(lattice: Lattice, states: States) -> tuple[Chain, np.ndarray]:
+    """The chain on all of these states, and whether each has a rate that is not allowed."""
+    system = lattice.system
+    size = len(states)
+    infected = list(system.infected)
+    total_infected = states.counts[infected].sum(axis=0)
+    moves = sparse.csr_array((size, size))
+    exits: list[Exit] = []
+    cut_rates = np.zeros(size)
+    has_bad_rate = np.zeros(size, dtype=bool)
+    for k, j in enumerate(lattice.active):
+        transition = system.transitions[j]
+        change = states.change[:, k]
+        rates = np.broadcast_to(system.graph.evaluate([transition.rate], states.counts)[0], size)
 
-    def _enumerate(
-        self, change: np.ndarray, free: list[int], low: np.ndarray, high: np.ndarray
-    ) -> np.ndarray:
-        """In order of the free variables, which fix the others through the conservation laws."""
-        follow = (change @ np.linalg.pinv(change[free])).round(10)  # d variable / d free variable
-        ends = follow * (low - self.origin)[free], follow * (high - self.origin)[free]
-        states = self.origin[:, None]
-        for k, i in enumerate(free):
-            least = np.minimum(*ends)[:, k + 1 :].sum(axis=1)
-            most = np.maximum(*ends)[:, k + 1 :].sum(axis=1)
-            first, last = np.full((2, states.shape[1]), [[low[i]], [high[i]]]) - self.origin[i]
-            for d in np.flatnonzero(follow[:, k]).tolist():
-                room = np.array([low[d] - most[d], high[d] - least[d]])[:, None] - states[d]
-                bottom, top = (room / follow[d, k])[:: 1 if follow[d, k] > 0 else -1]
-                first = np.maximum(first, np.ceil(bottom - 1e-6))
-                last = np.minimum(last, np.floor(top + 1e-6))
-            counts = np.maximum(last - first + 1, 0)
-            if counts.sum() > limits.MASTER_STATES:
-                raise Unavailable(TOO_MANY)
-            counts = counts.astype(np.int64)
-            offsets = np.arange(counts.sum()) + np.repeat(first - counts.cumsum() + counts, counts)
-            states = np.repeat(states, counts, axis=1)
-            for d in np.flatnonzero(follow[:, k]).tolist():
-                states[d] += follow[d, k] * offsets
-        if (follow % 1).any():
-            states = states[:, (abs(states - states.round()) < 1e-3).all(axis=0)].round()
-        return states.astype(np.int32 if high.max() < 2**30 else np.int64)
+        possible = _has_individuals(transition, states)
+        is_allowed = (rates >= -ROUNDING) & (rates < np.inf)
+        has_bad_rate |= possible & ~is_allowed
+        if change.any():
+            happens = possible & is_allowed & (rates > 0)
+        else:
+            happens = np.zeros(size, dtype=bool)
 
-    def _connect(
-        self,
-        states: np.ndarray,
-        keys: np.ndarray,
-        steps: np.ndarray,
-        change: np.ndarray,
-        high: np.ndarray,
-        start: int,
-    ) -> Chain:
-        system, count = self.system, states.shape[1]
-        infected = list(system.infected)
-        ill = states[infected].sum(axis=0)
-        cut = np.zeros(count)
-        bad = np.zeros(count, dtype=bool)
-        exits: list[tuple[int, np.ndarray, np.ndarray]] = []
-        moves = sparse.csr_array((count, count))
-        for k, j in enumerate(self.active):
-            rates = np.broadcast_to(system.graph.evaluate([system.rates[j]], states)[0], count)
-            possible = np.ones(count, dtype=bool)
-            for i, least in system.transitions[j].needs:
-                possible &= states[i] >= least
-            bad |= possible & ~((rates >= -ROUNDING) & (rates < np.inf))
-            possible &= (rates > 0) & (rates < np.inf) & change[:, k].any()
-            ending = possible & (ill == -change[infected, k].sum())
-            exits.append((j, np.flatnonzero(ending), rates[ending]))
-            possible &= ~ending
-            for i in np.flatnonzero(change[:, k] > 0).tolist():
-                over = possible & (states[i] > high[i] - change[i, k])
-                cut[over] += rates[over]
-                possible &= ~over
-            targets = np.searchsorted(keys, keys[possible] + steps[k]).astype(np.int32)
-            starts = np.concatenate([[0], possible.cumsum()]).astype(np.int32)
-            moves += sparse.csr_array(
-                (rates[possible], np.minimum(targets, count - 1), starts), moves.shape
-            )
-        reached = np.zeros(count, dtype=bool)
-        reached[breadth_first_order(moves, start, return_predecessors=False)] = True
-        if (bad & reached).any():
-            where = system.describe(states[:, np.argmax(bad & reached)])
-            raise Unavailable(f"a rate is negative or not finite at {where}, which can be reached")
-        if not reached.all():
-            number = (reached.cumsum() - 1).astype(np.int32)
-            rows = moves[reached]
-            moves = sparse.csr_array(
-                (rows.data, number[rows.indices], rows.indptr), (rows.shape[0],) * 2
-            )
-            exits = [(j, number[s[reached[s]]], rates[reached[s]]) for j, s, rates in exits]
-            states, cut, start = states[:, reached], cut[reached], int(number[start])
-        return Chain(states, self.tracked, start, moves, exits, cut)
+        ends = happens & (total_infected == -change[infected].sum())
+        exits.append(Exit(j, np.flatnonzero(ends), rates[ends]))
+        goes_on = happens & ~ends
+        is_cut = goes_on & _passes_cap(change, states)
+        cut_rates[is_cut] += rates[is_cut]
+        moves += _move_matrix(states, states.key_steps[k], goes_on & ~is_cut, rates)
+    chain = Chain(
+        counts=states.counts,
+        tracked=lattice.tracked,
+        start=states.start,
+        moves=moves,
+        exits=exits,
+        cut_rates=cut_rates,
+    )
+    return chain, has_bad_rate
+
+
+def _has_individuals(transition: Transition, states: States) -> np.ndarray:
+    """Whether each state has those whom the transition takes."""
+    enough = np.ones(len(states), dtype=bool)
+    for i, least in transition.needs:
+        enough &= states.counts[i] >= least
+    return enough
+
+
+def _passes_cap(change: np.ndarray, states: States) -> np.ndarray:
+    """Whether the change takes each state above the most that some variable may be."""
+    passes = np.zeros(len(states), dtype=bool)
+    for i in np.flatnonzero(change > 0).tolist():
+        passes |= states.counts[i] > states.high[i] - change[i]
+    return passes
+
+
+def _move_matrix(
+    states: States, key_step: int, is_source: np.ndarray, rates: np.ndarray
+) -> sparse.csr_array:
+    """The rates of one transition, which has at most one target in each row."""
+    size = len(states)
+    targets = np.searchsorted(states.keys, states.keys[is_source] + key_step).astype(np.int32)
+    row_starts = np.concatenate([[0], is_source.cumsum()]).astype(np.int32)
+    return sparse.csr_array(
+        (rates[is_source], np.minimum(targets, size - 1), row_starts), shape=(size, size)
+    )
+
+
+def _restricted(chain: Chain, kept: np.ndarray) -> Chain:
+    """With only these states, which no move leaves, numbered again in the same order."""
+    new_number = (kept.cumsum() - 1).astype(np.int32)
+    rows = chain.moves[kept]
+    size = rows.shape[0]
+    exits = []
+    for transition, states, rates in chain.exits:
+        is_kept = kept[states]
+        exits.append(Exit(transition, new_number[states[is_kept]], rates[is_kept]))
+    return Chain(
+        counts=chain.counts[:, kept],
+        tracked=chain.tracked,
+        start=int(new_number[chain.start]),
+        moves=sparse.csr_array(
+            (rows.data, new_number[rows.indices], rows.indptr), shape=(size, size)
+        ),
+        exits=exits,
+        cut_rates=chain.cut_rates[kept],
+    )

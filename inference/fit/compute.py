@@ -1,32 +1,36 @@
 """`fit`: parameters and starting counts from observed prevalence or incidence."""
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
 
 from epitwin.base import arguments
 from epitwin.base.errors import ModelError, Unavailable, choose, located, number, warn, whole
+from epitwin.base.files import PathLike
 from epitwin.data.observations import Layout, read_observations
-from epitwin.inference import likelihood as measures
-from epitwin.inference.fit import quality as fit_quality
-from epitwin.inference.fit.problem import Problem, observed
-from epitwin.inference.fit.result import Estimate, Fit, Series
+from epitwin.inference.fit.columns import usable_column
+from epitwin.inference.fit.estimates import conclude
+from epitwin.inference.fit.present import Fit, Move
+from epitwin.inference.fit.problem import Problem
+from epitwin.inference.fit.review import Review, review_of
 from epitwin.inference.fit.search import Found, search, search_widely
-from epitwin.inference.fit.values import FreeValues, Unknown
+from epitwin.inference.fit.values import FreeValues
+from epitwin.inference.likelihood import LIKELIHOODS, NEGATIVE_BINOMIAL
 from epitwin.model.handle import Model, model_of, system_of
+from epitwin.model.system import System
 from epitwin.model.variants import compartmental
 
-_AT_BOUND = "it is at one of its bounds"
-_TIED = "it cannot be told apart from the others"
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_STARTS = 1000
+UNMOVED = 1e-10  # a relative change that is only rounding
 
 
 def fit(
     model: Model,
-    data: Any,
+    data: "PathLike | pd.DataFrame",
     *,
     free: Sequence[str],
     observe: Mapping[str, str],
@@ -41,191 +45,177 @@ def fit(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Fit:
-    """Fit the ODE to `data`, a file or a DataFrame whose first column is times or dates.
+    """Fit a model's ODE to observed prevalence or incidence.
 
-    `free` names parameters and compartments (their starting counts). `observe` maps each observed
-    compartment (prevalence) or transition (incidence over the `period` before each row) to its
-    column. The search begins at the model's values and at `starts - 1` points around them.
-    It warns if the search does not converge, or if the curve misses the data.
+    Parameters
+    ----------
+    model : Model
+        The model to fit. Its own values are the first guesses.
+    data : str, path or pandas.DataFrame
+        A table with a column of times or dates. A file may be CSV, TSV or xlsx.
+        Empty cells are gaps.
+    free : sequence of str
+        What to fit: parameters that are single numbers, and compartments for their starting counts.
+    observe : mapping of str to str
+        The column of `data` for each observed compartment (prevalence) or transition (incidence).
+        A name with strata means their total.
+    likelihood : str, default "least-squares"
+        "least-squares" is for measurements with errors of about one size. "poisson" is for counts.
+        "negative-binomial" is for counts that scatter more, and its dispersion is fitted too.
+    bounds : mapping of str to (float or None, float or None), optional
+        The least and the most that a free value may be. The model's own bounds hold too.
+    starts : int, default 6
+        From how many points the search begins: the first guesses, and `starts - 1` around them.
+    period : float, optional
+        The time that each count of incidence covers. By default it is the time since the row
+        before, or one usual step where regular rows are missing. 0 means the whole gap.
+    seed : int, default 0
+        For the starting points.
+    time : str, optional
+        The column of times. The default is the first.
+    origin : str, float or date, optional
+        The date or time that is t = 0. The default is the first date, or 0.
+    dates : str, optional
+        "day-first" or "month-first", for dates that could be either.
+    decimal : str, optional
+        The decimal mark, "." or ",", for numbers that could have either.
+    sheet : str, optional
+        The sheet of a workbook.
+
+    Returns
+    -------
+    Fit
+        The fitted values with their 95% intervals, and the model that has them.
+
+    Raises
+    ------
+    ModelError
+        If an argument is wrong, the data cannot be read or are too few, or the model cannot be
+        run at the first guesses.
+
+    Warns
+    -----
+    ModelWarning
+        If the search does not converge, the curve misses the data, a value has no interval, or
+        the data are in doubt. The result keeps these under `warnings`.
+
+    Notes
+    -----
+    The search is by trust-region least squares, on deviance residuals for counts. If the fit is
+    poor, or a value has no effect, it tries again from up to a million times above and below the
+    first guesses.
+
+    Intervals are Wald's, on a logarithmic scale for positive values. They assume that the model is
+    right and that errors are independent. An outbreak's own randomness breaks that, so take them
+    as the least uncertainty.
+
+    Examples
+    --------
+    >>> import epitwin as et
+    >>> sir = et.load("sir")
+    >>> data = et.solve(sir.with_parameters(beta=0.45), points=21).to_frame()
+    >>> result = et.fit(sir, data, free=["beta"], observe={"I": "I"}, time="t", starts=1)
+    >>> round(result.parameters["beta"].value, 4)
+    0.45
     """
-    model = system_of(model)
-    system = compartmental(model, "a fit").with_flows()
-    names = arguments.names(free, "free")
+    system = system_of(model)
+    observable = compartmental(system, "a fit").with_flows()
+    free = arguments.names(free, "free")
     observe = arguments.mapping(observe, "observe", '{"I": "cases"}')
     headers = [arguments.text(observe[name], f"the column for {name}") for name in observe]
-    if not names or not observe:
+    if not free or not observe:
         raise ModelError(
             'a fit needs `free` and `observe`, as in free=["beta"], observe={"I": "cases"}.'
         )
     bounds = {} if bounds is None else arguments.mapping(bounds, "bounds", '{"beta": (0, 2)}')
-    likelihood = choose(likelihood, measures.KINDS, "likelihood")
-    starts, seed = whole(starts, "starts", 1, 1000), whole(seed, "seed", 0)
+    likelihood = choose(likelihood, LIKELIHOODS, "likelihood")
+    starts = whole(starts, "starts", 1, MOST_STARTS)
+    seed = whole(seed, "seed", 0)
     period = None if period is None else number(period, "period", 0)
-    layout = Layout(time, origin, dates, decimal, sheet)
-    with located(model.name):
+    layout = Layout(time=time, origin=origin, dates=dates, decimal=decimal, sheet=sheet)
+    with located(system.name):
         for name in observe:
-            choose(name, {**system.groups, **system.columns}, "compartment or transition")
-        free_values = FreeValues(model, names, bounds)
+            choose(name, {**observable.groups, **observable.columns}, "compartment or transition")
+        free_values = FreeValues(system, free, bounds)
 
-    times, values = read_observations(data, headers, model.time_unit, layout)
-    notes: list[str] = []
+    times, table = read_observations(data, headers, system.time_unit, layout)
+    data_notes: list[str] = []
     columns = [
-        observed(model, name, times, column, period, likelihood, notes)
-        for name, column in zip(observe, values.T, strict=True)
+        usable_column(system, name, times, values, period, likelihood, data_notes)
+        for name, values in zip(observe, table.T, strict=True)
     ]
     problem = Problem(free_values, columns, likelihood)
-    if len(problem.seen) <= len(names) or problem.times[-1] == 0:
+    _check_solvable(problem)
+    found, review = _best_fit(problem, starts, seed)
+    return _result(problem, found, review, data_notes)
+
+
+def _check_solvable(problem: Problem) -> None:
+    observations = len(problem.observed)
+    unknowns = len(problem.free.unknowns)
+    if observations <= unknowns or problem.times[-1] == 0:
         raise ModelError(
-            f"{len(problem.seen)} observation(s) cannot fix {len(names)} value(s). Free fewer."
+            f"{observations} observation(s) cannot fix {unknowns} value(s). Free fewer."
         )
     try:
-        problem.series(np.ones(len(names)))  # a model that fails as given should say why
+        problem.series(problem.free.first_point())  # a model that fails as given should say why
     except Unavailable as why:
         raise ModelError(
-            f"{model.name}: {why} over the span of the data. Check its time_unit."
+            f"{problem.free.system.name}: {why} over the span of the data. Check its time_unit."
         ) from None
 
+
+def _best_fit(problem: Problem, starts: int, seed: int) -> tuple[Found, Review]:
+    """Search near the guess, and then far from it if the answer looks wrong."""
     found = search(problem, starts, seed)
-    review = _review(problem, found)
-    if review.missed or review.idle.any():
+    review = review_of(problem, found)
+    if review.missed or review.has_no_effect.any():
         better = search_widely(problem, found)
         if better is not found:
-            found, review = better, _review(problem, better)
-    return _result(problem, found, review, notes)
+            return better, review_of(problem, better)
+    return found, review
 
 
-@dataclass(frozen=True)
-class _Review:
-    """The curve where the search stopped, and how it answers to each coordinate."""
-
-    series: list[Series]
-    missed: list[Series]
-    scatter: float  # Pearson's statistic for each degree of freedom
-    errors: np.ndarray  # the standard error of each coordinate, if the scatter were 1
-    inflation: np.ndarray  # how many times smaller it would be with the others fixed
-    idle: np.ndarray  # whether it changes nothing
-    loose: np.ndarray  # whether others can undo all that it changes
-    blocked: str | None  # why the model cannot be run a step away
-
-
-def _review(problem: Problem, found: Found) -> _Review:
-    """Standard errors come from the Fisher information, on the scale that the search used."""
-    u, series = found.u, problem.series(found.u)
-    mean = np.concatenate([one.fitted for one in series])
-    sd = np.sqrt(measures.variance(problem.likelihood, mean, found.dispersion))
-    slopes, blocked = np.zeros((len(mean), len(u))), None
-    for i in range(len(u)):
-        above, below = problem.neighbours(u, i, 1e-4)
-        slope = (problem.mean(above) - problem.mean(below)) / (above[i] - below[i]) / sd
-        if np.isfinite(slope).all():
-            slopes[:, i] = slope
-        else:
-            blocked = problem.failure
-    norms = np.linalg.norm(slopes, axis=0) + 1e-300
-    idle = norms <= 1e-6 * np.linalg.norm(mean / sd) + 1e-300
-    _, sizes, directions = np.linalg.svd(np.where(idle, 0, slopes / norms), full_matrices=False)
-    inflation = np.linalg.norm(directions[sizes >= 2e-5].T / sizes[sizes >= 2e-5], axis=1)
-    return _Review(
-        series=series,
-        missed=fit_quality.missed(
-            series, problem.likelihood, np.where(idle, 0, slopes / norms), sd
-        ),
-        scatter=float(np.square((problem.seen - mean) / sd).sum() / (len(mean) - len(u))),
-        errors=np.where(idle, 0, inflation) / norms,
-        inflation=inflation,
-        idle=idle,
-        loose=(np.linalg.norm(directions[sizes < 2e-5], axis=0) > 0.01) & ~idle,
-        blocked=blocked,
-    )
-
-
-def _why_unconverged(found: Found, review: _Review) -> str | None:
-    """A sentence with its remedy, unless the search reached a minimum."""
-    remedy = "Try other first guesses, more --starts or fewer free values."
-    if review.blocked:
-        return (
-            f"it stopped beside values at which the model cannot be run ({review.blocked}). "
-            "Mend the model, or keep the search away from them with --bounds."
-        )
-    if found.unfinished:
-        return f"{found.unfinished}. {remedy}"
-    if review.missed and review.idle.all():
-        return f"it stopped on a plateau, where no free value changes the curve. {remedy}"
-    return None
-
-
-def _estimates(problem: Problem, found: Found, review: _Review) -> dict[str, Estimate]:
-    """Wald intervals."""
-    kind, free, u = problem.likelihood, problem.free, found.u
-    count, freedom = len(problem.seen), len(problem.seen) - len(u)
-    factors = {"least-squares": review.scatter, "poisson": 1, "negative-binomial": count / freedom}
-    reach = special.ndtri(0.975) if kind == "poisson" else special.stdtrit(freedom, 0.975)
-    estimates = {}
-    for i, x in enumerate(free.unknowns):
-        half, reason = reach * math.sqrt(factors[kind]) * review.errors[i], None
-        if review.idle[i]:
-            reason = "it has no effect on what is observed"
-        elif review.loose[i]:
-            reason = _TIED
-        elif min(u[i] - free.low[i], free.high[i] - u[i]) < 1e-6:
-            reason = _AT_BOUND
-        elif x.logged and half > math.log(1e6):
-            reason = "the fit hardly changes with it"
-        interval = None if reason else (x.value(u[i] - half), x.value(u[i] + half))
-        estimates[x.name] = Estimate(x.value(u[i]), interval, reason)
-    return estimates
-
-
-def _interval_notes(
-    unknowns: list[Unknown], estimates: dict[str, Estimate], review: _Review
-) -> list[str]:
-    notes = []
-    doubtful = review.loose | ((review.inflation > 20) & ~review.idle)
-    if tied := [x.name for x, is_tied in zip(unknowns, doubtful, strict=True) if is_tied]:
-        notes.append(
-            f"the data {'cannot' if review.loose.any() else 'can hardly'} tell "
-            f"{' and '.join(tied)} apart. Fix one of them, or observe more."
-        )
-    for name, estimate in estimates.items():
-        if estimate.reason not in (None, _TIED):
-            notes.append(f"{name} has no interval: {estimate.reason}.")
-    return notes
-
-
-def _result(problem: Problem, found: Found, review: _Review, notes: list[str]) -> Fit:
-    kind, free = problem.likelihood, problem.free
-    model, estimates = free.at(found.u), _estimates(problem, found, review)
-    bounded = [name for name, estimate in estimates.items() if estimate.reason == _AT_BOUND]
-    unconverged, withheld = _why_unconverged(found, review), None
-    if unconverged:
-        withheld = "the search did not converge"
-        notes.append(f"{withheld}, so the values are only where it stopped: {unconverged}")
-    else:
-        notes += _interval_notes(free.unknowns, estimates, review)
-        if any(map(fit_quality.is_absurd, review.missed)):
-            withheld = "the curve misses the data"
-    if withheld:
-        for name, estimate in estimates.items():
-            reason = withheld if unconverged else estimate.reason or withheld
-            estimates[name] = Estimate(estimate.value, None, reason)
-    notes += [fit_quality.complaint(series, model, bounded) for series in review.missed]
-    if kind == "poisson" and review.scatter > 2 and not (unconverged or review.missed):
-        notes.append(
-            f"the counts scatter {review.scatter:.3g} times as much as Poisson counts, so the "
-            "intervals are too narrow. Use negative-binomial."
-        )
-    notes = list(dict.fromkeys(notes))
+def _result(problem: Problem, found: Found, review: Review, data_notes: list[str]) -> Fit:
+    """Gives each note as a warning, once."""
+    fitted = problem.free.system_at(found.point)
+    conclusion = conclude(problem, found, review, fitted.time_unit)
+    notes = list(dict.fromkeys(data_notes + conclusion.notes))
     for note in notes:
-        warn(f"{model.name}: {note}")
+        warn(f"{fitted.name}: {note}")
     return Fit(
-        parameters=estimates,
+        parameters=conclusion.estimates,
         rss=float(sum(np.square(one.observed - one.fitted).sum() for one in review.series)),
-        likelihood=kind,
-        dispersion=found.dispersion if kind == "negative-binomial" else None,
+        likelihood=problem.likelihood,
+        dispersion=found.dispersion if problem.likelihood == NEGATIVE_BINOMIAL else None,
         series=review.series,
         warnings=notes,
-        model=model_of(model),
-        start=model.named_start,
-        moved=free.moves(model),
-        converged=not unconverged,
+        model=model_of(fitted),
+        start=fitted.named_start,
+        moved=_moves(problem.free, fitted),
+        converged=conclusion.converged,
     )
+
+
+def _moves(free: FreeValues, fitted: System) -> list[Move]:
+    """Whatever differs in the fitted model without being free."""
+    given = free.system
+    free_names = {unknown.name for unknown in free.unknowns}
+    by_definition = "by the model's definition"
+    candidates = []
+    for name, value in given.parameters.items():
+        if name not in free_names:
+            new_value = fitted.parameters[name].tolist()
+            candidates.append(Move("parameter", name, value.tolist(), new_value, by_definition))
+    fitted_start = fitted.named_start
+    for i, (name, count) in enumerate(given.named_start.items()):
+        if name not in free_names:
+            reason = "to keep the size" if free.is_donor(i) else by_definition
+            candidates.append(Move("count", name, count, fitted_start[name], reason))
+    candidates.append(Move("size", "the size", given.size, fitted.size, "with the counts"))
+    candidates.append(Move("scaling", "the scaling of the rates", given.k, fitted.k, by_definition))
+    return [
+        move
+        for move in candidates
+        if not np.allclose(move.before, move.after, rtol=UNMOVED, atol=0)
+    ]

@@ -1,22 +1,53 @@
-"""Whether a fitted curve misses the data, and why it may.
+"""Whether a fitted curve misses the data.
 
 The likelihood cannot tell: least squares and the negative binomial take any miss for more noise.
 So a miss must be large enough to matter, and be one that independent noise does not explain.
 The thresholds were set by simulation; docs/data.md gives their rate of false alarms.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy import special
 
-from epitwin.display.words import figure, moment, plural
+from epitwin.inference.fit.noise import chance_from_noise
 from epitwin.inference.fit.result import Series
-from epitwin.model.system import System
+from epitwin.inference.likelihood import LEAST_SQUARES
 
+TINY = 1e-300  # added to a divisor that may be 0
+RANK_TOLERANCE = 2e-5  # a singular value of the unit slopes below this counts as 0
+FEWEST_POINTS = 3  # for the tests of noise
 MOST_POINTS = 250  # a longer series is averaged in blocks, as the cost grows with the cube
-BENDINGS = np.array([0, *np.logspace(-7, 2, 10)])  # a trend's variance beside the noise's
+PULL_IN_SDS = 3  # a miss within this is put down to the noise in other series
+AS_NEAR_AS_FLAT = 0.99  # of the data's standard deviation
+
+# A miss is the root mean square of the residuals, and the level is that of the data.
+# To matter, a miss must pass each of these:
+SHARE_OF_SD = 0.15
+SHARE_OF_LEVEL = 0.02
+LEAST_MISS = 1e-9
+
+TOTALS_RATIO = 4  # totals that differ by more than this factor need no other evidence
+TOTALS_SLACK = 10  # but those of counts must also differ by so many more
+
+# As shares of the level:
+HUGE_MISS = 0.5
+LARGE_MISS = 0.15
+LARGE_MISS_FOR_COUNT_LIKELIHOODS = 0.25  # which give the peak less weight
 
 
-def missed(
+class _Evidence(NamedTuple):
+    """Either of these is enough to say that the curve misses."""
+
+    chance_below: float  # that noise would give so large a miss
+    one_sidedness_above: float
+
+
+WEAK = _Evidence(0.1, 2.5)
+MODERATE = _Evidence(0.025, 3)
+STRONG = _Evidence(0.005, 3.5)
+
+
+def missed_series(
     series: list[Series], likelihood: str, slopes: np.ndarray, sd: np.ndarray
 ) -> list[Series]:
     """The series that the curve misses, and not merely because noise in the others pulls it off.
@@ -24,149 +55,99 @@ def missed(
     `slopes` are those of every fitted point by every free value, in units of the point's `sd`.
     """
     suspects = [i for i, one in enumerate(series) if _misses(one, likelihood)]
-    owner = np.repeat(np.arange(len(series)), [len(one.t) for one in series])
+    series_of_point = np.repeat(np.arange(len(series)), [len(one.t) for one in series])
     residuals = np.concatenate([one.observed - one.fitted for one in series])
-    noise = np.where(np.isin(owner, suspects), 0, residuals / sd)
-    pulls = np.linalg.pinv(slopes, rcond=2e-5) * noise  # of each point on each free value
-    variance = sd**2 * np.sum((slopes @ (pulls @ pulls.T)) * slopes, axis=1)
-    return [
-        series[i]
-        for i in suspects
-        if np.square(residuals[owner == i]).sum() > 3**2 * variance[owner == i].sum()
-    ]
+    others_noise = np.where(np.isin(series_of_point, suspects), 0, residuals / sd)
+    # How far each point's noise pulls each free value, and so each point of the curve.
+    pulls = np.linalg.pinv(slopes, rcond=RANK_TOLERANCE) * others_noise
+    pulled_variance = sd**2 * np.sum((slopes @ (pulls @ pulls.T)) * slopes, axis=1)
+    missed = []
+    for i in suspects:
+        own = series_of_point == i
+        if np.square(residuals[own]).sum() > PULL_IN_SDS**2 * pulled_variance[own].sum():
+            missed.append(series[i])
+    return missed
+
+
+def is_no_better_than_flat(series: Series) -> bool:
+    """Whether a flat line would be as near to the data."""
+    return bool(_miss(series) >= AS_NEAR_AS_FLAT * series.observed.std())
 
 
 def _misses(series: Series, likelihood: str) -> bool:
-    seen, fitted = series.observed, series.fitted
-    miss, level = _rms(seen - fitted), _rms(seen)
-    if miss <= max(0.15 * seen.std(), 0.02 * level, 1e-9):
+    are_counts = not (series.observed % 1).any()
+    if _is_too_small_to_matter(series, are_counts):
         return False
-    are_counts = not (seen % 1).any()
-    if are_counts and miss**2 <= abs(fitted).mean() + 4 / len(seen):  # as Poisson counts would
-        return False
-    totals = sorted([seen.sum(), fitted.sum()])
-    if seen.min() >= 0 and totals[1] > 4 * totals[0] + (10 if are_counts else 0):
+    if _totals_are_far_apart(series, are_counts):
         return True
-    if len(seen) < 3:
+    if len(series.t) < FEWEST_POINTS:
         return False
 
-    blocks = np.array_split(np.arange(len(seen)), min(len(seen), MOST_POINTS))
-    t, seen, fitted = (np.array([x[b].mean() for b in blocks]) for x in (series.t, seen, fitted))
-    weights = np.ones(len(seen))
-    if likelihood != "least-squares":  # judge a fit by what it tried to make small
-        weights = 1 / (1 + np.maximum((seen + fitted) / 2, 0))
-    chance = _chance_from_noise(t, seen, fitted, weights, are_counts)
-    one_sided = _one_sidedness(seen - fitted)
-    # The larger the miss, the less evidence it needs; but overdispersed counts often miss by half.
-    if miss > 0.5 * level and not are_counts:
-        return chance < 0.1 or one_sided > 2.5
-    large = 0.15 if likelihood == "least-squares" else 0.25  # the others give the peak less weight
+    t = _in_blocks(series.t)
+    observed = _in_blocks(series.observed)
+    fitted = _in_blocks(series.fitted)
+    if likelihood == LEAST_SQUARES:  # judge a fit by what it tried to make small
+        weights = np.ones(len(observed))
+    else:
+        weights = 1 / (1 + np.maximum((observed + fitted) / 2, 0))
+    chance = chance_from_noise(t, observed, fitted, weights, are_counts)
+    one_sidedness = _one_sidedness(observed - fitted)
+    needed = _evidence_needed(series, likelihood, are_counts)
+    return chance < needed.chance_below or one_sidedness > needed.one_sidedness_above
+
+
+def _is_too_small_to_matter(series: Series, are_counts: bool) -> bool:
+    miss = _miss(series)
+    observed = series.observed
+    if miss <= max(SHARE_OF_SD * observed.std(), SHARE_OF_LEVEL * _rms(observed), LEAST_MISS):
+        return True
+    if not are_counts:
+        return False
+    poisson_variance = abs(series.fitted).mean()
+    one_count_out_by_two = 2**2 / len(observed)
+    return bool(miss**2 <= poisson_variance + one_count_out_by_two)
+
+
+def _totals_are_far_apart(series: Series, are_counts: bool) -> bool:
+    if series.observed.min() < 0:
+        return False
+    smaller, larger = sorted([series.observed.sum(), series.fitted.sum()])
+    slack = TOTALS_SLACK if are_counts else 0
+    return bool(larger > TOTALS_RATIO * smaller + slack)
+
+
+def _evidence_needed(series: Series, likelihood: str, are_counts: bool) -> _Evidence:
+    """The larger the miss, the less it needs. But overdispersed counts often miss by half."""
+    miss = _miss(series)
+    level = _rms(series.observed)
+    if miss > HUGE_MISS * level and not are_counts:
+        return WEAK
+    large = LARGE_MISS if likelihood == LEAST_SQUARES else LARGE_MISS_FOR_COUNT_LIKELIHOODS
     if miss > large * level:
-        return chance < 0.025 or one_sided > 3
-    return chance < 0.005 or one_sided > 3.5
+        return MODERATE
+    return STRONG
 
 
-def is_absurd(series: Series) -> bool:
-    """Whether a flat line would be as near to the data."""
-    return bool(_rms(series.observed - series.fitted) >= 0.99 * series.observed.std())
-
-
-def _rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.square(values).mean()))
+def _in_blocks(values: np.ndarray) -> np.ndarray:
+    """The means of at most MOST_POINTS runs of neighbours."""
+    blocks = np.array_split(np.arange(len(values)), min(len(values), MOST_POINTS))
+    return np.array([values[block].mean() for block in blocks])
 
 
 def _one_sidedness(residuals: np.ndarray) -> float:
     """How far near residuals agree in sign, in standard deviations of what random signs give."""
-    reach = max(2, round(len(residuals) / 5))
-    products = np.concatenate(
-        [
-            (1 - lag / (reach + 1)) * residuals[lag:] * residuals[:-lag]
-            for lag in range(1, reach + 1)
-        ]
-    )
-    return float(products.sum() / (np.linalg.norm(products) + 1e-300))
+    longest_lag = max(2, round(len(residuals) / 5))
+    by_lag = []
+    for lag in range(1, longest_lag + 1):
+        weight = 1 - lag / (longest_lag + 1)
+        by_lag.append(weight * residuals[lag:] * residuals[:-lag])
+    products = np.concatenate(by_lag)
+    return float(products.sum() / (np.linalg.norm(products) + TINY))
 
 
-def _chance_from_noise(
-    t: np.ndarray, seen: np.ndarray, fitted: np.ndarray, weights: np.ndarray, are_counts: bool
-) -> float:
-    """The chance of so large a sum of squares from noise as rough as the data's: an F test.
-
-    The noise is what a smooth trend leaves, in the data or in the residuals. Neither the trend's
-    stiffness nor how the noise grows with the level is known, so the chance is averaged over
-    several of each, weighted by their restricted likelihood.
-    """
-    differences = _differences(t, min(3, len(t) - 2))
-    freedom = len(differences)
-    spectrum, basis = np.linalg.eigh(differences @ differences.T)
-    contrasts = basis.T @ differences  # independent of each other, and blind to a polynomial
-    variances = np.maximum(spectrum, 1e-12) + BENDINGS[:, None]
-    squares = np.sum(weights * (seen - fitted) ** 2)
-    floor = min(seen.min(), 0)
-    seen, fitted = seen - floor, np.maximum(fitted - floor, 0)
-    top = seen.max() or 1.0
-    least = 1.0 if are_counts else 1e-3 * top
-    evidence, chances = [], []
-    # (x + offset) ** power evens out noise that is constant, like Poisson's, or proportional.
-    for power, offset in ((1, 0), (0.5, least), (0.01, least), (0.01, top / 100), (0.01, top / 10)):
-        evened = (seen + offset) ** power
-        slope = power * (seen + offset) ** (power - 1)
-        for values in (evened, evened - (fitted + offset) ** power):
-            noises = np.mean((contrasts @ values) ** 2 / variances, axis=1) + 1e-30 * top**power
-            for noise, variance in zip(noises, variances, strict=True):
-                jacobian = freedom * np.log(slope).mean()
-                evidence.append(jacobian - np.log(noise * variance).sum() / 2)
-                expected = weights * np.maximum(noise / slope**2, 1 / 12 if are_counts else 0)
-                shares = expected / expected.sum()
-                terms = 1 / np.square(shares).sum()  # Satterthwaite's degrees of freedom
-                chances.append(special.fdtrc(terms, freedom, squares / expected.sum()))
-    return float(special.softmax(evidence) @ chances)
+def _miss(series: Series) -> float:
+    return _rms(series.observed - series.fitted)
 
 
-def _differences(t: np.ndarray, order: int) -> np.ndarray:
-    """The matrix that takes divided differences, with rows of length 1."""
-    matrix = np.eye(len(t))
-    for span in range(1, order + 1):
-        matrix = np.diff(matrix, axis=0) / (t[span:] - t[:-span])[:, None]
-    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
-
-
-def complaint(series: Series, model: System, bounded: list[str]) -> str:
-    """The warning for a curve that misses; `bounded` names the values that ended on a bound."""
-    worst = int(np.argmax(abs(series.observed - series.fitted)))
-    return (
-        f"the fit is poor: the curve misses the data for {series.name} by more than noise "
-        f"explains, with {figure(series.fitted[worst])} for {figure(series.observed[worst])} at "
-        f"{moment(series.t[worst], model.time_unit)}. Do not rely on the fitted values. "
-        + _likely_cause(series, model, bounded)
-    )
-
-
-def _likely_cause(series: Series, model: System, bounded: list[str]) -> str:
-    seen, fitted = series.observed, series.fitted
-    unit = f"the model's unit ({plural(model.time_unit)})"
-    never_fall = len(seen) > 3 and (np.diff(seen) >= 0).all() and seen[-1] > seen[0]
-    curve_falls = fitted[-1] < 0.9 * fitted.max()
-    if never_fall and (curve_falls or seen[-1] - seen[-2] < np.diff(seen).max() / 2):
-        if series.kind == "incidence":
-            return "The counts never fall, so they may be cumulative: fit their differences."
-        if curve_falls:
-            return (
-                "The counts never fall, so they may be cumulative: fit their differences, "
-                "and observe a transition."
-            )
-    if bounded:
-        return f"The cause may be that {bounded[0]} is at one of its bounds."
-    if seen.min() >= 0 and seen.any() and fitted.any():
-        likeness = seen @ fitted / (np.linalg.norm(seen) * np.linalg.norm(fitted) + 1e-300)
-        ratio = seen.sum() / fitted.sum()
-        if likeness > 0.8 and not 0.8 < ratio < 1.25:
-            return (
-                f"The data are about {figure(ratio, 2)} times the curve. Check the size, the "
-                f"share of cases that is reported, that the times are in {unit}, "
-                f"and that the column is {series.kind}."
-            )
-    return (
-        f"Check the model, its size and start, that the times are in {unit}, and that the column "
-        f"is {series.kind}; or free more values."
-    )
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.square(values).mean()))

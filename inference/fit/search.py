@@ -4,20 +4,43 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import OptimizeResult, least_squares
 
-from epitwin.inference import likelihood as measures
 from epitwin.inference.fit.problem import Problem
+from epitwin.inference.fit.values import FreeValues
+from epitwin.inference.likelihood import (
+    LEAST_SQUARES,
+    NEGATIVE_BINOMIAL,
+    best_dispersion,
+    residuals,
+    variance,
+)
 
+# Where the search starts:
+SCATTER = 2.3  # how far a coordinate is scattered; on a logarithmic scale, tenfold
+SCATTERED_PER_START = 10
+FAR_DECADES = (0.25, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6)  # the powers of 10 of a wide search
+FAR_STARTS = 3
+
+# How long it goes on:
 FIRST_STEPS = 60  # from each starting point
-MORE_STEPS, MORE_ROUNDS = 150, 8  # from the best of them, until it converges
-DISPERSION_ROUNDS = 6
+MORE_STEPS = 150  # in each round from the best of them
+MORE_ROUNDS = 8  # at most, until it converges
+
 FIRST_DISPERSION = 10.0
+DISPERSION_ROUNDS = 6
+DISPERSION_SETTLED = 0.01  # the most by which a round may change each variance, as a share
+
+SLOPE_STEP = 1e-6  # well above the solver's error
+NEIGHBOUR_STEPS = (0.01, 0.3)
+BOUND_MARGIN = 1e-8  # a descent begins at least this far inside the bounds, relatively
 
 
 @dataclass(frozen=True)
 class Found:
-    u: np.ndarray
+    """Where a search stopped."""
+
+    point: np.ndarray
     cost: float  # the sum of squares, or -2 log likelihood up to a constant
     dispersion: float
     unfinished: str | None  # why this may not be a minimum
@@ -26,48 +49,56 @@ class Found:
 def search(problem: Problem, starts: int, seed: int) -> Found:
     """The best minimum from the guess and from `starts - 1` points within tenfold of it."""
     free = problem.free
-    guess = np.ones(len(free.unknowns))
-    near = np.maximum(free.low, guess - 2.3), np.minimum(free.high, guess + 2.3)
-    scattered = np.random.default_rng(seed).uniform(*near, (10 * (starts - 1), len(guess)))
+    guess = free.first_point()
+    low = np.maximum(free.low, guess - SCATTER)
+    high = np.minimum(free.high, guess + SCATTER)
+    count = SCATTERED_PER_START * (starts - 1)
+    scattered = np.random.default_rng(seed).uniform(low, high, (count, len(guess)))
     # Most scattered points give no epidemic at all, where the search has no slope to follow.
-    return _best_from(problem, [guess, *_most_promising(problem, list(scattered), starts - 1)])
+    return _best_from(problem, [guess, *_most_promising(problem, scattered, starts - 1)])
 
 
 def search_widely(problem: Problem, found: Found) -> Found:
-    """A way off a plateau or out of a local minimum, if there is one.
-
-    It tries each value, and then all together, at up to a million times more or less.
-    """
-    free = problem.free
-    guess = np.array([x.guess for x in free.unknowns])
-    points = []
-    for factor in 10 ** np.array([0.25, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6]):
-        for values in (np.where(guess, guess, 1) * factor, np.where(guess, guess, 1) / factor):
-            far = np.array([x.coordinate(v) for x, v in zip(free.unknowns, values, strict=True)])
-            points += [far, *(np.where(alone, far, 1.0) for alone in np.eye(len(far)))]
-    distinct = np.unique(np.clip(points, free.low, free.high), axis=0)
-    origins = _most_promising(problem, list(distinct), 3)
+    """A way off a plateau or out of a local minimum, or else `found` itself."""
+    origins = _most_promising(problem, _far_points(problem.free), FAR_STARTS)
     if not origins:
         return found
-    other = _best_from(problem, origins, to_beat=found.cost - _negligible(problem, found))
-    return other if other.cost < found.cost - _negligible(problem, found) else found
+    to_beat = found.cost - _negligible_gain(problem, found)
+    other = _best_from(problem, origins, to_beat)
+    return other if other.cost < to_beat else found
 
 
-def _most_promising(problem: Problem, points: list[np.ndarray], count: int) -> list[np.ndarray]:
-    costs = np.array([np.square(_residuals(u, problem, FIRST_DISPERSION)).sum() for u in points])
+def _far_points(free: FreeValues) -> np.ndarray:
+    """With each value alone, and with all together, at up to a million times more or less."""
+    guesses = np.array([unknown.guess for unknown in free.unknowns])
+    guesses[guesses == 0] = 1
+    points = []
+    for factor in 10 ** np.array(FAR_DECADES):
+        for values in (guesses * factor, guesses / factor):
+            pairs = zip(free.unknowns, values, strict=True)
+            all_far = np.array([unknown.coordinate(value) for unknown, value in pairs])
+            points.append(all_far)
+            for i, coordinate in enumerate(all_far):
+                one_far = free.first_point()
+                one_far[i] = coordinate
+                points.append(one_far)
+    return np.unique(np.clip(points, free.low, free.high), axis=0)
+
+
+def _most_promising(problem: Problem, points: np.ndarray, count: int) -> list[np.ndarray]:
+    """Up to so many of the rows of `points`, at which the model can be run and fits best."""
+    costs = np.array([_sum_of_squares(problem, point, FIRST_DISPERSION) for point in points])
     return [points[i] for i in np.argsort(costs)[:count] if np.isfinite(costs[i])]
 
 
 def _best_from(problem: Problem, origins: list[np.ndarray], to_beat: float = math.inf) -> Found:
-    """Descend a little from every origin, and then to the end from the best."""
-    best = min(
-        (_descend(problem, u, FIRST_DISPERSION, FIRST_STEPS) for u in origins),
-        key=lambda found: found.cost,
-    )
+    """Descend a little from every origin. Go on to the end from the best, if it is good enough."""
+    tries = [_descend(problem, origin, FIRST_DISPERSION, FIRST_STEPS) for origin in origins]
+    best = min(tries, key=lambda found: found.cost)
     if best.cost > to_beat:
         return best
     for _ in range(MORE_ROUNDS):
-        onward = best.u if best.unfinished else _better_neighbour(problem, best)
+        onward = best.point if best.unfinished else _better_neighbour(problem, best)
         if onward is None:
             return best
         best = _descend(problem, onward, best.dispersion, MORE_STEPS)
@@ -76,70 +107,91 @@ def _best_from(problem: Problem, origins: list[np.ndarray], to_beat: float = mat
     return best
 
 
-def _negligible(problem: Problem, found: Found) -> float:
-    """A gain in cost that is small beside the noise, or that the solver's error could give."""
-    if problem.likelihood != "least-squares":
-        return 0.01 + 1e-9 * abs(found.cost)
-    return 0.01 * found.cost / len(problem.seen) + 1e-16 * float(np.square(problem.seen).sum())
+def _negligible_gain(problem: Problem, found: Found) -> float:
+    """A fall in cost that is small beside the noise, or that the solver's error could give."""
+    if problem.likelihood == LEAST_SQUARES:
+        beside_noise = 0.01 * found.cost / len(problem.observed)
+        from_solver = 1e-16 * float(np.square(problem.observed).sum())
+    else:
+        beside_noise = 0.01
+        from_solver = 1e-9 * abs(found.cost)
+    return beside_noise + from_solver
 
 
 def _better_neighbour(problem: Problem, found: Found) -> np.ndarray | None:
     """Small steps can mean a plateau or a kink as well as a minimum, so try some larger ones."""
-    u = found.u
-    points = [
-        point
-        for i in range(len(u))
-        for step in (0.01, 0.3)
-        for point in problem.neighbours(u, i, step)
-    ]
-    here, *costs = (np.square(_residuals(v, problem, found.dispersion)).sum() for v in [u, *points])
+    neighbours: list[np.ndarray] = []
+    for i in range(len(found.point)):
+        for step in NEIGHBOUR_STEPS:
+            neighbours += problem.neighbours(found.point, i, step)
+    cost_here = _sum_of_squares(problem, found.point, found.dispersion)
+    costs = [_sum_of_squares(problem, point, found.dispersion) for point in neighbours]
     best = np.argsort(costs)[0]  # which puts nan last
-    return points[best] if costs[best] < here - _negligible(problem, found) else None
+    if costs[best] < cost_here - _negligible_gain(problem, found):
+        return neighbours[best]
+    return None
 
 
-def _descend(problem: Problem, u: np.ndarray, dispersion: float, steps: int) -> Found:
-    """Trust-region least squares, in turns with the negative binomial's dispersion."""
-    free, kind = problem.free, problem.likelihood
+def _descend(problem: Problem, point: np.ndarray, dispersion: float, steps: int) -> Found:
+    """Least squares, in turns with the negative binomial's dispersion."""
     for _ in range(DISPERSION_ROUNDS):
-        margin = np.minimum(1e-8 * np.maximum(1, abs(u)), (free.high - free.low) / 4)
-        inside = np.clip(u, free.low + margin, free.high - margin)
+        inside = _inside_bounds(problem.free, point)
         if np.isnan(problem.mean(inside)).any():
-            return Found(u, math.inf, dispersion, "the model cannot be run around its start")
-        with np.errstate(all="ignore"):  # SciPy divides by the slope of a plateau
-            result = least_squares(
-                _residuals,
-                inside,
-                jac=_slopes,
-                args=(problem, dispersion),
-                bounds=(free.low, free.high),
-                max_nfev=steps,
-                xtol=1e-9,
-                gtol=1e-13,
-            )
-        u, unfinished = result.x, None if result.success else "it ran out of steps"
-        if kind != "negative-binomial":
-            return Found(u, 2 * float(result.cost), dispersion, unfinished)
-        mean = problem.mean(u)
-        assumed = measures.variance(kind, mean, dispersion)
-        dispersion, cost = measures.best_dispersion(problem.seen, mean)
-        if unfinished or np.allclose(measures.variance(kind, mean, dispersion), assumed, 0.01, 0):
-            return Found(u, cost, dispersion, unfinished)
-    return Found(u, cost, dispersion, "the dispersion did not settle")
+            return Found(point, math.inf, dispersion, "the model cannot be run around its start")
+        result = _trust_region(problem, inside, dispersion, steps)
+        point = result.x
+        unfinished = None if result.success else "it ran out of steps"
+        if problem.likelihood != NEGATIVE_BINOMIAL:
+            cost = 2 * float(result.cost)  # SciPy's is half of the sum of squares
+            return Found(point, cost, dispersion, unfinished)
+
+        mean = problem.mean(point)
+        old_variance = variance(NEGATIVE_BINOMIAL, mean, dispersion)
+        dispersion, cost = best_dispersion(problem.observed, mean)
+        new_variance = variance(NEGATIVE_BINOMIAL, mean, dispersion)
+        if unfinished or np.allclose(new_variance, old_variance, rtol=DISPERSION_SETTLED, atol=0):
+            return Found(point, cost, dispersion, unfinished)
+    return Found(point, cost, dispersion, "the dispersion did not settle")
 
 
-def _residuals(u: np.ndarray, problem: Problem, dispersion: float) -> np.ndarray:
-    return measures.residuals(problem.likelihood, problem.seen, problem.mean(u), dispersion)
+def _inside_bounds(free: FreeValues, point: np.ndarray) -> np.ndarray:
+    margin = np.minimum(BOUND_MARGIN * np.maximum(1, abs(point)), (free.high - free.low) / 4)
+    return np.clip(point, free.low + margin, free.high - margin)
 
 
-def _slopes(u: np.ndarray, problem: Problem, dispersion: float) -> np.ndarray:
-    """By a step well above the solver's error, to a side where the model can be run."""
-    here = _residuals(u, problem, dispersion)
-    slopes = np.zeros((len(here), len(u)))
-    for i in range(len(u)):
-        above, below = problem.neighbours(u, i, 1e-6)
-        has_room = above[i] - u[i] >= (u[i] - below[i]) / 2
-        for other in (above, below) if has_room else (below, above):
-            slope = (_residuals(other, problem, dispersion) - here) / (other[i] - u[i])
+def _trust_region(
+    problem: Problem, origin: np.ndarray, dispersion: float, steps: int
+) -> OptimizeResult:
+    with np.errstate(all="ignore"):  # SciPy divides by the slope of a plateau
+        return least_squares(
+            lambda point: _residuals(problem, point, dispersion),
+            origin,
+            jac=lambda point: _slopes(problem, point, dispersion),
+            bounds=(problem.free.low, problem.free.high),
+            max_nfev=steps,
+            xtol=1e-9,
+            gtol=1e-13,
+        )
+
+
+def _residuals(problem: Problem, point: np.ndarray, dispersion: float) -> np.ndarray:
+    return residuals(problem.likelihood, problem.observed, problem.mean(point), dispersion)
+
+
+def _sum_of_squares(problem: Problem, point: np.ndarray, dispersion: float) -> float:
+    return np.square(_residuals(problem, point, dispersion)).sum()
+
+
+def _slopes(problem: Problem, point: np.ndarray, dispersion: float) -> np.ndarray:
+    """Of each residual by each coordinate, from a step to a side where the model can be run."""
+    here = _residuals(problem, point, dispersion)
+    slopes = np.zeros((len(here), len(point)))
+    for i in range(len(point)):
+        above, below = problem.neighbours(point, i, SLOPE_STEP)
+        has_room_above = above[i] - point[i] >= (point[i] - below[i]) / 2
+        sides = (above, below) if has_room_above else (below, above)
+        for side in sides:
+            slope = (_residuals(problem, side, dispersion) - here) / (side[i] - point[i])
             if np.isfinite(slope).all():
                 slopes[:, i] = slope
                 break

@@ -8,8 +8,8 @@ import numpy as np
 
 from epitwin.base import arguments
 from epitwin.base.errors import ModelError, choose, number
-from epitwin.inference.fit.result import Move
-from epitwin.model.system import Bounds, System, Transition
+from epitwin.inference.fit.donors import donors_of, susceptible_compartments
+from epitwin.model.system import Bounds, System
 from epitwin.model.variants import with_exact_start, with_keys
 
 # The logarithm of the most that a guess may be multiplied by. A search that runs off beyond it
@@ -19,9 +19,10 @@ FURTHEST = 30
 
 @dataclass(frozen=True)
 class Unknown:
-    """A fitted value, which the search sees as its logarithm if it is positive.
+    """A fitted value, which the search sees as a coordinate.
 
-    Its coordinate is 1 at the guess, so that one step size suits all.
+    The coordinate is 1 at the guess, so that one step size suits all.
+    It follows the value's logarithm if the value must stay positive, and else the value itself.
     """
 
     name: str
@@ -31,173 +32,139 @@ class Unknown:
     high: float
 
     @property
-    def logged(self) -> bool:
+    def is_logarithmic(self) -> bool:
         return self.low >= 0 and self.guess > 0
 
-    def coordinate(self, value: float) -> float:
-        if self.logged:
-            return math.log(value / self.guess) + 1 if value > 0 else -math.inf
-        return (value - self.guess) / (abs(self.guess) or 1) + 1
+    @property
+    def _linear_unit(self) -> float:
+        return abs(self.guess) if self.guess != 0 else 1
 
-    def value(self, u: float) -> float:
-        if self.logged:
-            value = self.guess * math.exp(min(u - 1, FURTHEST))
+    def coordinate(self, value: float) -> float:
+        if not self.is_logarithmic:
+            return (value - self.guess) / self._linear_unit + 1
+        if value > 0:
+            return math.log(value / self.guess) + 1
+        return -math.inf
+
+    def value(self, coordinate: float) -> float:
+        """It is kept within the bounds."""
+        if self.is_logarithmic:
+            value = self.guess * math.exp(min(coordinate - 1, FURTHEST))
         else:
-            value = self.guess + (u - 1) * (abs(self.guess) or 1)
+            value = self.guess + (coordinate - 1) * self._linear_unit
         return float(min(max(value, self.low), self.high))
 
 
-def _unknown(model: System, name: str, bounds: object) -> Unknown:
-    known = {**model.named_start, **model.parameter_values}
-    guess, is_count = (
-        known[choose(name, known, "parameter or compartment")],
-        name in model.named_start,
-    )
-    if np.ndim(guess):
+def _unknown(system: System, name: str, bounds: object) -> Unknown:
+    """The parameter or starting count of this name, within the user's `bounds`."""
+    known = system.named_start | system.parameter_values
+    choose(name, known, "parameter or compartment")
+    if np.ndim(known[name]) > 0:
         raise ModelError(
             f"{name} is an array. Write its entries with single parameters, and fit those."
         )
-    allowed = Bounds(0, None) if is_count else model.bounds(name)
-    low, high = allowed.search_range(float(guess))
+    value = float(known[name])
+    is_count = name in system.compartments
+    allowed = Bounds(0, None) if is_count else system.bounds(name)
+    low, high = _search_range(name, value, allowed, bounds)
+    return Unknown(name, is_count, _first_guess(value, low, high), low, high)
+
+
+def _search_range(name: str, value: float, allowed: Bounds, bounds: object) -> tuple[float, float]:
+    """The user's bounds, as far as the model allows. They may let a value go negative."""
+    low, high = allowed.search_range(value)
     lower, upper = arguments.pair(bounds, f"the bounds of {name}", "a pair, as in (0, 2)")
     if lower is not None:
-        low = max(
-            -math.inf if allowed.low is None else allowed.low,
-            _bound(lower, f"the lower bound of {name}"),
-        )
+        least_allowed = -math.inf if allowed.low is None else allowed.low
+        low = max(least_allowed, _bound(lower, f"the lower bound of {name}"))
     if upper is not None:
         high = min(high, _bound(upper, f"the upper bound of {name}"))
     if low >= high:
         raise ModelError(f"the bounds of {name} leave no room: {low:g} to {high:g}. Widen them.")
-    if not low < guess < high and guess:
-        guess = (
-            (low + high) / 2
-            if math.isfinite(low + high)
-            else 1.1 * float(np.clip(guess, low, high))
-        )
-    return Unknown(name, is_count, float(np.clip(guess, low, high)), low, high)
+    return low, high
 
 
 def _bound(value: object, what: str) -> float:
+    """A number, which may be infinite."""
     if isinstance(value, float | np.floating) and math.isinf(value):
         return float(value)
     return number(value, what)
 
 
-class FreeValues:
-    """Makes the model for any coordinates of the search.
+def _first_guess(value: float, low: float, high: float) -> float:
+    """The model's value, or another if that is not 0 and not strictly within the bounds."""
+    if value == 0 or low < value < high:
+        guess = value
+    elif math.isfinite(low + high):
+        guess = (low + high) / 2
+    else:
+        guess = 1.1 * float(np.clip(value, low, high))  # a tenth more than the one finite bound
+    return float(np.clip(guess, low, high))
 
-    A free count moves no other, unless it is not susceptible and its susceptibles are not free:
-    then they make up the difference, so that the size is kept.
+
+class FreeValues:
+    """Makes the model for any point of the search.
+
+    A free count usually moves no other.
+    But if it is not susceptible, and its susceptibles are not free, they are its donors.
+    Donors make up the difference, so that the size is kept.
     """
 
-    def __init__(self, model: System, names: Sequence[str], bounds: Mapping[str, object]) -> None:
+    def __init__(self, system: System, names: Sequence[str], bounds: Mapping[str, object]) -> None:
         for name in bounds:
             choose(name, names, "free value")
-        self.model = model
-        self.unknowns = [_unknown(model, name, bounds.get(name, (None, None))) for name in names]
-        self.low = np.array([x.coordinate(x.low) for x in self.unknowns])
-        self.high = np.array([x.coordinate(x.high) for x in self.unknowns])
-        system = model
-        self.counts = {model.compartments.index(x.name) for x in self.unknowns if x.is_count}
-        susceptible = _susceptible(system)
-        self.seeded = sorted(self.counts - susceptible)
-        self.donors: dict[int, list[int]] = {}
-        for i in self.seeded:
-            donors = _donors(system, i, susceptible)
-            if donors and self.counts.isdisjoint(donors):
-                self.donors[i] = donors
+        self.system = system
+        self.unknowns = [_unknown(system, name, bounds.get(name, (None, None))) for name in names]
+        # The bounds of the coordinates.
+        self.low = np.array([unknown.coordinate(unknown.low) for unknown in self.unknowns])
+        self.high = np.array([unknown.coordinate(unknown.high) for unknown in self.unknowns])
 
-    def at(self, u: np.ndarray) -> System:
-        values = {x.name: x.value(c) for x, c in zip(self.unknowns, u, strict=True)}
-        parameters = {x.name: values[x.name] for x in self.unknowns if not x.is_count}
-        model = with_keys(self.model, parameters=parameters) if parameters else self.model
-        if not self.counts:
-            return model
-        names, before = model.compartments, model.start
+        self._counts = {
+            system.compartments.index(unknown.name) for unknown in self.unknowns if unknown.is_count
+        }
+        susceptible = susceptible_compartments(system)
+        self._seeded = sorted(self._counts - susceptible)  # these will hold at any size
+        self._donors: dict[int, list[int]] = {}
+        for i in self._seeded:
+            donors = donors_of(system, i, susceptible)
+            if donors and self._counts.isdisjoint(donors):
+                self._donors[i] = donors
+
+    def first_point(self) -> np.ndarray:
+        """Where every value is at its guess."""
+        return np.ones(len(self.unknowns))
+
+    def is_donor(self, compartment: int) -> bool:
+        return any(compartment in donors for donors in self._donors.values())
+
+    def system_at(self, point: np.ndarray) -> System:
+        """With the values that these coordinates stand for."""
+        parameters: dict[str, float] = {}
+        counts: dict[str, float] = {}
+        for unknown, coordinate in zip(self.unknowns, point, strict=True):
+            values = counts if unknown.is_count else parameters
+            values[unknown.name] = unknown.value(coordinate)
+        system = self.system
+        if parameters:
+            system = with_keys(system, parameters=parameters)
+        if counts:
+            system = self._with_counts(system, counts)
+        return system
+
+    def _with_counts(self, system: System, counts: dict[str, float]) -> System:
+        names = system.compartments
+        before = system.start
         start = before[: len(names)].copy()
-        for i in self.counts:
-            start[i] = values[names[i]]
-        for i, donors in self.donors.items():
+        for i in self._counts:
+            start[i] = counts[names[i]]
+        for i, donors in self._donors.items():
             available = before[donors].sum()
             shares = before[donors] / available if available else 1 / len(donors)
             start[donors] -= shares * (start[i] - before[i])
         if start.min() < 0:
             short = names[int(start.argmin())]
             raise ModelError(
-                f"{model.name}: the free counts need more individuals than {short} has. "
+                f"{system.name}: the free counts need more individuals than {short} has. "
                 f"Free {short} too, or give a larger --size."
             )
-        return with_exact_start(model, start, [names[i] for i in self.seeded])
-
-    def moves(self, fitted: System) -> list[Move]:
-        """Whatever differs in the fitted model without being free."""
-        given, free = self.model, {x.name for x in self.unknowns}
-        defined = "by the model's definition"
-        candidates = [
-            Move("parameter", name, before, fitted.parameters[name].tolist(), defined)
-            for name, before in ((n, v.tolist()) for n, v in given.parameters.items())
-            if name not in free
-        ]
-        before, after = given.named_start, fitted.named_start
-        for i, name in enumerate(given.compartments):
-            if name not in free:
-                is_donor = any(i in donors for donors in self.donors.values())
-                reason = "to keep the size" if is_donor else defined
-                candidates.append(Move("count", name, before[name], after[name], reason))
-        candidates += [
-            Move("size", "the size", given.size, fitted.size, "with the counts"),
-            Move("scaling", "the scaling of the rates", given.k, fitted.k, defined),
-        ]
-        return [m for m in candidates if not np.allclose(m.before, m.after, rtol=1e-10, atol=0)]
-
-
-def _infections(system: System) -> list[Transition]:
-    """In a model that names none, they are the moves that another compartment drives."""
-    if marked := [t for t in system.transitions if t.infection]:
-        return marked
-    compartments = set(range(system.n))
-    return [
-        t
-        for t, read in zip(system.transitions, system.graph.reads(system.rates), strict=True)
-        if t.source is not None and t.target is not None and (read & compartments) - {t.source}
-    ]
-
-
-def _susceptible(system: System) -> set[int]:
-    return {i for t in _infections(system) for i, _ in t.needs} - set(system.infected)
-
-
-def _donors(system: System, compartment: int, susceptible: set[int]) -> list[int]:
-    """The susceptibles nearest upstream of a compartment, in its own stratum if it has any."""
-    population = set(system.population)
-    if compartment not in population:
-        return []
-    feeders: dict[int, set[int]] = {i: set() for i in range(system.n)}
-    for transition in system.transitions:
-        for i, amount in transition.change:
-            if amount > 0 and not transition.replace:
-                feeders[i].update(source for source, _ in transition.needs)
-    distance: dict[int, int] = {}
-    upstream, steps = {compartment}, 0
-    while upstream:
-        distance |= dict.fromkeys(upstream, steps)
-        upstream = {source for i in upstream for source in feeders[i]} - distance.keys()
-        steps += 1
-
-    def remoteness(i: int) -> tuple[bool, float]:
-        labels = {system.names[j].partition("[")[2] for j in (i, compartment)} - {""}
-        return len(labels) > 1, distance.get(i, math.inf)
-
-    candidates = sorted(susceptible & population)
-    least = min(map(remoteness, candidates), default=None)
-    nearest = [i for i in candidates if remoteness(i) == least]
-
-    def is_recovered(i: int) -> bool:
-        """As R is where there is reinfection; the S of SIS with a vaccine feeds V, so is not."""
-        return not feeders[i].isdisjoint(system.infected) and all(
-            i not in feeders[other] for other in nearest
-        )
-
-    naive = [i for i in nearest if not is_recovered(i)]
-    return naive if system.start[naive].any() else nearest
+        return with_exact_start(system, start, [names[i] for i in self._seeded])

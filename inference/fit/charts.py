@@ -1,0 +1,80 @@
+"""The plots of a fit."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from epitwin.display.plots import axes, legend, literal, style
+from epitwin.display.words import plural
+from epitwin.inference.fit.result import PREVALENCE, FitData
+from epitwin.model.handle import system_of
+from epitwin.model.stages import staged
+from epitwin.model.system import System
+from epitwin.ode.flows import Flows
+from epitwin.ode.solver import integrate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+CURVE_POINTS = 401
+TINY = 1e-300  # in place of a divisor of 0
+
+
+def fitted_curves(fit: FitData, ax: "Axes | None") -> "Axes":
+    """Prevalence is drawn as a smooth curve, and incidence through the times of its counts."""
+    stages = staged(system_of(fit.model))
+    ax = axes(ax, _time_label(fit), "individuals", f"{fit.model.name}, by {fit.likelihood}")
+    times = _curve_times(fit)
+    states = integrate(stages, times)
+    columns = dict(zip(stages.columns, stages.read(states, times).T, strict=True))
+    for i, series in enumerate(fit.series):
+        name = literal(series.name)
+        ax.plot(
+            series.t,
+            series.observed,
+            "o",
+            markersize=4,
+            color=style(i)["color"],
+            label=f"{name}, observed",
+        )
+        if series.kind == PREVALENCE:
+            parts = stages.groups.get(series.name, [series.name])
+            total = np.sum([columns[part] for part in parts], axis=0)
+            ax.plot(times, total, label=f"{name}, fitted", **style(i))
+        else:
+            ax.plot(series.t, series.fitted, label=f"{name}, fitted", **style(i))
+    return legend(ax)
+
+
+def force_of_infection(fit: FitData, ax: "Axes | None") -> "Axes":
+    """A line for each infection in the model file, over all its strata."""
+    stages = staged(system_of(fit.model))
+    unit = fit.model.time_unit or "unit time"
+    ax = axes(ax, _time_label(fit), f"per susceptible per {unit}", "Force of infection")
+    times = _curve_times(fit)
+    states = integrate(stages, times)
+    flows = Flows(stages)
+    rates = np.array([flows.actual(z, t) for z, t in zip(states, times.tolist(), strict=True)])
+    for i, (name, members) in enumerate(_infections_by_name(stages).items()):
+        sources = {source for j in members for source, _ in stages.transitions[j].needs}
+        susceptibles = states[:, sorted(sources)].sum(axis=1)
+        force = rates[:, members].sum(axis=1) / np.maximum(susceptibles, TINY)
+        ax.plot(times, force, label=literal(name), **style(i))
+    return legend(ax)
+
+
+def _infections_by_name(stages: System) -> dict[str, list[int]]:
+    """The transitions that infect the members of some compartment."""
+    groups: dict[str, list[int]] = {}
+    for j, transition in enumerate(stages.transitions):
+        if transition.infection and transition.source is not None:
+            groups.setdefault(transition.group, []).append(j)
+    return groups
+
+
+def _time_label(fit: FitData) -> str:
+    return f"time ({plural(fit.model.time_unit)})"
+
+
+def _curve_times(fit: FitData) -> np.ndarray:
+    return np.linspace(0, max(series.t[-1] for series in fit.series), CURVE_POINTS)

@@ -1,0 +1,102 @@
+"""The columns of the data that a fit observes: their usable rows, and what each row covers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epitwin.base.errors import ModelError
+from epitwin.inference.likelihood import LEAST_SQUARES
+from epitwin.model.stages import staged
+from epitwin.model.system import System
+
+EARLIEST = -1e-9  # a count that begins between this and 0 begins at 0, but for rounding
+BEFORE_THE_START = -1  # stands for when a count that ends at t = 0 began
+STEP_TOLERANCE = 0.11  # a step within this share of the usual one is regular
+GAP = 1.5  # a step of more than so many usual ones has rows missing
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of the data, without its gaps."""
+
+    name: str  # of the compartment or transition that it observes
+    t: np.ndarray
+    since: np.ndarray | None  # when each count of incidence began; None for prevalence
+    values: np.ndarray
+
+
+def usable_column(
+    system: System,
+    name: str,
+    times: np.ndarray,
+    values: np.ndarray,
+    period: float | None,
+    likelihood: str,
+    notes: list[str],
+) -> Column:
+    """The usable rows of the column for `name`. Doubts about them are added to `notes`."""
+    stages = staged(system)
+    is_prevalence = name in stages.columns or name in stages.groups
+    usable = np.isfinite(values)
+    since = None
+    if not is_prevalence:
+        since = _beginnings(times, period, notes)
+        too_early = since < EARLIEST
+        if (usable & too_early & (values > 0)).any():
+            notes.append(
+                f"the first count of {name} began before t = 0, and is left out. "
+                "To use it, start the model a period earlier with --origin."
+            )
+        usable &= ~too_early
+        since = np.maximum(since[usable], 0)
+    if not usable.any():
+        raise ModelError(f"the column for {name} has no values to fit.")
+    column = Column(name, times[usable], since, values[usable])
+    if likelihood != LEAST_SQUARES:
+        _check_counts(column, likelihood, notes)
+    return column
+
+
+def _check_counts(column: Column, likelihood: str, notes: list[str]) -> None:
+    name = column.name
+    if column.values.min() < 0:
+        raise ModelError(
+            f"the column for {name} has a negative count. Mend it, or use least-squares."
+        )
+    if (column.values % 1).any():
+        notes.append(f"the values for {name} are not whole counts, which {likelihood} assumes.")
+
+
+def _beginnings(times: np.ndarray, period: float | None, notes: list[str]) -> np.ndarray:
+    """When the count of incidence in each row began.
+
+    With a period above 0, every count covers that period.
+    With a period of 0, every count goes back to the row before, or else to t = 0.
+    With none it is the same, except that among regular rows a gap is not counted.
+    """
+    if period:
+        return times - period
+    first = 0 if times[0] > 0 else BEFORE_THE_START
+    later = times[:-1]
+    usual = _regular_step(times) if period is None else None
+    if usual is not None:
+        if times[0] > usual:
+            first = times[0] - usual
+        follows_gap = np.diff(times) > GAP * usual
+        later = np.where(follows_gap, times[1:] - usual, later)
+        if follows_gap.any():
+            notes.append(
+                f"rows seem to be missing, so a count after a gap is taken to cover {usual:g}, "
+                "like the others. If it covers the whole gap, give --period 0."
+            )
+    return np.append(first, later)
+
+
+def _regular_step(times: np.ndarray) -> float | None:
+    """The median step between rows, if more than half of the steps are near to it."""
+    steps = np.diff(times)
+    if len(steps) == 0:
+        return None
+    usual = float(np.quantile(steps, 0.5, method="lower"))
+    regular_steps = np.count_nonzero(abs(steps - usual) <= STEP_TOLERANCE * usual)
+    return usual if regular_steps > len(steps) / 2 else None

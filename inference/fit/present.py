@@ -1,0 +1,131 @@
+"""The result of `fit` as users get it: text, a table and plots."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from epitwin.display.presentable import Presentable
+from epitwin.display.words import figure, text_table
+from epitwin.inference.fit import charts
+from epitwin.inference.fit.result import Estimate, FitData, MoveData
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+MOST_SHOWN = 12  # counts or moves that are printed
+ALWAYS_SHOWN = ("size", "scaling")  # the kinds of move that concern the whole model
+DIGITS = 6
+MOST_DIGITS = 12
+
+
+@dataclass(frozen=True)
+class Move(MoveData):
+    __doc__ = MoveData.__doc__
+
+    def __str__(self) -> str:
+        if isinstance(self.before, list) or isinstance(self.after, list):
+            return f"{self.name}, {self.reason}"
+        for digits in range(DIGITS, MOST_DIGITS + 1):  # as many as it takes to show the change
+            before = figure(self.before, digits)
+            after = figure(self.after, digits)
+            if before != after:
+                break
+        return f"{self.name} from {before} to {after}, {self.reason}"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(FitData, Presentable):
+    __doc__ = FitData.__doc__
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The fitted values as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each free value, with the columns "parameter", "value", "low" and "high".
+            The last two are missing where there is no interval.
+        """
+        import pandas as pd
+
+        rows = []
+        for name, estimate in self.parameters.items():
+            low, high = estimate.ci if estimate.ci else (None, None)
+            rows.append((name, estimate.value, low, high))
+        return pd.DataFrame(rows, columns=["parameter", "value", "low", "high"])
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the observations, and the fitted model through them.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
+        return charts.fitted_curves(self, ax)
+
+    def plot_flow(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the fitted force of infection: each infection's rate for one susceptible.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
+        return charts.force_of_infection(self, ax)
+
+    def __str__(self) -> str:
+        count = sum(len(series.t) for series in self.series)
+        rows = [
+            (name, figure(estimate.value, DIGITS), _interval_in_words(estimate))
+            for name, estimate in self.parameters.items()
+        ]
+        quality = f"Residual sum of squares {figure(self.rss, DIGITS)}."
+        if self.dispersion:
+            quality += f" Dispersion k = {figure(self.dispersion, 3)}."
+        lines = [
+            f"{self.model.name}, fitted to {count:,} observations by {self.likelihood}:",
+            text_table(("fitted", "value", "95% interval"), rows),
+            quality,
+            f"It starts at {self._start_in_words()}.",
+            *self._moves_in_words(),
+        ]
+        return "\n".join(lines)
+
+    def _start_in_words(self) -> str:
+        """In a large model, the free counts lead and the rest are cut short."""
+        names = list(self.start)
+        if len(names) > MOST_SHOWN:
+            names.sort(key=lambda name: name not in self.parameters)
+        counts = [f"{name} = {figure(self.start[name], DIGITS)}" for name in names[:MOST_SHOWN]]
+        if len(names) > MOST_SHOWN:
+            counts.append(f"and {len(names) - MOST_SHOWN:,} more")
+        return ", ".join(counts)
+
+    def _moves_in_words(self) -> list[str]:
+        lines = [
+            f"Also moved: {move}."
+            for i, move in enumerate(self.moved)
+            if i < MOST_SHOWN or move.kind in ALWAYS_SHOWN
+        ]
+        left_out = len(self.moved) - len(lines)
+        if left_out:
+            lines.append(f"Also moved: {left_out:,} more, listed by --json.")
+        return lines
+
+
+def _interval_in_words(estimate: Estimate) -> str:
+    if estimate.ci is None:
+        return f"none: {estimate.reason}"
+    low, high = estimate.ci
+    return f"{figure(low)} to {figure(high)}"

@@ -1,0 +1,85 @@
+"""The fit where the search stopped: how well the curve fits, and how well each value is fixed.
+
+Standard errors come from the Fisher information, in the coordinates of the search.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epitwin.inference.fit.problem import Problem
+from epitwin.inference.fit.quality import RANK_TOLERANCE, TINY, missed_series
+from epitwin.inference.fit.result import Series
+from epitwin.inference.fit.search import Found
+from epitwin.inference.likelihood import variance
+
+CENTRAL_STEP = 1e-4
+NO_EFFECT = 1e-6  # a slope that is no more than this share of the curve itself
+PART_IN_A_TIE = 0.01  # a coordinate's least part in the directions that change nothing
+
+
+@dataclass(frozen=True)
+class Review:
+    """Each array has an entry for each coordinate."""
+
+    series: list[Series]
+    missed: list[Series]  # those that the curve misses
+    scatter: float  # Pearson's statistic for each degree of freedom
+    errors: np.ndarray  # its standard error, if the scatter were 1
+    inflation: np.ndarray  # how many times smaller that would be with the others fixed
+    has_no_effect: np.ndarray
+    is_tied: np.ndarray  # whether others can undo all that it changes
+    blocked: str | None  # why the model cannot be run a step away
+
+
+def review_of(problem: Problem, found: Found) -> Review:
+    series = problem.series(found.point)
+    mean = np.concatenate([one.fitted for one in series])
+    sd = np.sqrt(variance(problem.likelihood, mean, found.dispersion))
+    slopes, blocked = _central_slopes(problem, found.point, sd)
+
+    lengths = np.linalg.norm(slopes, axis=0) + TINY
+    has_no_effect = lengths <= NO_EFFECT * np.linalg.norm(mean / sd) + TINY
+    unit_slopes = np.where(has_no_effect, 0, slopes / lengths)
+    inflation, is_undetermined = _collinearity(unit_slopes)
+
+    pearson = np.square((problem.observed - mean) / sd).sum()
+    freedom = len(mean) - len(found.point)
+    return Review(
+        series=series,
+        missed=missed_series(series, problem.likelihood, unit_slopes, sd),
+        scatter=float(pearson / freedom),
+        errors=np.where(has_no_effect, 0, inflation) / lengths,
+        inflation=inflation,
+        has_no_effect=has_no_effect,
+        is_tied=is_undetermined & ~has_no_effect,
+        blocked=blocked,
+    )
+
+
+def _central_slopes(
+    problem: Problem, point: np.ndarray, sd: np.ndarray
+) -> tuple[np.ndarray, str | None]:
+    """Of each mean, in units of its sd, by each coordinate.
+
+    Where the model cannot be run a step away, they are 0, and the reason is returned too.
+    """
+    slopes = np.zeros((len(sd), len(point)))
+    blocked = None
+    for i in range(len(point)):
+        above, below = problem.neighbours(point, i, CENTRAL_STEP)
+        slope = (problem.mean(above) - problem.mean(below)) / (above[i] - below[i]) / sd
+        if np.isfinite(slope).all():
+            slopes[:, i] = slope
+        else:
+            blocked = problem.failure
+    return slopes, blocked
+
+
+def _collinearity(unit_slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each coordinate's inflation, and whether it has a part in a move that changes nothing."""
+    _, singular_values, directions = np.linalg.svd(unit_slopes, full_matrices=False)
+    is_flat = singular_values < RANK_TOLERANCE
+    inflation = np.linalg.norm(directions[~is_flat].T / singular_values[~is_flat], axis=1)
+    is_undetermined = np.linalg.norm(directions[is_flat], axis=0) > PART_IN_A_TIE
+    return inflation, is_undetermined
