@@ -1,4 +1,7 @@
-"""What agents of one model have in common: the clocks that they carry, and the code for them."""
+"""What every run of one system shares: the routes that agents can take, and the code for rates.
+
+It does not import Mesa, so a system can be checked before that slow import.
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -6,123 +9,210 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from epitwin.abm.agents.sources import split_by_source
+from epitwin.abm.agents.sources import Split, split_by_source
 from epitwin.base import limits
 from epitwin.base.errors import ModelError
 from epitwin.model.codegen import function, range_function
 from epitwin.model.graph import TIME
+from epitwin.model.network import Network
 from epitwin.model.system import System, Transition
 
 
 @dataclass(frozen=True)
 class Route:
-    """A transition as a hazard that each member of one compartment runs."""
+    """A transition as a hazard that each member of one compartment runs.
+
+    Most transitions have one route, from their source. An infection on a network has one for each
+    infectious compartment, whose members run the hazard of making a contact.
+    """
 
     transition: Transition
-    holder: int | None  # that compartment; None for a birth
-    rate: int  # the node of the total rate, or of the hazard itself if not `shared`
-    shared: bool = True  # whether to divide the rate among the members
-    contact: bool = False  # the holder infects a neighbour on the network
-    timed: bool = False
+    compartment: int | None  # whose members run the hazard; None for a birth
+    rate: int  # a node of the blueprint's graph
+    rate_is_total: bool = True  # if so, the members share it; if not, it is each one's hazard
+    contact: bool = False  # whether the member stays, and infects a neighbour on the network
+    timed: bool = False  # whether the rate depends on t
+    # The two common cases, which have short paths in the event loop:
+    same_for_all: bool = False  # whether every member waits alike, and without memory
+    only_moves: bool = False  # whether nothing happens but that the member changes compartment
 
 
 class Update(NamedTuple):
-    """The routes whose hazards change with some variables, and the code for their rates."""
+    """The routes whose hazards some change affects, and the code for their rates."""
 
     routes: tuple[int, ...]
-    rates: Callable[..., list[Any]]  # of (z, t), or of (z, start, end) if any rate depends on t
+    # If nothing in the system depends on t, rates(z, t) gives a number for each route.
+    # Otherwise, rates(z, start, end) gives each one's (low, high) between those times.
+    rates: Callable[..., list[Any]]
+
+
+class _Shares(NamedTuple):
+    """The code for an infection's `Split`."""
+
+    compartments: list[int]
+    evaluate: Callable[..., list[float]]  # gives each compartment's factor, and then the outside
 
 
 class Blueprint:
-    def __init__(self, model: System) -> None:
-        self.system = system = model
-        self.network, self.graph = model.network, system.graph.copy()
-        _check(model)
-        # Where agents differ in infectiousness, its sum in compartment i is variable weights + i.
-        self.weights = len(system.names) if "infectiousness" in system.traits else 0
-        self.routes = [route for t in system.transitions for route in self._routes(t)]
-        self.exits: list[list[int]] = [[] for _ in range(system.n)]
-        self._readers: dict[int, set[int]] = {}
-        reads = self.graph.reads([route.rate for route in self.routes])
-        for r, (route, used) in enumerate(zip(self.routes, reads, strict=True)):
-            self.routes[r] = replace(route, timed=TIME in used)
-            if route.holder is not None:
-                self.exits[route.holder].append(r)
-                used |= {route.holder}
-            for i in used:
-                self._readers.setdefault(i, set()).add(r)
-        self.timed = system.timed
-        self.traits = [(f"_{trait}", law) for trait, law in system.traits.items()]
+    """The routes of a system. Code for their rates is generated when it is first needed.
+
+    A run's state z holds the system's variables, and then room for the total infectiousness of
+    each compartment. That of compartment i is `z[i + infectiousness_offset]`. If agents do not
+    differ in infectiousness, the total is the count, so the offset is 0.
+    """
+
+    def __init__(self, system: System) -> None:
+        _check_supported(system)
+        self.system = system
+        self.graph = system.graph.copy()
+        self.is_infected = [i in system.infected for i in range(system.n)]
+        self.infectiousness_offset = len(system.names) if "infectiousness" in system.traits else 0
+
+        routes = [route for each in system.transitions for route in self._routes_of(each)]
+        variables_read = self.graph.reads([route.rate for route in routes])
+        self.routes = [
+            _classified(route, system, timed=TIME in variables)
+            for route, variables in zip(routes, variables_read, strict=True)
+        ]
+        self.routes_from: list[list[int]] = [[] for _ in range(system.n)]  # by compartment
+        self._dependents: dict[int, set[int]] = {}  # the routes that each variable affects
+        for r, route in enumerate(routes):
+            variables = set(variables_read[r])
+            if route.compartment is not None:
+                self.routes_from[route.compartment].append(r)
+                variables.add(route.compartment)
+            for i in variables:
+                self._dependents.setdefault(i, set()).add(r)
+
         self.triggers = function(self.graph, system.triggers)
         self.trigger_bounds = range_function(self.graph, system.triggers)
-        self._updates: dict[tuple[int, ...], Update] = {}
-        self._exact: dict[int, Callable[..., list[float]]] = {}
-        self._sources: dict[str, tuple[list[int], Callable[..., list[float]]]] = {}
+        self._updates: dict[tuple[int, ...], Update] = {}  # by their routes
+        self._exact_rates: dict[int, Callable[..., list[float]]] = {}  # by route
+        self._shares: dict[str, _Shares] = {}  # by the name of the infection
 
-    def _routes(self, transition: Transition) -> list[Route]:
-        graph, make, system = self.graph, self.graph.make, self.system
+    def _routes_of(self, transition: Transition) -> list[Route]:
+        graph = self.graph
+        network = self.system.network
         if transition.dwell:
-            return [Route(transition, transition.source, graph.one, shared=False)]
-        if not (transition.infection and (self.weights or self.network)):
+            return [Route(transition, transition.source, graph.one, rate_is_total=False)]
+        infector_matters = network or self.infectiousness_offset
+        if not (transition.infection and infector_matters):
             return [Route(transition, transition.source, transition.rate)]
-        terms, rest = split_by_source(graph, transition.rate, set(system.infected))
-        if not terms and graph.variables([transition.rate]) & set(system.infected):
+
+        split = self._split(transition)
+        if not split.factors and graph.variables([transition.rate]) & set(self.system.infected):
             raise ModelError(
-                f'{system.name}, transition "{transition.name}": who infects cannot be told from '
-                "its rate. For a network or individual infectiousness, write the rate as the "
+                f'{self.system.name}, transition "{transition.name}": who infects cannot be told '
+                "from its rate. For a network or individual infectiousness, write the rate as the "
                 "infected count times the rest, as in beta * S * I / N."
             )
-        outside = [] if rest is None else [rest]
-        if not self.network or transition.source is None:
-            weighted = [make("mul", graph.var(self.weights + i), c) for i, c in terms.items()]
-            return [Route(transition, transition.source, graph.total(weighted + outside))]
-        # The rate for one pair in a mixed population is spread over the mean number of contacts.
-        focus = graph.const((len(self.network.nodes) - 1) / self.network.mean_degree)
-        pairs = {i: make("div", c, graph.var(transition.source)) for i, c in terms.items()}
-        return [Route(transition, transition.source, rate) for rate in outside] + [
-            Route(transition, i, make("mul", focus, pair), shared=False, contact=True)
-            for i, pair in pairs.items()
+        if network and transition.source is not None:
+            return self._network_routes(transition, split, network)
+        return [Route(transition, transition.source, self._weighted_rate(split))]
+
+    def _split(self, infection: Transition) -> Split:
+        return split_by_source(self.graph, infection.rate, set(self.system.infected))
+
+    def _weighted_rate(self, split: Split) -> int:
+        """The rate with each source's total infectiousness in place of its count."""
+        graph = self.graph
+        terms = [
+            graph.make("mul", graph.var(i + self.infectiousness_offset), factor)
+            for i, factor in split.factors.items()
         ]
+        if split.outside is not None:
+            terms.append(split.outside)
+        return graph.total(terms)
 
-    def update(self, variables: Iterable[int] | None, *also: int) -> Update:
-        """For a change in these variables, or in all, and `also` for these routes."""
-        routes: Iterable[int] = range(len(self.routes))
-        if variables is not None:
-            touched = {j for i in variables for j in (i, i + self.weights * (i != TIME))}
-            routes = {r for i in touched for r in self._readers.get(i, ())} | {*also}
-        key = tuple(sorted(routes))
-        if key not in self._updates:
-            make = range_function if self.timed else function
-            self._updates[key] = Update(key, make(self.graph, [self.routes[r].rate for r in key]))
-        return self._updates[key]
+    def _network_routes(self, infection: Transition, split: Split, network: Network) -> list[Route]:
+        assert infection.source is not None
+        graph = self.graph
+        # What a case spreads over everybody else in a mixed population goes to its contacts alone.
+        others_per_contact = graph.const((len(network.nodes) - 1) / network.mean_degree)
+        pair_rates = {
+            i: graph.make("div", factor, graph.var(infection.source))
+            for i, factor in split.factors.items()
+        }
+        routes = []
+        if split.outside is not None:
+            routes.append(Route(infection, infection.source, split.outside))
+        for i, pair_rate in pair_rates.items():
+            edge_rate = graph.make("mul", others_per_contact, pair_rate)
+            routes.append(Route(infection, i, edge_rate, rate_is_total=False, contact=True))
+        return routes
 
-    def rate(self, route: int, z: list[float], t: float) -> float:
-        if route not in self._exact:
-            self._exact[route] = function(self.graph, [self.routes[route].rate])
-        return self._exact[route](z, t)[0]
+    def full_update(self) -> Update:
+        return self._update_of(range(len(self.routes)))
 
-    def sources(self, transition: Transition, z: list[float], t: float) -> dict[int | None, float]:
+    def update_for(self, variables: Iterable[int]) -> Update:
+        """For a change in these variables, of which TIME may be one."""
+        return self._update_of(self._affected_by(variables))
+
+    def update_after(self, r: int) -> Update:
+        """For when route r has fired. It is always among them, since it has lost a threshold."""
+        changed = [i for i, _ in self.routes[r].transition.change]
+        return self._update_of(self._affected_by(changed) | {r})
+
+    def _affected_by(self, variables: Iterable[int]) -> set[int]:
+        routes: set[int] = set()
+        for i in variables:
+            routes.update(self._dependents.get(i, ()))
+            if self.infectiousness_offset and i != TIME:
+                routes.update(self._dependents.get(i + self.infectiousness_offset, ()))
+        return routes
+
+    def _update_of(self, routes: Iterable[int]) -> Update:
+        in_order = tuple(sorted(routes))
+        if in_order not in self._updates:
+            generate = range_function if self.system.timed else function
+            rates = generate(self.graph, [self.routes[r].rate for r in in_order])
+            self._updates[in_order] = Update(in_order, rates)
+        return self._updates[in_order]
+
+    def exact_rate(self, r: int, z: list[float], t: float) -> float:
+        """The rate of route r at one moment, where an `Update` may give only bounds."""
+        if r not in self._exact_rates:
+            self._exact_rates[r] = function(self.graph, [self.routes[r].rate])
+        return self._exact_rates[r](z, t)[0]
+
+    def shares(self, infection: Transition, z: list[float], t: float) -> dict[str | None, float]:
         """How much of an infection's rate is due to each compartment, and to the outside (None)."""
-        if transition.name not in self._sources:
-            terms, rest = split_by_source(self.graph, transition.rate, set(self.system.infected))
-            nodes = [*terms.values(), self.graph.zero if rest is None else rest]
-            self._sources[transition.name] = (list(terms), function(self.graph, nodes))
-        compartments, evaluate = self._sources[transition.name]
+        if infection.name not in self._shares:
+            split = self._split(infection)
+            outside_node = self.graph.zero if split.outside is None else split.outside
+            code = function(self.graph, [*split.factors.values(), outside_node])
+            self._shares[infection.name] = _Shares(list(split.factors), code)
+        compartments, evaluate = self._shares[infection.name]
         *factors, outside = evaluate(z, t)
-        shares: dict[int | None, float] = {None: outside}
-        shares |= {i: c * z[self.weights + i] for i, c in zip(compartments, factors, strict=True)}
-        return {i: share for i, share in shares.items() if 0 < share < math.inf}
+        shares: dict[str | None, float] = {None: outside}
+        for i, factor in zip(compartments, factors, strict=True):
+            shares[self.system.names[i]] = factor * z[i + self.infectiousness_offset]
+        return {name: share for name, share in shares.items() if 0 < share < math.inf}
 
 
 @lru_cache(maxsize=4)
-def blueprint(model: System) -> Blueprint:
-    return Blueprint(model)
+def blueprint(system: System) -> Blueprint:
+    """The system's blueprint, kept between runs. It refuses what agents cannot run."""
+    return Blueprint(system)
 
 
-def _check(model: System) -> None:
-    system = model
+def _classified(route: Route, system: System, timed: bool) -> Route:
+    """The route with `timed`, `same_for_all` and `only_moves` filled in."""
+    transition = route.transition
+    by_susceptibility = transition.infection and "susceptibility" in system.traits
+    is_birth = route.compartment is None
+    is_counted = any(i >= system.n for i, _ in transition.change)
+    return replace(
+        route,
+        timed=timed,
+        same_for_all=not (route.contact or transition.dwell or by_susceptibility),
+        only_moves=not (is_birth or route.contact or timed or transition.replace or is_counted),
+    )
+
+
+def _check_supported(system: System) -> None:
     for transition in system.transitions:
-        if transition.source is transition.target is None:
+        if transition.source is None and transition.target is None:
             raise ModelError(
                 f'{system.name}, transition "{transition.group}": agents move one at a time, so '
                 "they cannot follow `change`. Write it with `from` and `to`, or use "

@@ -1,100 +1,150 @@
 """Who moves next, by Sellke's construction (1983).
 
-Each route accumulates the hazard that one member of its compartment runs. An agent that enters
-draws its own threshold for each route out, and takes the route whose threshold is passed first.
-Where a hazard depends on t, a bound on it over a window of time accumulates in its place, and
-an agent whose threshold is passed leaves with the ratio of the two, or else draws again.
+Each route has a clock, which accumulates the hazard that one member of its compartment runs.
+An agent that enters the compartment draws a threshold for each of its routes. A clock fires when
+it reaches its lowest threshold, and that agent takes the route.
+
+The agent's thresholds on the other routes are then void. To spare a search, they are left in
+their heaps: each bears the ticket that the agent got on entering, which is no longer its own.
+
+A hazard that depends on t is thinned. Its upper bound over a window of time accumulates in its
+place, and a firing is accepted with the ratio of the hazard to the bound. An agent whose firing is
+rejected draws again.
 """
 
+from collections.abc import Mapping
 from heapq import heapify, heappop, heappush
 from math import inf, log
 from random import Random
-from typing import TYPE_CHECKING, Any
+from types import MappingProxyType
+from typing import Any
 
 from epitwin.abm.agents.blueprint import Blueprint, Route, Update
 from epitwin.model.graph import TIME
 from epitwin.model.system import ROUNDING
 
-if TYPE_CHECKING:
-    from epitwin.abm.agents.individual import Individual
+NO_TICKET = -1  # no threshold bears it
+SPARE_THRESHOLDS = 16  # a heap is purged once it holds this many more than twice its members
+
+WINDOW_END = -1  # its index in `Clocks.due`
+FIRST_WINDOW = 1.0
+LONGEST_WINDOW = 1e300
+MOST_REJECTIONS = 4  # with more in one window, its bounds are too loose, and it is halved
+SHORT_WINDOW = 1e-3  # relative to t; over one so short, a bound that dips below 0 is trusted
+
+
+class Waiter:
+    """Whoever waits for a clock. `Individual` extends it; a bare one waits to be born."""
+
+    _ticket = 0  # which its valid thresholds bear
+    _stay_ends: Mapping[str, float] = MappingProxyType({})  # of stays that go on among strata
+
+    def _hazard_factor(self, route: Route) -> float:
+        """By how much it multiplies the route's hazard."""
+        return 1.0
 
 
 class Clock:
-    def __init__(self, route: Route, plan: Blueprint) -> None:
-        self.route, self.transition = route, route.transition
-        self.holder, self.shared, self.stay = route.holder, route.shared, route.transition.dwell
-        self.heap: list[tuple[float, int, Any]] = []  # (threshold, ticket, agent)
-        self.accumulated = self.since = self.hazard = 0.0
-        # The common cases have short paths: everyone draws alike; a ring just moves its holder.
-        susceptible = self.transition.infection and "susceptibility" in plan.system.traits
-        self.alike = not (route.contact or self.stay or susceptible)
-        counted = any(i >= plan.system.n for i, _ in self.transition.change)
-        self.plain = route.holder is not None and not (
-            route.contact or route.timed or self.transition.replace or counted
-        )
+    """One route's accumulated hazard, and the thresholds of those who wait for it."""
 
+    def __init__(self, route: Route) -> None:
+        self.route = route
+        # These are copied from the route, since the event loop reads them so often.
+        self.transition = route.transition
+        self.stay = route.transition.dwell
+        self.compartment = route.compartment
+        self.rate_is_total = route.rate_is_total
+        self.same_for_all = route.same_for_all
+        self.only_moves = route.only_moves
 
-class Nobody:
-    """Waits to be born."""
-
-    _ticket = 0
-    _susceptibility = 1.0
+        # A heap of (threshold, ticket, waiter). For a stay, the threshold is the time when it ends.
+        self.thresholds: list[tuple[float, int, Any]] = []
+        self.hazard = 0.0
+        self.updated_at = 0.0
+        self.accumulated = 0.0  # up to `updated_at`
+        self.update_after: Update | None = None  # what its firing calls for, once it has fired
 
 
 class Clocks:
-    def __init__(self, plan: Blueprint, z: list[float], random: Random) -> None:
-        self.plan, self.z, self.random, self.timed = plan, z, random, plan.timed
-        self.all = [Clock(route, plan) for route in plan.routes]
-        self.exits = [[self.all[r] for r in routes] for routes in plan.exits]
-        self.due = [inf] * (len(self.all) + 1)  # when each clock rings, then when the window ends
-        self.window, self.rejected = 1.0, 0
-        self.tickets = 0
-        for clock in self.all:
-            if clock.holder is None:
-                self.wind(clock, Nobody, 0.0)
+    """The clocks of one run. They read its state z, and never change it."""
 
-    def enter(self, agent: "Individual", t: float, source: int) -> None:
-        """Void the agent's thresholds, and draw those of the compartment that it is now in."""
-        agent._ticket = ticket = self.tickets = self.tickets + 1
-        for clock in self.exits[agent._place]:
-            if clock.alike:
-                now = clock.accumulated + clock.hazard * (t - clock.since)
-                heappush(clock.heap, (now - log(1.0 - self.random.random()), ticket, agent))
+    def __init__(self, blueprint: Blueprint, z: list[float], random: Random) -> None:
+        self._blueprint = blueprint
+        self._timed = blueprint.system.timed
+        self._z = z
+        self._random = random
+        self._last_ticket = 0
+        self._window = FIRST_WINDOW  # its length
+        self._rejections = 0  # in this window
+
+        self.by_route = [Clock(route) for route in blueprint.routes]
+        self._by_compartment = [
+            [self.by_route[r] for r in routes] for routes in blueprint.routes_from
+        ]
+        self.due = [inf] * len(self.by_route)  # when each clock fires, and last the window's end
+        self.due.append(FIRST_WINDOW if self._timed else inf)
+        for clock in self.by_route:
+            if clock.compartment is None:
+                self.draw_threshold(clock, Waiter(), 0.0)
+
+    def enter(self, agent: Waiter, source: int | None, target: int, t: float) -> None:
+        """Void the agent's thresholds, and draw those of the compartment `target`."""
+        ticket = self._last_ticket + 1
+        self._last_ticket = agent._ticket = ticket
+        for clock in self._by_compartment[target]:
+            if clock.same_for_all:  # as `draw_threshold`, but quicker
+                accumulated = clock.accumulated + clock.hazard * (t - clock.updated_at)
+                threshold = accumulated - log(1.0 - self._random.random())
+                heappush(clock.thresholds, (threshold, ticket, agent))
             elif clock.transition.restarts:
-                self.wind(clock, agent, t)
+                self.draw_threshold(clock, agent, t)
             else:
-                self._go_on(clock, agent, t, source)
+                self._continue_stay(clock, agent, source, t)
 
-    def _go_on(self, clock: Clock, agent: "Individual", t: float, source: int) -> None:
-        """Begin a stay, or take it up from another stratum, at the pace of the new one's mean."""
-        group, stay = clock.transition.group, clock.stay
-        before = self.plan.system.continued(source, agent._place).get(clock.transition)
-        assert stay
-        if before and before.dwell:
-            end = t + (agent._stay_ends[group] - t) * stay.mean / before.dwell.mean
+    def leave(self, agent: Waiter) -> None:
+        """Void the thresholds of an agent that has gone for good."""
+        agent._ticket = NO_TICKET
+
+    def draw_threshold(self, clock: Clock, agent: Waiter, t: float) -> None:
+        if clock.stay:
+            threshold = t + clock.stay.draw(self._random)
         else:
-            end = t + stay.draw(self.random)
-        agent._stay_ends = {**agent._stay_ends, group: end}
-        heappush(clock.heap, (end, agent._ticket, agent))
+            factor = agent._hazard_factor(clock.route)
+            if factor:
+                accumulated = clock.accumulated + clock.hazard * (t - clock.updated_at)
+                threshold = accumulated - log(1.0 - self._random.random()) / factor
+            else:
+                threshold = inf
+        heappush(clock.thresholds, (threshold, agent._ticket, agent))
 
-    def wind(self, clock: Clock, agent: Any, t: float) -> None:
-        if clock.stay:  # its threshold is the time at which it ends
-            threshold = t + clock.stay.draw(self.random)
+    def _continue_stay(self, clock: Clock, agent: Waiter, source: int | None, t: float) -> None:
+        """Take up a stay from another stratum, scaled by the ratio of the means, or begin one."""
+        assert clock.stay
+        name = clock.transition.group
+        continued = self._blueprint.system.continued(source, clock.compartment)
+        earlier = continued.get(clock.transition)
+        if earlier and earlier.dwell:
+            remaining = agent._stay_ends[name] - t
+            end = t + remaining * clock.stay.mean / earlier.dwell.mean
         else:
-            pace = agent._susceptibility if clock.transition.infection else 1.0
-            pace = agent._infectiousness * agent._reach() if clock.route.contact else pace
-            now = clock.accumulated + clock.hazard * (t - clock.since)
-            threshold = now + self.random.expovariate(1.0) / pace if pace else inf
-        heappush(clock.heap, (threshold, agent._ticket, agent))
+            end = t + clock.stay.draw(self._random)
+        agent._stay_ends = {**agent._stay_ends, name: end}
+        heappush(clock.thresholds, (end, agent._ticket, agent))
 
-    def retime(self, update: Update, t: float) -> None:
-        """Take up the new hazards of these routes."""
-        z, due, clocks = self.z, self.due, self.all
-        rates = self._bounds(update, t) if self.timed else update.rates(z, t)
+    def update_hazards(self, update: Update, t: float) -> None:
+        """Take up the new hazards of these routes, and work out when each will fire.
+
+        A run spends most of its time here, so the steps are not split into functions.
+        """
+        z = self._z
+        due = self.due
+        clocks = self.by_route
+        rates = self._upper_bounds(update, t) if self._timed else update.rates(z, t)
         for r, rate in zip(update.routes, rates):  # noqa: B905  (strict=True is slow)
             clock = clocks[r]
-            heap, holder = clock.heap, clock.holder
-            members = 1.0 if holder is None else z[holder]
+            heap = clock.thresholds
+            compartment = clock.compartment
+            members = 1.0 if compartment is None else z[compartment]
             if not members:
                 heap.clear()
                 clock.accumulated = clock.hazard = 0.0
@@ -102,52 +152,102 @@ class Clocks:
                 continue
             if not 0 <= rate < inf:
                 if not -ROUNDING <= rate < 0:
-                    raise self.plan.system.rate_error(z, t, whole=True)
+                    raise self._blueprint.system.rate_error(z, t, whole=True)
                 rate = 0.0
-            accumulated = clock.accumulated = clock.accumulated + clock.hazard * (t - clock.since)
-            hazard = clock.hazard = rate / members if clock.shared else rate
-            clock.since = t
-            if len(heap) > members:  # some have left by other routes
-                if len(heap) > 2 * members + 16:
-                    heap[:] = [entry for entry in heap if entry[2]._ticket == entry[1]]
-                    heapify(heap)
-                while heap[0][2]._ticket != heap[0][1]:
+
+            # The old hazard has run until now, and the new one runs from here.
+            accumulated = clock.accumulated + clock.hazard * (t - clock.updated_at)
+            hazard = rate / members if clock.rate_is_total else rate
+            clock.accumulated = accumulated
+            clock.hazard = hazard
+            clock.updated_at = t
+
+            if len(heap) > members:  # some thresholds are void, and the lowest must not be
+                if len(heap) > 2 * members + SPARE_THRESHOLDS:
+                    _purge(heap)
+                _, ticket, agent = heap[0]
+                while agent._ticket != ticket:
                     heappop(heap)
+                    _, ticket, agent = heap[0]
+
+            lowest = heap[0][0]
             if clock.stay:
-                due[r] = heap[0][0]
+                due[r] = lowest
+            elif not hazard:
+                due[r] = inf
             else:
-                gap = heap[0][0] - accumulated
-                due[r] = (t + gap / hazard if gap > 0 else t) if hazard else inf
+                gap = lowest - accumulated
+                due[r] = t + gap / hazard if gap > 0 else t
 
-    def _bounds(self, update: Update, t: float) -> list[float]:
-        """Upper bounds to the window's end, which is brought forward until they are usable."""
-        z, plan, finest = self.z, self.plan, t * 1.2e-16 + 1e-300
-        while True:
-            edge = self.due[-1]
-            bounds = update.rates(z, t, edge)
-            usable = all(low == high for low, high in plan.trigger_bounds(z, t, edge))
-            rates = [high for _, high in bounds]
-            for k, (low, high) in enumerate(bounds):
-                holder = self.all[update.routes[k]].holder
-                if not (low >= -ROUNDING and high < inf) and (holder is None or z[holder]):
-                    if not -ROUNDING <= plan.rate(update.routes[k], z, t) < inf:
-                        raise plan.system.rate_error(z, t, whole=True)
-                    usable &= high < inf and edge - t <= 1e-3 * (t + 1e-3)
-                    rates[k] = high if high < inf else 0.0
-            if usable or edge <= t + finest:
-                return rates
-            self.window = (edge - t) / 4
-            self.due[-1] = t + max(self.window, finest)
-
-    def open_window(self, t: float, factor: float) -> None:
-        self.window, self.rejected = min(self.window * factor, 1e300), 0
-        self.due[-1] = t + max(self.window, t * 1.2e-16 + 1e-300)
-        self.retime(self.plan.update([TIME]), t)
+    # The rest is for systems that depend on t.
 
     def accepts(self, r: int, t: float) -> bool:
-        """Whether a ring of a clock that ran on a bound is real."""
-        clock, rate = self.all[r], self.plan.rate(r, self.z, t)
-        members = self.z[clock.holder] if clock.shared and clock.holder is not None else 1.0
-        accepted = self.random.random() * clock.hazard * members < rate
-        self.rejected += not accepted
-        return accepted
+        """Whether a firing of route r, whose clock ran on a bound, is real."""
+        clock = self.by_route[r]
+        rate = self._blueprint.exact_rate(r, self._z, t)
+        members = 1.0
+        if clock.rate_is_total and clock.compartment is not None:
+            members = self._z[clock.compartment]
+        return self._random.random() * clock.hazard * members < rate
+
+    def note_rejection(self, t: float) -> None:
+        self._rejections += 1
+        if self._rejections > MOST_REJECTIONS:
+            self._open_window(t, self._window * 0.5)
+
+    def open_next_window(self, t: float) -> None:
+        """The window has lasted to its end, so try one twice as long."""
+        self._open_window(t, self._window * 2.0)
+
+    def _open_window(self, t: float, length: float) -> None:
+        self._rejections = 0
+        self._set_window(t, min(length, LONGEST_WINDOW))
+        self.update_hazards(self._blueprint.update_for([TIME]), t)
+
+    def _set_window(self, t: float, length: float) -> None:
+        self._window = length
+        self.due[WINDOW_END] = t + max(length, _smallest_step(t))
+
+    def _upper_bounds(self, update: Update, t: float) -> list[float]:
+        """Bounds on the rates until the window's end, which is brought forward until they serve.
+
+        They serve if no trigger can change within the window, and no rate is in doubt. A rate is
+        in doubt if its bounds allow it to be negative or infinite.
+        """
+        z = self._z
+        while True:
+            end = self.due[WINDOW_END]
+            bounds = update.rates(z, t, end)
+            serve = all(low == high for low, high in self._blueprint.trigger_bounds(z, t, end))
+            highs = [high for _, high in bounds]
+            for i, (low, high) in enumerate(bounds):
+                if low >= -ROUNDING and high < inf:
+                    continue
+                r = update.routes[i]
+                compartment = self.by_route[r].compartment
+                if compartment is not None and not z[compartment]:  # nobody runs this hazard
+                    continue
+                self._check_rate(r, t)
+                if not high < inf:
+                    serve = False
+                    highs[i] = 0.0  # in case the window can be no shorter
+                elif end - t > SHORT_WINDOW * (t + SHORT_WINDOW):
+                    serve = False
+            if serve or end <= t + _smallest_step(t):
+                return highs
+            self._set_window(t, (end - t) / 4)
+
+    def _check_rate(self, r: int, t: float) -> None:
+        if not -ROUNDING <= self._blueprint.exact_rate(r, self._z, t) < inf:
+            raise self._blueprint.system.rate_error(self._z, t, whole=True)
+
+
+def _purge(heap: list[tuple[float, int, Any]]) -> None:
+    """Take every void threshold out of a heap."""
+    heap[:] = [entry for entry in heap if entry[2]._ticket == entry[1]]
+    heapify(heap)
+
+
+def _smallest_step(t: float) -> float:
+    """Just enough to give a later float when it is added to t."""
+    return t * 1.2e-16 + 1e-300

@@ -6,7 +6,8 @@ from math import inf
 
 import numpy as np
 
-from epitwin.abm.agents.world import AgentModel, Observer
+from epitwin.abm.agents.simulation import Observer
+from epitwin.abm.agents.world import AgentModel, simulation_of, step_to_horizon
 from epitwin.abm.runaway import Watchdog
 from epitwin.abm.task import Batch, Task
 from epitwin.base import limits
@@ -17,72 +18,99 @@ from epitwin.model.structure.arrivals import can_return
 
 
 class _Recorder(Observer):
+    """Writes one run's state at each output time. It also reports progress, and stops a runaway."""
+
     def __init__(
         self, task: Task, states: np.ndarray, watchdog: Watchdog, tick: Tick, runs_done: int
     ) -> None:
-        self.times, self.states = [*task.times.tolist(), inf], states
-        self.watchdog, self.tick, self.stop_at_extinction = watchdog, tick, task.stops_early
-        self.runs_done, self.done, self.next_time = runs_done, 0, self.times[0]
+        self._times = [*task.times.tolist(), inf]  # inf is the next time once all are written
+        self._t_end = self._times[-2]
+        self._states = states
+        self._variables = len(task.system.names)  # z has more, which are the agents' own
+        self._written = 0
+        self._watchdog = watchdog
+        self._tick = tick
+        self._runs_done = runs_done
+        self.next_time = self._times[0]
+        self.stop_at_extinction = task.stops_early
 
-    def passing(self, world: AgentModel, t: float) -> None:
-        due = bisect_left(self.times, t)
-        if due > self.done:
-            self.states[self.done : due] = world._z[: self.states.shape[1]]
-            self.done, self.next_time = due, self.times[due]
+    def held_until(self, z: list[float], t: float) -> None:
+        passed = bisect_left(self._times, t)
+        if passed > self._written:
+            self._states[self._written : passed] = z[: self._variables]
+            self._written = passed
+            self.next_time = self._times[passed]
 
-    def checkpoint(self, world: AgentModel) -> None:
-        self.watchdog.check(world._z[: self.states.shape[1]], world.t, world._rings)
-        self.tick(self.runs_done + world.t / self.times[-2])
+    def checkpoint(self, z: list[float], t: float, firings: int) -> None:
+        self._watchdog.check(np.array(z[: self._variables]), t, firings)
+        self._tick(self._runs_done + t / self._t_end)
 
 
 def run(task: Task, first: int, count: int, tick: Tick) -> Batch:
+    """Make `count` runs, from the one numbered `first`."""
     batch = Batch.empty(task, count)
     advice = "use --engine gillespie or tau, or a smaller --size or --t-end"
     watchdog = Watchdog(task.system, task.times[-1], limits.AGENT_EVENTS, advice)
     # Our own worlds are taken apart by hand, which saves a quarter of the time. The cycle
     # collector is left on for a user's, which may make cycles or be kept.
-    own, collecting = task.sampler.agent_class is None, gc.isenabled()
+    worlds_are_ours = task.sampler.agent_class is None
+    was_collecting = gc.isenabled()
     try:
-        if own:
+        if worlds_are_ours:
             gc.disable()
         for i in range(count):
-            world = _live(task, first + i, _Recorder(task, batch.states[i], watchdog, tick, i))
-            if world._peak:
-                batch.extinction_times[i] = world.extinction_time
-            batch.infected_times[i], batch.peaks[i] = world._infected_time, world._peak
-            batch.steps[i] = world._rings
-            if own:
+            world = _new_world(task, first + i)
+            _run_world(task, world, _Recorder(task, batch.states[i], watchdog, tick, runs_done=i))
+            _store_outcome(world, batch, i)
+            if worlds_are_ours:
+                # This frees it all, as long as every cycle among its parts passes through it.
                 world.__dict__.clear()
             tick(i + 1)
     finally:
-        if collecting:
+        if was_collecting:
             gc.enable()
     return batch.finish(task)
 
 
-def _live(task: Task, number: int, recorder: _Recorder) -> AgentModel:
-    kind: type[AgentModel] = task.sampler.agent_class or AgentModel
-    words = np.random.SeedSequence(task.seed, spawn_key=(number,)).generate_state(4)
-    world = kind(model_of(task.system), rng=int.from_bytes(words.astype("<u4").tobytes()))
-    world._observer, world._horizon = recorder, float(task.times[-1])
-    if kind is AgentModel:  # nothing can tell whether it takes steps
-        world._advance(world._horizon)
+def _new_world(task: Task, run_number: int) -> AgentModel:
+    """A world whose seed depends on the task's seed and the run's number alone."""
+    words = np.random.SeedSequence(task.seed, spawn_key=(run_number,)).generate_state(4)
+    seed = int.from_bytes(words.astype("<u4").tobytes())
+    kind = task.sampler.agent_class or AgentModel
+    return kind(model_of(task.system), rng=seed)
+
+
+def _run_world(task: Task, world: AgentModel, recorder: _Recorder) -> None:
+    simulation = simulation_of(world)
+    simulation.observer = recorder
+    simulation.horizon = float(task.times[-1])
+    if type(world) is AgentModel:  # nothing can tell whether it takes steps
+        simulation.advance(simulation.horizon)
     else:
-        world._step_to_horizon()
+        step_to_horizon(world)
         if task.stop_at_extinction:
             _warn_of_unsure_extinction(task, world)
-    recorder.passing(world, inf)
-    return world
+    recorder.held_until(simulation.population.z, inf)
+
+
+def _store_outcome(world: AgentModel, batch: Batch, row: int) -> None:
+    simulation = simulation_of(world)
+    if simulation.peak:  # otherwise the infection never came
+        batch.extinction_times[row] = world.extinction_time
+    batch.infected_times[row] = simulation.infected_time
+    batch.peaks[row] = simulation.peak
+    batch.steps[row] = simulation.firings
 
 
 def _warn_of_unsure_extinction(task: Task, world: AgentModel) -> None:
     name = type(world).__name__
-    if world._ill and world.t < world._horizon:
+    simulation = simulation_of(world)
+    if simulation.population.infected and world.t < simulation.horizon:
         warn(
             f"{name} set running = False in runs that still had the infection. They count as "
             "keeping it to t_end, so the chance of extinction is only a lower bound."
         )
-    if world._came_back and not can_return(task.system, world._horizon):
+    if simulation.came_back and not can_return(task.system, simulation.horizon):
         warn(
             f"{name} brings cases back after the infection has gone. A run counts as extinct if "
             "it has none at t_end, which is only an empty spell if more are to come. For imported "

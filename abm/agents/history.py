@@ -1,99 +1,122 @@
-"""What happened to each agent, and who infected whom."""
+"""What happened to each agent, and who infected whom, as tables and as a tree."""
 
-from random import Random
-from typing import TYPE_CHECKING, Any
+from dataclasses import fields
+from typing import TYPE_CHECKING
 
-from epitwin.abm.agents.individual import Entry, Individual
+from epitwin.abm.agents.logbook import Case, Entry, Logbook
 
 if TYPE_CHECKING:
+    import networkx as nx
     import pandas as pd
 
 
 class History:
-    """A case is one infection of one agent; an agent that is infected again is a new case."""
+    """The record of a run so far, which is `world.history` if the world has ``record=True``.
 
-    def __init__(self, compartments: int, seed: int) -> None:
-        self._random = Random(seed)  # its own, so that recording does not change the run
-        self._entries: dict[int, list[Entry]] = {}
-        self._members: list[list[Individual]] = [[] for _ in range(compartments)]
-        self._most_infectious = [0.0] * compartments
-        self._cases: list[dict[str, Any]] = []
-        self._current: dict[int, int] = {}  # agent to its latest case
-        self._infectees: dict[int, list[Individual]] = {}
+    A case is one infection of one agent. An agent that is infected again is a new case.
 
-    def _of(self, agent: int) -> list[Entry]:
-        return list(self._entries.get(agent, ()))
+    Notes
+    -----
+    On a network, the infector is the neighbour that made the contact. In a mixed population it is
+    drawn: first a compartment, by its share of the infection's rate, and then one of its members,
+    in proportion to infectiousness. The draws have their own generator, so recording does not
+    change the run.
+
+    Examples
+    --------
+    >>> import epitwin as et
+    >>> world = et.AgentModel(et.load("sir").with_size(200), rng=1, record=True)
+    >>> world.run_model()
+    >>> len(world.history.infections()) == 200 - world.counts["S"]
+    True
+    """
+
+    def __init__(self, logbook: Logbook) -> None:
+        self._logbook = logbook
 
     def events(self) -> "pd.DataFrame":
-        """Every agent's events, in order of time."""
+        """Everything that has happened to every agent, in order of time.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each move, with these columns.
+
+            - `t`: when it happened.
+            - `agent`: the agent's `unique_id`.
+            - `event`: the name of the transition or event, or else "start" or "move".
+            - `source`, `target`: the compartments left and entered. A birth has no source, and a
+              death no target.
+            - `infector`: for an infection, the `unique_id` of the agent that caused it, if any.
+
+        Examples
+        --------
+        >>> import epitwin as et
+        >>> world = et.AgentModel(et.load("sir").with_size(200), rng=1, record=True)
+        >>> world.history.events()["event"].unique().tolist()
+        ['start']
+        """
         import pandas as pd
 
-        entries = [entry for entries in self._entries.values() for entry in entries]
-        frame = pd.DataFrame(entries, columns=Entry._fields).astype({"infector": "Int64"})
+        entries = [entry for own in self._logbook.entries.values() for entry in own]
+        frame = pd.DataFrame(entries, columns=list(Entry.__annotations__))
+        frame = frame.astype({"infector": "Int64"})
         return frame.sort_values("t", kind="stable", ignore_index=True)
 
     def infections(self) -> "pd.DataFrame":
-        """One row for each case. Until it is `over`, its secondary cases may still grow."""
+        """Every case, in the order in which they began.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each case, with these columns.
+
+            - `case`: its number, from 0.
+            - `t`, `agent`, `compartment`: when it began, in which agent, and where that went.
+            - `infector`, `source_case`: the agent and the case that caused it, if any.
+            - `generation`: 0 without a source case, and otherwise one more than that one's.
+            - `generation_time`: the time since the source case began.
+            - `secondary_cases`: how many cases it has caused. This may grow until it is over.
+            - `over`: whether the agent has since ceased to be infected, or been infected anew.
+
+        Examples
+        --------
+        >>> import epitwin as et
+        >>> world = et.AgentModel(et.load("sir").with_start(I=3), rng=1, record=True)
+        >>> world.run_model()
+        >>> int((world.history.infections()["generation"] == 0).sum())
+        3
+        """
         import pandas as pd
 
-        columns = "case t agent compartment infector source_case generation generation_time"
-        frame = pd.DataFrame(self._cases, columns=[*columns.split(), "secondary_cases", "over"])
+        rows = [vars(case) for case in self._logbook.cases]
+        frame = pd.DataFrame(rows, columns=[field.name for field in fields(Case)])
         return frame.astype({"infector": "Int64", "source_case": "Int64", "generation_time": float})
 
-    def tree(self) -> Any:
-        """A NetworkX DiGraph of the cases, with an edge from each to those that it caused."""
+    def tree(self) -> "nx.DiGraph":
+        """Who infected whom.
+
+        Returns
+        -------
+        networkx.DiGraph
+            A node for each case, by its number, with an edge to each case that it caused. A node's
+            attributes are the columns of `infections`.
+
+        Examples
+        --------
+        >>> import epitwin as et
+        >>> world = et.AgentModel(et.load("sir").with_start(I=3), rng=1, record=True)
+        >>> world.run_model()
+        >>> tree = world.history.tree()
+        >>> [case for case, sources in tree.in_degree if sources == 0]
+        [0, 1, 2]
+        """
         import networkx as nx
 
-        graph = nx.DiGraph()
-        graph.add_nodes_from((case["case"], case) for case in self._cases)
-        sourced = (case for case in self._cases if case["source_case"] is not None)
-        graph.add_edges_from((case["source_case"], case["case"]) for case in sourced)
-        return graph
-
-    def _note(self, entry: Entry, agent: Individual, left: int, infection: bool, ill: bool) -> None:
-        self._entries.setdefault(entry.agent, []).append(entry)
-        if left >= 0:
-            members = self._members[left]
-            members[agent._seat] = last = members[-1]
-            last._seat = agent._seat
-            members.pop()
-        if (place := agent._place) >= 0:
-            agent._seat = len(self._members[place])
-            self._members[place].append(agent)
-            self._most_infectious[place] = max(self._most_infectious[place], agent._infectiousness)
-        current = self._cases[self._current[entry.agent]] if entry.agent in self._current else None
-        opening = infection or (ill and (current is None or current["over"]))
-        if current and (opening or not ill):
-            current["over"] = True
-        if opening:
-            self._open_case(entry, agent)
-
-    def _open_case(self, entry: Entry, agent: Individual) -> None:
-        source = None if entry.infector is None else self._cases[self._current[entry.infector]]
-        if source:
-            source["secondary_cases"] += 1
-            self._infectees.setdefault(source["agent"], []).append(agent)
-        self._current[entry.agent] = len(self._cases)
-        self._cases.append(
-            {
-                "case": len(self._cases),
-                "t": entry.t,
-                "agent": entry.agent,
-                "compartment": entry.target,
-                "infector": entry.infector,
-                "source_case": source["case"] if source else None,
-                "generation": source["generation"] + 1 if source else 0,
-                "generation_time": entry.t - source["t"] if source else None,
-                "secondary_cases": 0,
-                "over": False,
-            }
+        cases = self._logbook.cases
+        tree = nx.DiGraph()
+        tree.add_nodes_from((case.case, vars(case)) for case in cases)
+        tree.add_edges_from(
+            (case.source_case, case.case) for case in cases if case.source_case is not None
         )
-
-    def _blame(self, shares: dict[int | None, float]) -> Individual | None:
-        """An infector, in proportion to its compartment's share and its own infectiousness."""
-        [place] = self._random.choices(list(shares), list(shares.values())) if shares else [None]
-        while place is not None:
-            agent = self._random.choice(self._members[place])
-            if self._random.random() * self._most_infectious[place] <= agent._infectiousness:
-                return agent
-        return None
+        return tree

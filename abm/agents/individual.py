@@ -1,113 +1,262 @@
-"""One host or one vector."""
+"""One host or vector, and the population that creates and moves them.
 
-from bisect import bisect
-from collections.abc import Iterator, Mapping
-from itertools import accumulate
-from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple
+They share a module because an individual's state is hidden from users, and only the population
+may change it.
+"""
+
+from collections.abc import Hashable, Iterator
+from itertools import count
 
 import mesa
+import numpy as np
 
+from epitwin.abm.agents.blueprint import Blueprint, Route
+from epitwin.abm.agents.clocks import Clocks, Waiter
+from epitwin.abm.agents.contacts import Contacts
+from epitwin.abm.agents.logbook import Entry, Logbook
 from epitwin.base.errors import ModelError
 
-if TYPE_CHECKING:
-    from epitwin.abm.agents.world import AgentModel
+MESA_SHARES_ID_COUNTERS = hasattr(mesa.Agent, "_ids")  # up to 3.4.0
 
 
-class Entry(NamedTuple):
-    """A line of an agent's history. A birth has no `source`, and a death no `target`."""
+class PopulatedModel(mesa.Model):
+    """The base of `AgentModel`: a Mesa model as its individuals know it."""
 
-    t: float
-    agent: int
-    event: str
-    source: str | None
-    target: str | None
-    infector: int | None = None
+    _population: "Population"
+
+    def __init__(self, rng: int) -> None:
+        super().__init__(rng=rng)
+        self._unique_ids = count(1)
+
+    def register_agent(self, agent: mesa.Agent) -> None:
+        """Add an agent to `agents`. Mesa calls this whenever one is created.
+
+        Parameters
+        ----------
+        agent : mesa.Agent
+            An individual, or an agent of your own. No two get the same `unique_id`.
+        """
+        if MESA_SHARES_ID_COUNTERS and agent._ids is mesa.Agent._ids:  # it is the user's own
+            agent.unique_id = next(self._unique_ids)
+            agent._ids.pop(self, None)
+        super().register_agent(agent)
 
 
-class _Serials:
-    def __getitem__(self, world: "AgentModel") -> Iterator[int]:
-        return world._serials
+class _IdCounters:
+    """Stands in for Mesa 3.3's table of counters by model, which keeps every model alive."""
+
+    def __getitem__(self, world: PopulatedModel) -> Iterator[int]:
+        return world._unique_ids
 
 
 class _ReadOnly(property):
-    def __set__(self, agent: Any, value: Any) -> None:
+    """A property that answers an assignment with advice."""
+
+    def __set__(self, agent: object, value: object) -> None:
         assert self.fget
         name = self.fget.__name__
-        advice = "Keep your own value under another name."
         if name == "compartment":
             advice = "Use the model's move(agent, compartment)."
+        else:
+            advice = "Keep your own value under another name."
         raise ModelError(f"an agent's {name} cannot be assigned. {advice}")
 
 
-class Individual(mesa.Agent):
-    """An agent. Change its compartment with `AgentModel.move`."""
+class Individual(mesa.Agent, Waiter):
+    """One host or one vector of an `AgentModel`, which creates them.
 
-    model: "AgentModel"
-    _ids: Any = _Serials()  # Mesa 3.3's own table of counters keeps every model alive for ever
-    _susceptibility = _infectiousness = 1.0
-    infector: "Individual | None" = None  # if the model records, or has a network
-    _place = -1  # the number of its compartment; -1 once it has gone
-    _ticket = 0  # marks its valid thresholds
-    _node = -1
-    _seat = -1  # its place in the list of its compartment's members
-    _odds: list[float] | None = None
-    _stay_ends: Mapping[str, float] = MappingProxyType({})  # of stays that go on among strata
+    Its properties can be read but not assigned. Change its compartment with `AgentModel.move`.
+    You may give it attributes of your own.
+
+    Attributes
+    ----------
+    unique_id : int
+        Its number, which no other agent of the model has.
+    model : AgentModel
+        The model that it belongs to.
+    infector : Individual or None
+        Who last infected it. This is known only if the model records, or has a network.
+
+    Examples
+    --------
+    >>> import epitwin as et
+    >>> world = et.AgentModel(et.load("sir").with_start(I=1), rng=1)
+    >>> [case] = world.agents.select(lambda agent: agent.compartment == "I")
+    >>> case.infectiousness, case.infector, case.contacts
+    (1.0, None, [])
+    """
+
+    model: PopulatedModel
+    _ids = _IdCounters()
+
+    # These defaults are on the class, so that an agent takes no room for those that it keeps.
+    infector: "Individual | None" = None
+    _place: int | None = None  # the number of its compartment; None once it has gone
+    _node = -1  # the number of its node, on a network
+    _susceptibility = 1.0
+    _infectiousness = 1.0
 
     @_ReadOnly
     def compartment(self) -> str | None:
-        return self.model._names[self._place] if self._place >= 0 else None
+        """The name of its compartment, or None once it has died or been removed."""
+        return None if self._place is None else self.model._population.names[self._place]
 
     @_ReadOnly
     def susceptibility(self) -> float:
+        """Its lifelong factor on the hazard of being infected. The mean is 1."""
         return self._susceptibility
 
     @_ReadOnly
     def infectiousness(self) -> float:
+        """Its lifelong factor on the rate at which it infects others. The mean is 1."""
         return self._infectiousness
 
     @_ReadOnly
     def history(self) -> list[Entry]:
-        return self.model.history._of(self.unique_id)
+        """What has happened to it, in order. The model must have ``record=True``."""
+        logbook = self.model._population.required_logbook()
+        return list(logbook.entries.get(self.unique_id, ()))
 
     @_ReadOnly
     def infectees(self) -> list["Individual"]:
-        """Those still alive whom it has infected."""
-        return [
-            agent
-            for agent in self.model.history._infectees.get(self.unique_id, ())
-            if agent._place >= 0
-        ]
+        """Those still alive whom it has infected. The model must have ``record=True``."""
+        logbook = self.model._population.required_logbook()
+        infectees = logbook.infectees.get(self.unique_id, ())
+        return [agent for agent in infectees if agent._place is not None]
 
     @_ReadOnly
-    def node(self) -> Any:
-        network = self.model._plan.network
+    def node(self) -> Hashable | None:
+        """Its node, as the network names it. Without a network, it is None."""
+        network = self.model._population.network
         return network.nodes[self._node] if network else None
 
     @_ReadOnly
     def contacts(self) -> list["Individual"]:
-        """Its neighbours on the network. Without one, it has none."""
-        network = self.model._plan.network
-        if not network:
+        """The living neighbours that it can infect on the network. Without one, it has none."""
+        population = self.model._population
+        if not population.network:
             return []
-        neighbours = (self.model._at_node[node] for node in network.contacts[self._node])
-        return [agent for agent in neighbours if agent._place >= 0]
+        neighbours = [population.at_node[node] for node in population.network.contacts[self._node]]
+        return [agent for agent in neighbours if agent._place is not None]
 
     def remove(self) -> None:
-        if self._place >= 0:
+        """Take it out of the model, as ``model.move(agent, None)`` does, unless it has gone."""
+        if self._place is not None:
             self.model.move(self, None)
 
-    def _reach(self) -> float:
-        """The sum over its edges of weight times the neighbour's susceptibility."""
-        if self._odds is None:
-            network, susceptibility = self.model._plan.network, self.model._node_susceptibility
-            assert network
-            edges = zip(network.contacts[self._node], network.weights[self._node], strict=True)
-            self._odds = [0.0, *accumulate(weight * susceptibility[node] for node, weight in edges)]
-        return self._odds[-1]
+    def _hazard_factor(self, route: Route) -> float:
+        if route.contact:
+            contacts = self.model._population.contacts
+            return self._infectiousness * contacts.total_strength(self._node)
+        return self._susceptibility if route.transition.infection else 1.0
 
-    def _meet(self) -> "Individual":
-        network = self.model._plan.network
-        assert network and self._odds
-        edge = bisect(self._odds, self.random.random() * self._odds[-1], 1, len(self._odds) - 1) - 1
-        return self.model._at_node[network.contacts[self._node][edge]]
+
+def place_of(agent: Individual) -> int | None:
+    """The number of the agent's compartment, or None if it is in none."""
+    return agent._place
+
+
+class Population:
+    """The individuals of one world. As they move, it keeps counts, clocks and logbook in step."""
+
+    # On a network, `populate` sets these.
+    at_node: list[Individual]
+    contacts: Contacts
+
+    def __init__(
+        self, world: PopulatedModel, blueprint: Blueprint, logbook: Logbook | None
+    ) -> None:
+        system = blueprint.system
+        self.world = world
+        self.blueprint = blueprint
+        self.logbook = logbook
+        self.names = system.compartments
+        self.network = system.network
+        self.infected = 0  # how many are in the infected compartments
+
+        zeros = [0.0] * system.n
+        self.z = zeros + system.start[system.n :].tolist() + zeros  # laid out as `Blueprint` says
+        self.clocks = Clocks(blueprint, self.z, world.random)
+        self._is_infected = blueprint.is_infected
+        self._infectiousness_offset = blueprint.infectiousness_offset
+        self._trait_attributes = [(f"_{trait}", law) for trait, law in system.traits.items()]
+
+    def populate(self, t: float) -> None:
+        """Create the individuals of the system's start."""
+        system = self.blueprint.system
+        counts = system.whole_start[: system.n].astype(int)
+        places = np.repeat(np.arange(system.n), counts).tolist()
+        agents = [self.create() for _ in places]
+        if self.network:
+            self.at_node = self.world.random.sample(agents, len(agents))
+            for node, agent in enumerate(self.at_node):
+                agent._node = node
+            susceptibility = [agent._susceptibility for agent in self.at_node]
+            self.contacts = Contacts(self.network, susceptibility)
+        for agent, place in zip(agents, places, strict=True):
+            self.move(agent, place, t, "start")
+
+    def create(self) -> Individual:
+        """A new individual with its traits drawn. It is in no compartment yet."""
+        agent = Individual(self.world)
+        for attribute, law in self._trait_attributes:
+            setattr(agent, attribute, law.draw(self.world.random))
+        return agent
+
+    def replace(self, dead: Individual, t: float, event: str) -> Individual:
+        """Remove an individual, and create the one who takes over its node."""
+        self.move(dead, None, t, event)
+        newborn = self.create()
+        if self.network:
+            newborn._node = dead._node
+            newborn._susceptibility = dead._susceptibility  # `Contacts` counts on it staying
+            self.at_node[dead._node] = newborn
+        return newborn
+
+    def move(
+        self, agent: Individual, target: int | None, t: float, event: str, infection: bool = False
+    ) -> None:
+        """Put an agent in a compartment, or remove it. The caller must then update the hazards."""
+        z = self.z
+        offset = self._infectiousness_offset
+        source = agent._place
+        if source is not None:
+            z[source] -= 1.0
+            if self._is_infected[source]:
+                self.infected -= 1
+            if offset:  # rounding must not leave a total below 0, or any in an empty compartment
+                remaining = max(z[source + offset] - agent._infectiousness, 0.0)
+                z[source + offset] = remaining if z[source] else 0.0
+
+        agent._place = target
+        if target is None:
+            self.clocks.leave(agent)
+            mesa.Agent.remove(agent)
+        else:
+            z[target] += 1.0
+            if self._is_infected[target]:
+                self.infected += 1
+            if offset:
+                z[target + offset] += agent._infectiousness
+            self.clocks.enter(agent, source, target, t)
+
+        if self.logbook:
+            left = None if source is None else self.names[source]
+            infector = agent.infector.unique_id if infection and agent.infector else None
+            entry = Entry(t, agent.unique_id, event, left, agent.compartment, infector)
+            self.logbook.note(entry, agent, infection)
+
+    def draw_contact(self, case: Individual, place: int | None) -> Individual | None:
+        """The neighbour that a case meets, or None if that one is not in compartment `place`."""
+        neighbour = self.at_node[self.contacts.draw_neighbour(case._node, self.world.random)]
+        return neighbour if neighbour._place == place else None
+
+    def members(self, place: int) -> list[Individual]:
+        """Those in a compartment, in Mesa's order. A user's own agents are in none."""
+        agents = self.world.agents
+        return [each for each in agents if isinstance(each, Individual) and each._place == place]
+
+    def required_logbook(self) -> Logbook:
+        if self.logbook is None:
+            raise ModelError("histories are kept only by AgentModel(model, record=True).")
+        return self.logbook

@@ -1,89 +1,107 @@
 """A model's timed and triggered events, carried out on agents."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
 
 from epitwin.abm.agents.blueprint import check_headcount
+from epitwin.abm.agents.individual import Population
 from epitwin.base import limits
 from epitwin.base.errors import ModelError
-from epitwin.model.system import ROUNDING, tidy
-
-if TYPE_CHECKING:
-    from epitwin.abm.agents.individual import Individual
-    from epitwin.abm.agents.world import AgentModel
+from epitwin.model.system import ROUNDING, Event, tidy
 
 
 class Interventions:
-    def __init__(self, world: "AgentModel") -> None:
-        self.world, self.system = world, world._plan.system
-        events = self.system.events
-        self.triggered = [number for number, event in enumerate(events) if event.when is not None]
-        self.holding = [0.0] * len(self.triggered)
-        self.times = [sorted(event.at) for event in events]
-        self.done = [0] * len(events)
-        self.next_time, self.next_event = self._upcoming()
+    """The events of the model file in one run. They are known by their numbers in the system."""
 
-    def _upcoming(self) -> tuple[float, int]:
+    def __init__(self, population: Population) -> None:
+        self._population = population
+        self._blueprint = population.blueprint
+        self._system = population.blueprint.system
+        events = self._system.events
+        self._triggered = [number for number, event in enumerate(events) if event.when is not None]
+        self._conditions = [0.0] * len(self._triggered)  # whether each held at the last look
+        self._sorted_times = [sorted(event.at) for event in events]
+        self._times_done = [0] * len(events)
+        self.next_time, self._next_event = self._next_timed()
+
+    def apply_due(self, t: float) -> None:
+        """Apply the timed events that are due, and then the triggers that have turned true."""
+        while self.next_time <= t:
+            self._times_done[self._next_event] += 1
+            self._apply(self._next_event, t)
+            self.next_time, self._next_event = self._next_timed()
+
+        for _ in range(limits.EVENT_CASCADE):  # since one event may trigger another
+            before = self._conditions
+            self._conditions = self._blueprint.triggers(self._population.z, t)
+            if self._conditions == before:
+                return
+            for number, held, holds in zip(self._triggered, before, self._conditions, strict=True):
+                if holds and not held:
+                    self._apply(number, t)
+        raise self._system.cascade_error(t)
+
+    def _next_timed(self) -> tuple[float, int]:
+        """The time and the number of the next timed event. If there is none, the time is inf."""
         upcoming = [(math.inf, 0)]
-        for number, (event, done) in enumerate(zip(self.system.events, self.done, strict=True)):
+        for number, event in enumerate(self._system.events):
+            done = self._times_done[number]
             if event.every:
                 upcoming.append((tidy(event.at[0] + done * event.every), number))
             elif done < len(event.at):
-                upcoming.append((self.times[number][done], number))
+                upcoming.append((self._sorted_times[number][done], number))
         return min(upcoming)
 
-    def attend(self) -> None:
-        """Apply the timed events that are due, and then the triggers that have turned true."""
-        world = self.world
-        while self.next_time <= world.t:
-            self.done[self.next_event] += 1
-            self._apply(self.next_event)
-            self.next_time, self.next_event = self._upcoming()
-        for _ in range(limits.EVENT_CASCADE):
-            before, self.holding = self.holding, world._plan.triggers(world._z, world.t)
-            if self.holding == before:
-                return
-            for number, was, now in zip(self.triggered, before, self.holding, strict=True):
-                if now and not was:
-                    self._apply(number)
-        raise self.system.cascade_error(world.t)
-
-    def _members(self, place: int) -> list["Individual"]:
-        return [a for a in self.world.agents if getattr(a, "_place", None) == place]
-
-    def _apply(self, number: int) -> None:
-        world, system, event = self.world, self.system, self.system.events[number]
-        values = [float(value) for value in system.graph.evaluate(event.nodes, world._z, world.t)]
-        settings = {i: value for (i, _), value in zip(event.sets, values, strict=False)}
+    def _apply(self, number: int, t: float) -> None:
+        system = self._system
+        event = system.events[number]
+        z = self._population.z
+        values = [float(value) for value in system.graph.evaluate(event.nodes, z, t)]
+        assignments = {i: value for (i, _), value in zip(event.sets, values, strict=False)}
         fractions = values[len(event.sets) :]
-        valid = all(
-            math.isfinite(v) and (i >= system.n or v >= -ROUNDING) for i, v in settings.items()
-        )
-        if not (valid and all(0 <= fraction <= 1 for fraction in fractions)):
-            raise system.event_error(number, world._z, world.t)
-        for i, value in settings.items():
-            if i >= system.n:
-                world._z[i] = value
+        if not self._are_valid(assignments, fractions):
+            raise system.event_error(number, z, t)
+
+        for i, value in assignments.items():
+            if i < system.n:
+                self._set_count(i, math.floor(value + 0.5), event, t)
             else:
-                self._set_count(i, math.floor(value + 0.5), event.name)
+                z[i] = value
+        self._make_moves(event, fractions, t)
+        self._population.clocks.update_hazards(self._blueprint.full_update(), t)
+
+    def _are_valid(self, assignments: Mapping[int, float], fractions: Sequence[float]) -> bool:
+        for i, value in assignments.items():
+            is_count = i < self._system.n
+            if not math.isfinite(value) or (is_count and value < -ROUNDING):
+                return False
+        return all(0 <= fraction <= 1 for fraction in fractions)
+
+    def _set_count(self, place: int, count: int, event: Event, t: float) -> None:
+        """Remove members of a compartment at random, or create some, until it has `count`."""
+        population = self._population
+        check_headcount(self._system.name, count)
+        if population.network:
+            raise ModelError(
+                f"{self._system.name}, {event.name}: setting a count adds or removes individuals, "
+                "which a fixed network cannot. Use `move`."
+            )
+        members = population.members(place)
+        if len(members) > count:
+            for agent in population.world.random.sample(members, len(members) - count):
+                population.move(agent, None, t, event.name)
+        else:
+            for _ in range(count - len(members)):
+                population.move(population.create(), place, t, event.name)
+
+    def _make_moves(self, event: Event, fractions: Sequence[float], t: float) -> None:
+        """Each member of a move's source goes with the chance that is the move's fraction."""
+        population = self._population
+        random = population.world.random
         moved: set[int] = set()  # by unique_id, those whom no later move may take
         for (source, target, _), fraction in zip(event.moves, fractions, strict=True):
-            for agent in self._members(source):
-                if agent.unique_id not in moved and world.random.random() < fraction:
-                    world._shift(agent, target, event.name)
+            for agent in population.members(source):
+                if agent.unique_id not in moved and random.random() < fraction:
+                    population.move(agent, target, t, event.name)
                     if event.together:
                         moved.add(agent.unique_id)
-        world._retime(None)
-
-    def _set_count(self, place: int, count: int, name: str) -> None:
-        world, members = self.world, self._members(place)
-        check_headcount(self.system.name, count)
-        if world._plan.network:
-            raise ModelError(
-                f"{self.system.name}, {name}: setting a count adds or removes individuals, which "
-                "a fixed network cannot. Use `move`."
-            )
-        for agent in world.random.sample(members, max(len(members) - count, 0)):
-            world._shift(agent, None, name)
-        for _ in range(count - len(members)):
-            world._shift(world._create(), place, name)

@@ -1,42 +1,78 @@
 """An infection's rate, split by the compartment whose members cause it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 from epitwin.model.graph import Graph
 
-Split = tuple[dict[int, int], int | None]
+
+class Split(NamedTuple):
+    """Nodes such that a rate is `outside` plus the sum, over infected i, of count i * factor i."""
+
+    factors: dict[int, int]  # by infected compartment
+    outside: int | None  # infection that no infected compartment causes, if there is any
 
 
 def split_by_source(graph: Graph, rate: int, infected: Collection[int]) -> Split:
-    """Nodes c_i and `rest` such that rate = sum of x_i * c_i over infected i, plus rest.
+    """Split the node `rate`, adding to the graph the nodes that this takes.
 
-    A count is a source where it multiplies the rate, as I does in beta * S * I / N, and not
-    where it divides or sits inside a function. `rest` is infection from outside, or None.
+    A count is a source where it multiplies the rate, as I does in beta * S * I / N. It is not one
+    where it divides, or where it sits inside a function.
     """
-    make = graph.make
 
-    def visit(node: int, args: list[Split]) -> Split:
-        op, operands, leaf = graph[node]
-        if op == "var" and leaf in infected:
-            return {leaf: graph.one}, None
-        if node == graph.zero or (op == "const" and leaf == 0):
-            return {}, None
-        if op == "abs":
-            return args[0] if args[0][1] is None else ({}, node)
-        if op in ("add", "where") and (args[-2][0] or args[-1][0]):
-            (left, left_rest), (right, right_rest) = args[-2:]
-
-            def join(a: int | None, b: int | None) -> int:
-                return make(op, *operands[:-2], a or graph.zero, b or graph.zero)
-
-            outside = None if left_rest is right_rest is None else join(left_rest, right_rest)
-            return {i: join(left.get(i), right.get(i)) for i in left | right}, outside
-        sides = [s for s in {"mul": (0, 1), "div": (0,)}.get(op, ()) if args[s][0]]
-        if not sides:
-            return {}, node
-        side = min(sides, key=lambda s: args[s][1] is not None)  # I rather than N in I * N
-        (terms, rest), other = args[side], operands[1 - side]
-        scaled = {i: make(op, term, other) for i, term in terms.items()}
-        return scaled, None if rest is None else make(op, rest, other)
+    def visit(node: int, parts: list[Split]) -> Split:
+        op, _, value = graph[node]
+        if op == "var" and value in infected:
+            return Split({value: graph.one}, None)
+        if op == "const" and value == 0:
+            return Split({}, None)
+        if op == "abs" and parts[0].outside is None:
+            return parts[0]
+        if op in ("add", "where"):
+            return _split_sum_or_choice(graph, node, parts)
+        if op in ("mul", "div"):
+            return _split_product(graph, node, parts)
+        return _all_outside(node)
 
     return graph.walk([rate], visit)[0]
+
+
+def _all_outside(node: int) -> Split:
+    return Split({}, node)
+
+
+def _split_sum_or_choice(graph: Graph, node: int, parts: Sequence[Split]) -> Split:
+    """For a + b, or where(condition, a, b): apply it to the parts of a and b, source by source."""
+    op, operands, _ = graph[node]
+    condition = operands[:-2]  # empty for a sum
+    left, right = parts[-2:]
+    if not left.factors and not right.factors:
+        return _all_outside(node)
+
+    def join(a: int | None, b: int | None) -> int:
+        a = graph.zero if a is None else a
+        b = graph.zero if b is None else b
+        return graph.make(op, *condition, a, b)
+
+    outside = None
+    if left.outside is not None or right.outside is not None:
+        outside = join(left.outside, right.outside)
+    sources = left.factors | right.factors
+    return Split({i: join(left.factors.get(i), right.factors.get(i)) for i in sources}, outside)
+
+
+def _split_product(graph: Graph, node: int, parts: Sequence[Split]) -> Split:
+    """For a * b, or a / b: scale the parts of the side that holds the sources by the other side."""
+    op, operands, _ = graph[node]
+    multiplying = (0, 1) if op == "mul" else (0,)
+    sides = [side for side in multiplying if parts[side].factors]
+    if not sides:
+        return _all_outside(node)
+    # Prefer a side that is made of sources alone: I rather than N, in I * N.
+    pure_sides = [side for side in sides if parts[side].outside is None]
+    side = pure_sides[0] if pure_sides else sides[0]
+    split = parts[side]
+    other = operands[1 - side]
+    factors = {i: graph.make(op, factor, other) for i, factor in split.factors.items()}
+    outside = None if split.outside is None else graph.make(op, split.outside, other)
+    return Split(factors, outside)
