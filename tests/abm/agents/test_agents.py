@@ -1,8 +1,11 @@
 """What only agents can do, and Mesa's habits."""
 
+import copy
 import gc
+import pickle
 import weakref
 
+import cloudpickle
 import mesa
 import networkx as nx
 import numpy as np
@@ -10,6 +13,7 @@ import pytest
 from scipy import optimize, stats
 
 import epitwin as et
+from epitwin.abm.agents.individual import Individual
 
 
 def sir(size=300, **stay):
@@ -82,10 +86,8 @@ def test_agents_draw_stays_exactly_and_the_others_say_that_they_do_not(stay, law
     assert stats.kstest(events.t[events.event == "recovery"], law.cdf).pvalue > 1e-4
     with pytest.warns(et.ModelWarning, match="approximated by"):
         et.solve(model)
-    exposed = optimize.brentq(
-        lambda q: law.expect(lambda x: np.exp(-0.2 * x * (1 - q))) - q, 0, 0.9
-    )
-    assert branching(sir(**stay)) == pytest.approx(exposed, abs=1e-6)
+    chance = optimize.brentq(lambda q: law.expect(lambda x: np.exp(-0.2 * x * (1 - q))) - q, 0, 0.9)
+    assert branching(sir(**stay)) == pytest.approx(chance, abs=1e-6)
 
 
 def test_a_whole_shape_is_exact_in_every_engine(engine, has_mean):
@@ -274,3 +276,32 @@ def test_ten_thousand_runs_leave_nothing_behind():
     assert len(et.simulate(sir(3), Watched, runs=10_000, seed=1, points=2).values) == 10_000
     gc.collect()
     assert not alive
+
+
+def test_the_engines_own_worlds_are_freed_without_the_cycle_collector():
+    def individuals():
+        return sum(isinstance(thing, Individual) for thing in gc.get_objects())
+
+    events = [{"at": 1, "move": [{"from": "S", "to": "R", "fraction": 0.1}]}]
+    model = et.Model(extends="sir", events=events).with_network(nx.cycle_graph(20)).with_start(I=2)
+    gc.collect()
+    gc.disable()
+    try:
+        before = individuals()
+        et.simulate(model, "mesa", runs=5, seed=1, points=2)
+        assert individuals() == before
+    finally:
+        gc.enable()
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda w: pickle.loads(cloudpickle.dumps(w))])
+def test_a_copy_of_a_world_goes_on_as_the_original_does(duplicate):
+    original = et.AgentModel(sir(100).with_start(I=10), rng=1, record=True)
+    original.step()
+    other = duplicate(original)
+    for _ in range(10):
+        other.step()
+    assert original.t == 1
+    for _ in range(10):
+        original.step()
+    assert other.history.events().equals(original.history.events())
