@@ -6,6 +6,7 @@ from epitwin.model.system import System
 from epitwin.ode.solver import integrate
 
 
-def expected_events(system: System, t_end: float) -> float:
-    counting = system.counting({"(events)": range(len(system.transitions))})
-    return float(integrate(counting, np.array([0, t_end]), rtol=1e-5)[-1, -1])
+def expected_events(stages: System, t_end: float) -> float:
+    counting = stages.counting({"(events)": range(len(stages.transitions))})
+    end = integrate(counting, np.array([0, t_end]), rtol=1e-5)[-1]
+    return float(end[-1])  # the counter is the last variable

@@ -1,50 +1,107 @@
-"""The result of `convergence`. Counts are divided by k, so they stand at the written size."""
+"""The result of `convergence`, as data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epitwin.abm.extinctions import Survival
-from epitwin.base.files import PathLike
 from epitwin.base.intervals import Interval
-from epitwin.compare.convergence.reference import Trough
-from epitwin.compare.convergence.verdicts import AGREES, DIFFERS
-from epitwin.display.presentable import Presentable
-from epitwin.display.report import Table
-from epitwin.display.words import counts_in_words, figure, moment, percent, text_table
-from epitwin.engines import AGENTS, ENGINES
-from epitwin.model.handle import Model, system_of
+from epitwin.engines import EngineChoice
+from epitwin.model.handle import Model
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
+# The verdicts on a gap between the runs and the ODE.
+AGREES = "agrees"
+DIFFERS = "differs"
+INCONCLUSIVE = "inconclusive"
+# A test between engines gives DIFFERS or this, since it cannot show that two agree.
+NO_DIFFERENCE_FOUND = "no difference found"
+
+# The kinds of state that the equilibrium question can be about.
+ENDEMIC = "endemic"
+END_OF_THE_PATH = "end of the path"
 
 
 @dataclass(frozen=True)
 class EquilibriumRow:
+    """One engine's means at one size, against the ODE's equilibrium or the end of its path.
+
+    Counts are scaled to the size at which the model was written, so that rows can be compared.
+    Each dictionary has an entry for each compartment.
+
+    Attributes
+    ----------
+    engine : str
+        The engine's name.
+    size : int
+        The size of the population.
+    runs : int
+        How many runs there were. It is 0 if none was made, or none had anybody infected.
+    mean : dict of str to float or None
+        The means, each None if there were too few runs with the infection to average.
+    extinct : float or None
+        The share of runs that lost the infection.
+    extinct_ci : tuple of float or None
+        Its 95% interval.
+    verdict : str
+        "agrees", "differs" or "inconclusive".
+    explanation : str
+        The gap that decides the verdict and its likely cause, or why there are no means.
+    ci : dict of str to tuple of float, or None
+        Simultaneous 95% intervals of the means.
+    gap : dict of str to tuple of float, or None
+        The mean less the ODE's value, and the half-width of its interval. Both are relative to
+        the ODE's value or, where that tends to zero, to its peak.
+    sd : dict of str to float, or None
+        The standard deviations of the counts.
+    linear_noise_sd : dict of str to float, or None
+        What the linear noise approximation predicts for `sd`, where it applies.
+    time_without_infection : float or None
+        Where cases keep arriving, the share of the time with nobody infected.
+    """
+
     engine: str
     size: int
     runs: int
-    mean: dict[str, float | None]  # None where too few runs kept the infection
+    mean: dict[str, float | None]
     extinct: float | None
     extinct_ci: Interval | None
     verdict: str
     explanation: str
-    ci: dict[str, Interval] | None = None  # simultaneous
-    gap: dict[str, tuple[float, float]] | None = None  # relative, and its half-width
+    ci: dict[str, Interval] | None = None
+    gap: dict[str, tuple[float, float]] | None = None
     sd: dict[str, float] | None = None
     linear_noise_sd: dict[str, float] | None = None
-    time_without_infection: float | None = None  # a share, where cases keep arriving
+    time_without_infection: float | None = None
 
 
 @dataclass(frozen=True)
 class Equilibria:
-    kind: str  # "endemic", or "end of the path" where there is no such equilibrium
+    """The equilibrium question: do the means reach the state at which the ODE settles?
+
+    Attributes
+    ----------
+    kind : str
+        "endemic", or "end of the path" if there is no such equilibrium or it was not asked about.
+    ode : dict of str to float
+        The ODE's state at `size`, scaled to the size at which the model was written.
+    relaxation_time : float or None
+        The time in which the slowest disturbance of an endemic equilibrium falls by a factor e.
+    size : int
+        The largest size reached, at which the verdict is taken.
+    verdict : str
+        "agrees", "differs" or "inconclusive".
+    trusted_from : int or None
+        The smallest size that agrees, with none above it that differs. At an endemic equilibrium,
+        no more than the tolerance's share of its runs may have died out.
+    rows : list of EquilibriumRow
+        By engine, and then by size.
+    """
+
+    kind: str
     ode: dict[str, float]
     relaxation_time: float | None
-    size: int  # the largest reached, at which the verdict is taken
+    size: int
     verdict: str
     trusted_from: int | None
     rows: list[EquilibriumRow]
@@ -52,7 +109,21 @@ class Equilibria:
 
 @dataclass(frozen=True)
 class Bands:
-    """For drawing: statistics of the runs, and the ODE on a finer grid, in individuals."""
+    """What is drawn of the runs and the ODE, in individuals.
+
+    Attributes
+    ----------
+    names : list of str
+        The compartments, which are added up over their strata if there are many.
+    t : ndarray
+        The times at which the runs were seen.
+    statistics : mapping of str to ndarray
+        Statistics over the runs, such as "mean", "q025" and "q975", each by time and name.
+    ode_t : ndarray
+        A finer grid of times.
+    ode : ndarray
+        The ODE on that grid, by time and name.
+    """
 
     names: list[str]
     t: np.ndarray
@@ -63,42 +134,139 @@ class Bands:
 
 @dataclass(frozen=True)
 class PathRow:
-    """Distances and spreads are relative to each compartment's peak."""
+    """One engine's runs at one size, from the model's own start, against the ODE's path.
+
+    Distances, gaps and spreads are relative to each compartment's peak. The shares that died out
+    are of the runs that had the infection.
+
+    Attributes
+    ----------
+    engine : str
+        The engine's name.
+    size : int
+        The size of the population.
+    runs : int
+        How many runs there were.
+    rms : float
+        A single run's root-mean-square distance from the ODE, on average.
+    rms_ci : tuple of float or None
+        Its 95% interval, if there were two runs or more.
+    gap : float
+        The mean less the ODE, at the time and in the compartment that decide the verdict.
+    spread : float
+        The standard deviation among runs, as a root mean square over times and compartments.
+    linear_noise_spread : float or None
+        What the linear noise approximation predicts for `spread`, where it applies.
+    extinct : float
+        The share that lost the infection by the end.
+    extinct_ci : tuple of float
+        Its 95% interval.
+    extinct_early : float
+        The share that lost it while the ODE's infection goes on.
+    extinct_by : tuple of float
+        A round time by which nearly all had lost it, or else the end, and the share by then.
+    verdict : str
+        "agrees", "differs" or "inconclusive".
+    explanation : str
+        The gap that decides the verdict, and its likely cause.
+    start : dict of str to int
+        The start of the runs, in individuals.
+    never_infected : float
+        The share of all runs in which nobody was infected.
+    time_without_infection : float or None
+        Where cases keep arriving, the share of the time with nobody infected.
+    bands : Bands
+        The runs' mean and quantiles, for drawing.
+    survival : Survival or None
+        The share still infected at each time, if the runs could lose the infection for good.
+    """
 
     engine: str
     size: int
     runs: int
-    rms: float  # a single run's distance from the ODE, on average
+    rms: float
     rms_ci: Interval | None
-    gap: float  # of the mean, where it matters most
+    gap: float
     spread: float
     linear_noise_spread: float | None
-    extinct: float  # of the runs that had the infection, as are the next three
+    extinct: float
     extinct_ci: Interval
-    extinct_early: float  # while the ODE's infection goes on
-    extinct_by: tuple[float, float]  # a round time by which nearly all have died out, and the share
+    extinct_early: float
+    extinct_by: tuple[float, float]
     verdict: str
     explanation: str
-    start: dict[str, int]  # in individuals
+    start: dict[str, int]
     never_infected: float
-    time_without_infection: float | None  # a share, where cases keep arriving
+    time_without_infection: float | None
     bands: Bands = field(repr=False)
     survival: Survival | None = field(repr=False)
 
 
 @dataclass(frozen=True)
+class Trough:
+    """The fewest infected between two waves of the ODE.
+
+    Attributes
+    ----------
+    t : float
+        When it comes.
+    infected : float
+        How many are infected then.
+    size_for_one : float
+        The size of population at which that would be one individual.
+    """
+
+    t: float
+    infected: float
+    size_for_one: float
+
+
+@dataclass(frozen=True)
 class Paths:
+    """The path question: do the runs follow the ODE from the model's own start?
+
+    Attributes
+    ----------
+    slope : dict of str to float or None
+        For each engine, the slope of log(rms) on log(size), which should be near -1/2.
+    slope_ci : dict of str to tuple of float or None
+        Its 95% interval.
+    slope_note : dict of str to str or None
+        Why a slope is missing, or what to know in reading it.
+    trough : Trough or None
+        The ODE's deepest trough at the smallest size, if it has several waves.
+    trusted_from : int or None
+        The smallest size that agrees, with none above it that differs.
+    rows : list of PathRow
+        By engine, and then by size.
+    """
+
     slope: dict[str, float | None]
     slope_ci: dict[str, Interval | None]
     slope_note: dict[str, str | None]
-    trough: Trough | None  # at the smallest size
+    trough: Trough | None
     trusted_from: int | None
     rows: list[PathRow]
 
 
 @dataclass(frozen=True)
 class EngineRow:
-    """An agent engine against Gillespie."""
+    """A test of whether agents and Gillespie give runs of the same distribution.
+
+    Attributes
+    ----------
+    engine : str
+        The name of the agents' engine.
+    size : int
+        The size of the population.
+    question : str
+        Whose runs were tested: "equilibrium" or "path".
+    p_value : float
+        By Kolmogorov and Smirnov's test on several features of single runs, with Bonferroni's
+        bound.
+    verdict : str
+        "differs" or "no difference found".
+    """
 
     engine: str
     size: int
@@ -107,8 +275,73 @@ class EngineRow:
     verdict: str
 
 
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The arguments that a report needs to say how to repeat it. None is the default."""
+
+    sizes: Sequence[int] | None
+    engines: Sequence[EngineChoice] | EngineChoice | None
+    runs: int | None
+    t_end: float | None
+    against: Model | None
+    questions: Sequence[str] | None
+
+
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Presentable):
+class ComparisonData:
+    """Whether a model's stochastic runs reach its ODE, and from what size.
+
+    `convergence` returns this. Print it for the findings in words, and their tables.
+
+    Attributes
+    ----------
+    verdict : str
+        "agrees", "differs" or "inconclusive". It is the equilibrium's verdict at the largest size
+        reached, or "differs" if the engines differ from each other.
+    model : str
+        The model's name.
+    against : str or None
+        The name of the model whose ODE was the target, if it was another's.
+    seed : int
+        The seed that repeats this result.
+    tolerance : float
+        The largest relative gap that counts as agreement.
+    time_unit : str
+        The model's unit of time.
+    t_end : float
+        When the paths end.
+    trusted_from : int or None
+        The size from which both the equilibrium and the path are shown to hold.
+    equilibrium : Equilibria
+        The means against the state at which the ODE settles.
+    path : Paths
+        The runs against the ODE's whole path.
+    engines : list of EngineRow
+        The agents against Gillespie.
+    notes : list of str
+        What was left out or approximated.
+    start : dict of str to int
+        The start at the smallest size, in individuals.
+    uninfected : list of str
+        Why there is no path at the sizes at which nobody was infected.
+    ode_dies_out : bool
+        Whether the ODE's own infection dies out. It is False if no path was run.
+    endemic_infected : float or None
+        The infected at the ODE's endemic equilibrium, at the smallest size.
+    definition : Model
+        The model as it was given.
+
+    Examples
+    --------
+    >>> import epitwin as et
+    >>> model = et.load("sis")
+    >>> found = et.convergence(model, sizes=[100, 3000], engines=["gillespie"], runs=40, seed=1)
+    >>> found.equilibrium.kind, found.equilibrium.size
+    ('endemic', 3000)
+    >>> [row.size for row in found.path.rows]
+    [100, 3000]
+    """
+
     verdict: str
     model: str
     against: str | None
@@ -116,239 +349,14 @@ class Comparison(Presentable):
     tolerance: float
     time_unit: str
     t_end: float
-    trusted_from: int | None  # for both the equilibrium and the path
+    trusted_from: int | None
     equilibrium: Equilibria
     path: Paths
     engines: list[EngineRow]
     notes: list[str]
-    start: dict[str, int]  # in individuals, at the smallest size
-    uninfected: list[str]  # why there is no path at some sizes
+    start: dict[str, int]
+    uninfected: list[str]
     ode_dies_out: bool = field(repr=False)
-    endemic_infected: float | None = field(repr=False)  # at the smallest size
+    endemic_infected: float | None = field(repr=False)
     definition: Model = field(repr=False)
-    _settings: dict[str, Any] = field(repr=False)
-
-    def to_frame(self) -> "pd.DataFrame":
-        """The equilibrium question: one row for each engine, size and compartment."""
-        import pandas as pd
-
-        records = []
-        for row in self.equilibrium.rows:
-            for name, ode in self.equilibrium.ode.items():
-                low, high = row.ci[name] if row.ci else (None, None)
-                sd, linear = (None if v is None else v[name] for v in (row.sd, row.linear_noise_sd))
-                about = (row.engine, row.size, row.runs, name, ode, row.mean[name], low, high)
-                records.append((*about, sd, linear, row.extinct, row.verdict))
-        columns = (
-            "engine size runs compartment ode mean low high sd linear_noise_sd extinct verdict"
-        )
-        return pd.DataFrame(records, columns=columns.split())
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Single runs' distance from the ODE against size."""
-        from epitwin.compare.charts import error_against_size
-
-        return error_against_size(ax, self.path)
-
-    def save(self, folder: PathLike, command: str | None = None) -> None:
-        """Write report.html, with its tables as CSV and its numbers as JSON."""
-        from epitwin.compare.report import write_comparison
-
-        write_comparison(self, folder, command)
-
-    def _answer(self) -> list[str]:
-        """The findings in words."""
-        if self.uninfected and not any(row.runs for row in self.equilibrium.rows):
-            opening = f"{self.model}: no verdict, since no run had anybody infected."
-            return [opening, *self.uninfected, self._starts()]
-        lines = [f"{self.model}: {self.verdict}. {self._at_the_top()}"]
-        if clashes := [row for row in self.engines if row.verdict == DIFFERS]:
-            known = (
-                system_of(self.definition).agent_features or self.definition._staged.approximations
-            )
-            why = (
-                "That is the effect of what only agents do."
-                if known or clashes[0].engine != AGENTS.name
-                else "They should not: please report it."
-            )
-            lines.append(
-                f"Agents and Gillespie differ at size {clashes[0].size:,} (p = "
-                f"{clashes[0].p_value:.1g}). {why}"
-            )
-        lines += self.uninfected + self._at_the_bottom()
-        equilibrium, path = self.equilibrium.trusted_from, self.path.trusted_from
-        if equilibrium or path:
-            where = "equilibrium" if self.equilibrium.kind == "endemic" else "end state"
-            spans = [
-                f"from size {size:,}" if size else "at no size tried"
-                for size in (equilibrium, path)
-            ]
-            lines.append(
-                f"To {percent(self.tolerance)}, the ODE's {where} is shown to hold "
-                f"{spans[0]}, and its whole path {spans[1]}."
-            )
-        return [*lines, self._starts()]
-
-    def _starts(self) -> str:
-        """At the smallest size, and at the largest that a path was run at."""
-        starts = {min(row.size for row in self.equilibrium.rows): self.start}
-        if self.path.rows:
-            top = max(self.path.rows, key=lambda row: row.size)
-            starts[top.size] = top.start
-        phrases = (f"{counts_in_words(start)} at size {size:,}" for size, start in starts.items())
-        return f"The start was {', and '.join(phrases)}."
-
-    def _at_the_top(self) -> str:
-        question = self.equilibrium
-        ode = f"the ODE of {self.against}" if self.against else "the ODE"
-        target = f"the endemic equilibrium of {ode}"
-        if question.kind != "endemic":
-            target = f"the state of {ode} at {moment(self.t_end, self.time_unit)}"
-        deciding = [
-            row
-            for row in question.rows
-            if row.size == question.size and row.verdict == question.verdict
-        ]
-        if question.verdict != AGREES:
-            verb = "miss" if question.verdict == DIFFERS else "are not shown to reach"
-            why = deciding[-1].explanation if deciding else self.notes[-1]
-            return (
-                f"At size {question.size:,} the means {verb} {target}, to "
-                f"{percent(self.tolerance)}. {why}"
-            )
-        sizes = {row.engine: row.size for row in question.rows if row.verdict == AGREES}
-        reached = " and ".join(
-            f"{_title(name)} means (size {size:,})" for name, size in sizes.items()
-        )
-        return (
-            f"In a large population, {reached} reach {target}, to within {percent(self.tolerance)}."
-        )
-
-    def _at_the_bottom(self) -> list[str]:
-        everywhere: list[EquilibriumRow | PathRow] = [*self.equilibrium.rows, *self.path.rows]
-        for imported in everywhere:
-            if imported.time_without_infection is not None:
-                return [
-                    "Cases keep arriving, so an empty spell is no extinction, and every run "
-                    f"counts. At size {imported.size:,} nobody is infected "
-                    f"{percent(imported.time_without_infection)} of the time."
-                ]
-        rows = [row for row in self.path.rows if row.size == self.path.rows[0].size]
-        if not rows or not self.definition.infected:
-            return []
-        row = rows[-1] if system_of(self.definition).agent_features else rows[0]
-        (time, share), trough = row.extinct_by, self.path.trough
-        runs = f"{row.runs:,} runs"
-        if row.never_infected:
-            runs = f"the {round(row.runs * (1 - row.never_infected)):,} runs that had a case"
-        if self.ode_dies_out and not row.extinct_early:
-            return [
-                f"The ODE's infection dies out too. At size {row.size:,}, {percent(share)} of "
-                f"{runs} have lost it by {moment(time, self.time_unit)}."
-            ]
-        if not row.extinct_early:
-            return [f"At size {row.size:,} none of {runs} loses the infection before the ODE does."]
-        if self.endemic_infected is None:
-            lines = [
-                f"At size {row.size:,}, {percent(row.extinct_early)} of {runs} lose the "
-                "infection while the ODE's goes on."
-            ]
-        else:
-            lines = [
-                f"At size {row.size:,} the ODE stays endemic ({figure(self.endemic_infected, 3)} "
-                f"infected), but {percent(share)} of {runs} lose the infection by "
-                f"{moment(time, self.time_unit)}."
-            ]
-        if trough and trough.infected < 1:
-            lines.append(
-                f"The ODE's deepest trough holds {figure(trough.infected, 2)} infected; "
-                f"it holds one from a size of about {figure(trough.size_for_one, 2)}."
-            )
-        return lines
-
-    def _equilibrium_table(self) -> Table:
-        """With the infected first, and only a few compartments of a large model."""
-        ode = self.equilibrium.ode
-        names = (
-            list(ode)
-            if len(ode) <= 6
-            else sorted(ode, key=lambda n: n not in self.definition.infected)[:4]
-        )
-        rows = [
-            [
-                "ODE",
-                f"{self.equilibrium.size:,}",
-                "",
-                *(figure(ode[name]) for name in names),
-                "",
-                "",
-            ]
-        ]
-        for row in self.equilibrium.rows:
-            means = [figure(row.mean[name]) for name in names]
-            rows.append(
-                [
-                    row.engine,
-                    f"{row.size:,}",
-                    f"{row.runs:,}",
-                    *means,
-                    percent(row.extinct),
-                    row.verdict,
-                ]
-            )
-        return ["engine", "size", "runs", *names, "died out", "verdict"], rows
-
-    def _path_table(self) -> Table:
-        rows = [
-            [
-                r.engine,
-                f"{r.size:,}",
-                f"{r.runs:,}",
-                percent(r.gap, "+"),
-                *map(percent, (r.rms, r.spread, r.linear_noise_spread, r.extinct)),
-                r.verdict,
-            ]
-            for r in self.path.rows
-        ]
-        header = ["engine", "size", "runs", "gap", "distance", "spread", "linear noise"]
-        return [*header, "died out", "verdict"], rows
-
-    def _slopes(self) -> list[str]:
-        lines = []
-        for name, slope in self.path.slope.items():
-            interval, note = self.path.slope_ci[name], self.path.slope_note[name]
-            if slope is not None and interval:
-                found = f"{slope:.2f} (95% interval {interval[0]:.2f} to {interval[1]:.2f})"
-                lines.append(
-                    f"The slope of distance on size for {name} is "
-                    f"{found}{f'; {note}' * bool(note)}."
-                )
-        return lines
-
-    def _engine_summary(self) -> list[str]:
-        if not self.engines or any(row.verdict == DIFFERS for row in self.engines):
-            return []
-        return [
-            f"No difference was found between agents and Gillespie, in {len(self.engines)} test(s)."
-        ]
-
-    def __str__(self) -> str:
-        parts = [
-            *self._answer(),
-            f"\nEquilibrium ({self.equilibrium.kind}; means at the written size)",
-            text_table(*self._equilibrium_table()),
-        ]
-        if self.path.rows:
-            parts.append("\nPath (relative to each compartment's peak)")
-            parts.append(text_table(*self._path_table()))
-        parts.append("")
-        return "\n".join(
-            [*parts, *self._slopes(), *self._engine_summary(), *self.notes, f"Seed {self.seed}."]
-        )
-
-
-def _title(name: str) -> str:
-    engine = ENGINES.get(name)
-    if engine is None:
-        return name
-    return engine.title if engine.exact else f"{engine.title} (approximate)"
+    _settings: Settings = field(repr=False)

@@ -13,8 +13,8 @@ def test_sis_agrees_with_itself():
     result = et.convergence(et.load("sis"), sizes=[100, 1000, 10_000], **GILLESPIE)
     assert result.verdict == "agrees" and result.trusted_from == 1000
     assert result.path.slope["gillespie"] == pytest.approx(-0.5, abs=0.1)
-    top = result.path.rows[2]
-    assert top.spread == pytest.approx(top.linear_noise_spread, rel=0.1)
+    largest = result.path.rows[2]
+    assert largest.spread == pytest.approx(largest.linear_noise_spread, rel=0.1)
 
 
 def test_another_model_differs():

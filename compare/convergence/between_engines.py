@@ -1,0 +1,43 @@
+"""The test of agents against Gillespie: do their single runs have one distribution?"""
+
+import warnings
+
+import numpy as np
+
+from epitwin.compare.convergence.result import DIFFERS, NO_DIFFERENCE_FOUND, EngineRow
+from epitwin.compare.convergence.trial import Trial
+
+FALSE_ALARM = 0.001  # the chance of one, over all sizes, questions and features
+
+
+def compare_engines(trials: list[Trial]) -> list[EngineRow]:
+    """Test each trial of agents against the reference engine's of the same size and question."""
+    made = [trial for trial in trials if trial.features]
+    references = {(trial.size, trial.question): trial for trial in made if trial.engine.reference}
+    tested = [
+        trial
+        for trial in made
+        if trial.engine.individuals and (trial.size, trial.question) in references
+    ]
+    rows = []
+    for trial in tested:
+        p_value = _p_value(references[trial.size, trial.question], trial)
+        differs = p_value * len(tested) < FALSE_ALARM  # by Bonferroni's bound
+        verdict = DIFFERS if differs else NO_DIFFERENCE_FOUND
+        rows.append(EngineRow(trial.engine.name, trial.size, trial.question, p_value, verdict))
+    return rows
+
+
+def _p_value(reference: Trial, agents: Trial) -> float:
+    """Kolmogorov and Smirnov's test on each feature of single runs, with Bonferroni's bound."""
+    from scipy.stats import ks_2samp
+
+    # It says so when it falls back on its asymptotic form. catch_warnings is not thread-safe.
+    warnings.filterwarnings("ignore", "ks_2samp: Exact calculation unsuccessful")
+    reference_features = np.concatenate(reference.features).T
+    agent_features = np.concatenate(agents.features).T
+    p_values = [
+        float(ks_2samp(of_reference, of_agents).pvalue)
+        for of_reference, of_agents in zip(reference_features, agent_features, strict=True)
+    ]
+    return float(min(len(p_values) * min(p_values), 1))
