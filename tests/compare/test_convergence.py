@@ -1,6 +1,7 @@
 """The comparison must be able to succeed, to fail, and to admit that it cannot tell."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -63,6 +64,12 @@ def test_a_faulty_engine_is_caught():
     )
     assert result.verdict == "differs"
     assert "differs" in {row.verdict for row in result.engines}
+
+
+def test_a_difference_that_nothing_explains_asks_to_be_reported():
+    result = et.convergence(et.load("sis"), sizes=[100], runs=5, t_end=1, questions="path", seed=1)
+    differing = [replace(row, verdict="differs") for row in result.engines]
+    assert "They should not: please report it." in str(replace(result, engines=differing))
 
 
 def test_what_the_budget_cannot_settle_is_inconclusive():
