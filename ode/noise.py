@@ -1,6 +1,6 @@
 """The linear noise approximation (van Kampen): the spread of runs about the ODE."""
 
-from itertools import count
+from collections.abc import Callable
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -14,83 +14,119 @@ from epitwin.model.structure.population import vacant, without
 from epitwin.model.system import System
 from epitwin.ode.equilibria import Landscape
 from epitwin.ode.flows import Flows
+from epitwin.ode.integration.segment import using_lsoda
 from epitwin.ode.solver import integrate
-from epitwin.ode.stretch import lsoda
 
-MOST_COMPARTMENTS = 24  # along a path, where every covariance is an equation
+# At an equilibrium.
+NO_STEADY_SPREAD = "the linear noise has no steady spread at this equilibrium"
+LARGEST_LEAK = 1e-6  # of the noise into a total that the ODE conserves
+SLOWEST_DECAY = 1e-12  # as a share of the quickest; anything slower is no decay
+
+# Along a path.
+MOST_COMPARTMENTS = 24  # since every covariance is an equation
+PATH_POINTS = 20_001  # between which the ODE's path is interpolated
+LEAST_COUNT = 1e-200  # added to every count on that path
+MOST_EVALUATIONS = 100_000
+FEWEST_STEPS = 200
+RTOL = 1e-5
+ATOL_PER_CASE = 1e-6  # of the fewest infected on the path, taken between FEWEST_CASES and 1
+FEWEST_CASES = 1e-12
+
+
+def stationary_sd(landscape: Landscape, x: np.ndarray) -> np.ndarray:
+    """Each column's standard deviation at a stable equilibrium, from the Lyapunov equation."""
+    flows = landscape.flows
+    laws = landscape.laws
+    basis = null_space(laws) if len(laws) else np.eye(len(x))
+    diffusion = _diffusion(flows, x, 0.0)
+    leak = abs(laws @ orth(diffusion)).max(initial=0)
+    if flows.emptied(x) or leak > LARGEST_LEAK:
+        raise Unavailable(NO_STEADY_SPREAD)
+
+    # Within the conservation laws, the covariance solves J C + C J' + D = 0.
+    J = basis.T @ flows.jacobian(x) @ basis
+    D = basis.T @ diffusion @ basis
+    decay_rates = -np.linalg.eigvals(J).real
+    if decay_rates.min(initial=np.inf) <= SLOWEST_DECAY * decay_rates.max(initial=0):
+        raise Unavailable(NO_STEADY_SPREAD)
+    C = solve_continuous_lyapunov(J, -D)
+    return _sd_of_columns(landscape.system, basis @ C @ basis.T)
+
+
+def path_sd(system: System, times: np.ndarray) -> np.ndarray:
+    """Each column's standard deviation at each time, from dC/dt = J C + C J' + D."""
+    _require_small_and_smooth(system)
+    system = without(system, vacant(system))
+    flows = Flows(system)
+    # The grid is finest early, where epidemics are fastest.
+    grid = times[-1] * np.linspace(0, 1, PATH_POINTS) ** 2
+    states = integrate(system, grid)
+    after_start = states[1:]
+    if (after_start[:, flows.exhaustible] == 0).any():
+        raise Unavailable("the linear noise approximation fails once a compartment is emptied")
+    path = PchipInterpolator(grid, states + LEAST_COUNT)
+
+    # Noise made in a trough is tiny, but the next epidemic amplifies it, so it must be resolved.
+    fewest_infected = after_start[:, list(system.infected)].sum(axis=1).min()
+    atol = ATOL_PER_CASE * float(np.clip(fewest_infected, FEWEST_CASES, 1))
+    return _sd_of_columns(system, _covariances(flows, path, times, atol))
+
+
+def _require_small_and_smooth(system: System) -> None:
+    if system.events:
+        raise Unavailable("the linear noise approximation does not cover events")
+    if system.n > MOST_COMPARTMENTS:
+        raise Unavailable(f"linear noise is followed for up to {MOST_COMPARTMENTS} compartments")
+    graph = system.graph
+    switches = [node for node in graph.order(system.rates) if graph[node].op in SWITCHES]
+    if not graph.variables(switches).isdisjoint(range(system.n)):
+        raise Unavailable("the linear noise approximation does not cover rates that switch")
+
+
+def _covariances(
+    flows: Flows, path: Callable[[float], np.ndarray], times: np.ndarray, atol: float
+) -> np.ndarray:
+    """The covariance matrix at each time, from none at the start."""
+    n = flows.system.n
+    evaluations = 0
+
+    def drift(t: float, flat_covariance: np.ndarray) -> np.ndarray:
+        nonlocal evaluations
+        if evaluations > MOST_EVALUATIONS:
+            raise Unavailable("the linear noise takes too long to follow")
+        evaluations += 1
+        z = path(t)
+        JC = flows.jacobian(z, t) @ flat_covariance.reshape(n, n)
+        return np.asarray((JC + JC.T + _diffusion(flows, z, t)).ravel())
+
+    with using_lsoda():
+        solution = solve_ivp(
+            drift,
+            t_span=(0, times[-1]),
+            y0=np.zeros(n * n),
+            method="LSODA",
+            t_eval=times,
+            rtol=RTOL,
+            atol=atol,
+            max_step=times[-1] / FEWEST_STEPS,
+        )
+    if not solution.success:
+        raise Unavailable("the linear noise could not be followed")
+    return solution.y.T.reshape(-1, n, n)
 
 
 def _diffusion(flows: Flows, z: np.ndarray, t: float) -> np.ndarray:
+    """D: the covariance that the transitions add in a unit of time."""
     change = flows.system.stoichiometry[: flows.system.n]
     return np.asarray((change * flows.rates(z, t)) @ change.T)
 
 
-def _sd(system: System, covariance: np.ndarray) -> np.ndarray:
+def _sd_of_columns(system: System, covariance: np.ndarray) -> np.ndarray:
     """For each column that is a compartment, whose hidden stages add up; nan for the others."""
     weights = np.full((len(system.columns), system.n), np.nan)
-    stems = np.array([visible(name) for name in system.names[: system.n]])
+    compartments = np.array([visible(name) for name in system.compartments])
     for row, name in enumerate(system.columns):
-        if name in stems:
-            weights[row] = stems == name
-    return np.sqrt(np.maximum(((weights @ covariance) * weights).sum(axis=-1), 0))
-
-
-def stationary_sd(landscape: Landscape, x: np.ndarray) -> np.ndarray:
-    """At a stable equilibrium, from the Lyapunov equation."""
-    flows, laws = landscape.flows, landscape.laws
-    basis = null_space(laws) if len(laws) else np.eye(len(x))
-    moves = orth(_diffusion(flows, x, 0.0))
-    if flows.empty(x) or abs(laws @ moves).max(initial=0) > 1e-6:
-        raise Unavailable("the linear noise has no steady spread at this equilibrium")
-    jacobian, diffusion = (
-        basis.T @ m @ basis for m in (flows.jacobian(x), _diffusion(flows, x, 0.0))
-    )
-    decays = -np.linalg.eigvals(jacobian).real
-    if decays.min(initial=np.inf) <= 1e-12 * decays.max(initial=0):
-        raise Unavailable("the linear noise has no steady spread at this equilibrium")
-    return _sd(landscape.system, basis @ solve_continuous_lyapunov(jacobian, -diffusion) @ basis.T)
-
-
-def path_sd(system: System, times: np.ndarray) -> np.ndarray:
-    """At each time, from dC/dt = J C + C J' + D."""
-    n = system.n
-    if system.events:
-        raise Unavailable("the linear noise approximation does not cover events")
-    if n > MOST_COMPARTMENTS:
-        raise Unavailable(f"linear noise is followed for up to {MOST_COMPARTMENTS} compartments")
-    switches = [
-        node for node in system.graph.order(system.rates) if system.graph[node].op in SWITCHES
-    ]
-    if system.graph.variables(switches) & set(range(n)):
-        raise Unavailable("the linear noise approximation does not cover rates that switch")
-    system = without(system, vacant(system))
-    flows = Flows(system)
-    grid = times[-1] * np.linspace(0, 1, 20_001) ** 2  # finest early, where epidemics are fastest
-    states = integrate(system, grid)
-    if not states[1:, flows.forced].all():
-        raise Unavailable("the linear noise approximation fails once a compartment is emptied")
-    path, calls = PchipInterpolator(grid, states + 1e-200), count()
-
-    def drift(t: float, flat: np.ndarray) -> np.ndarray:
-        if next(calls) > 100_000:
-            raise Unavailable("the linear noise takes too long to follow")
-        spread = flows.jacobian(z := path(t), t) @ flat.reshape(n, n)
-        return np.asarray((spread + spread.T + _diffusion(flows, z, t)).ravel())
-
-    # Noise made in a trough is tiny, but the next epidemic amplifies it, so it must be resolved.
-    fewest = states[1:, list(system.infected)].sum(axis=1).min()
-    atol, step = 1e-6 * float(np.clip(fewest, 1e-12, 1)), times[-1] / 200
-    with lsoda():
-        solution = solve_ivp(
-            drift,
-            (0, times[-1]),
-            np.zeros(n * n),
-            "LSODA",
-            times,
-            rtol=1e-5,
-            atol=atol,
-            max_step=step,
-        )
-    if not solution.success:
-        raise Unavailable("the linear noise could not be followed")
-    return _sd(system, solution.y.T.reshape(-1, n, n))
+        if name in compartments:
+            weights[row] = np.where(compartments == name, 1.0, 0.0)
+    variances = ((weights @ covariance) * weights).sum(axis=-1)
+    return np.sqrt(np.maximum(variances, 0))

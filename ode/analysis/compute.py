@@ -1,22 +1,13 @@
-"""`analyze`: thresholds, equilibria and what R0 depends on."""
+"""`analyze`: R0, equilibria and what R0 depends on."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
-from scipy.optimize import brentq
 
 from epitwin.base import arguments
-from epitwin.base.errors import ModelError, Unavailable, brief, choose, located
-from epitwin.base.names import visible
-from epitwin.display.plots import COLOURS, axes, literal
-from epitwin.display.presentable import Presentable
-from epitwin.display.spreadsheets import apart
-from epitwin.display.words import counts_in_words, figure, plural, text_table
-from epitwin.model.graph import TIME
+from epitwin.base.errors import Unavailable, choose, located
 from epitwin.model.handle import Model, system_of
 from epitwin.model.language.equations import equations
 from epitwin.model.stages import staged
@@ -24,312 +15,177 @@ from epitwin.model.structure.arrivals import imports
 from epitwin.model.structure.population import Routes
 from epitwin.model.structure.seasons import averaged
 from epitwin.model.system import HUGE, System
-from epitwin.model.variants import compartmental, with_parameters
+from epitwin.model.variants import compartmental
+from epitwin.ode.analysis.notes import notes
+from epitwin.ode.analysis.present import Analysis
+from epitwin.ode.analysis.sensitivity import critical_value, elasticity
 from epitwin.ode.equilibria import Equilibrium, Landscape
-from epitwin.ode.generations import counted
-from epitwin.ode.reproduction import Threshold, reproduction_number, threshold
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
-
-
-@dataclass(frozen=True)
-class Critical:
-    parameter: str
-    value: float | None  # at which R0 = 1
-    reason: str | None = None
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Analysis(Presentable):
-    model: str
-    compartments: list[str]  # those whose reproduction number R0 is
-    R0: float | None
-    R_start: float | None
-    reason: str | None  # why one of those two is None
-    R0_state: dict[str, float]  # where R0 is taken; with a `period`, at the start of each
-    infections: list[str]  # the transitions that were counted as new infections
-    period: float | None  # over which R0 is taken, if the model is forced
-    start: dict[str, float]
-    equilibria: list[Equilibrium]
-    elasticities: dict[str, float | None]  # d log R0 / d log parameter
-    critical: Critical | None
-    equations: list[str]
-    notes: list[str]
-
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each equilibrium."""
-        import pandas as pd
-
-        kind, stable = (apart(name, self.R0_state) for name in ("kind", "stable"))
-        about = pd.DataFrame([{kind: e.kind, stable: e.stable} for e in self.equilibria])
-        return pd.concat([about, pd.DataFrame([e.state for e in self.equilibria])], axis=1)
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        ax = axes(ax, "% change in R0 for a 1% rise", "", f"{self.model}: what R0 depends on")
-        bars = sorted(((v, k) for k, v in self.elasticities.items() if v), key=lambda b: abs(b[0]))
-        colours = [COLOURS[value > 0] for value, _ in bars]
-        ax.barh([literal(name) for _, name in bars], [value for value, _ in bars], color=colours)
-        return ax
-
-    def __str__(self) -> str:
-        head = f"R0 = {figure(self.R0, 7)}" if self.R0 is not None else "R0 has no value"
-        if self.R_start is not None:
-            head += f", and {figure(self.R_start, 7)} at the starting state"
-        if self.reason:
-            head += f": {self.reason}"
-        lines = [f"{self.model}: {head}."]
-        if (critical := self.critical) and critical.value is None:
-            lines.append(f"No critical {critical.parameter}: {critical.reason}.")
-        elif critical:
-            lines.append(f"R0 = 1 at {critical.parameter} = {figure(critical.value, 7)}.")
-        if self.compartments:
-            lines.append(f"Counted as new infections: {', '.join(self.infections) or 'nothing'}.")
-        if self.R0 is not None:
-            lines.append(f"R0 is taken at {counts_in_words(self.R0_state)}.")
-        lines.append(f"The start is {counts_in_words(self.start)}.")
-        lines += [*self.notes, "", self._equilibria()]
-        known = [(name, f"{v:+.4f}") for name, v in self.elasticities.items() if v is not None]
-        if known:
-            lines += ["", text_table(("parameter", "elasticity of R0"), known)]
-        return "\n".join([*lines, "", *self.equations])
-
-    def _equilibria(self) -> str:
-        if not self.equilibria:
-            return "No equilibrium was found."
-        names, rows = list(self.equilibria[0].state)[:12], []
-        for e in self.equilibria:
-            verdict = {True: "stable", False: "unstable", None: "undecided"}[e.stable]
-            real, imaginary = e.eigenvalues[0] if e.eigenvalues else (math.nan, 0)
-            leading = figure(real) + f" +/- {figure(imaginary)}i" * bool(imaginary)
-            values = [figure(e.state[name], 7) for name in names]
-            rows.append([e.kind + " *" * (not e.isolated), verdict, leading, *values])
-        lines = [text_table(["equilibrium", "stability", "leading eigenvalue", *names], rows)]
-        if len(self.equilibria[0].state) > len(names):
-            lines.append("(--json has the other compartments)")
-        if not all(e.isolated for e in self.equilibria):
-            lines.append("* one of a continuum: the start decides which is reached")
-        return "\n".join(lines)
+from epitwin.ode.generations import makes_new_cases
+from epitwin.ode.reproduction.number import R0Finding, find_R0, reproduction_number
 
 
 def analyze(
     model: Model, *, compartments: Sequence[str] | None = None, critical: str | None = None
 ) -> Analysis:
-    """R0, equilibria and elasticities.
+    """Find a model's R0, its equilibria and their stability, and what R0 depends on.
 
-    `compartments` takes the reproduction number of those in place of the infected, and
-    `critical` names a parameter whose value at R0 = 1 is wanted.
+    Parameters
+    ----------
+    model : Model
+        The model to analyse, as an ODE.
+    compartments : sequence of str, optional
+        Take the reproduction number of these, in place of the infected.
+    critical : str, optional
+        A parameter whose value at R0 = 1 is wanted. It must be a single number.
+
+    Returns
+    -------
+    Analysis
+        R0, equilibria, elasticities and equations. Where R0 has no value, it is None, and
+        `reason` says why.
+
+    Raises
+    ------
+    ModelError
+        If an argument is wrong, or a rate is not finite at the start. Also if the model has
+        individual traits, a contact network or too many compartments.
+
+    Warns
+    -----
+    ModelWarning
+        If a stay can only be approximated by exponential stages.
+
+    Notes
+    -----
+    R0 is the spectral radius of the next-generation matrix [1]_, so it is a square root for hosts
+    and vectors. It is taken where the population settles without the infection, once the immunity
+    that infection gives has been undone.
+
+    If rates or events repeat, R0 is the periodic one [2]_ [3]_. It is the number by which every
+    infection must be divided for a few cases to come back to just as many after a period.
+    Events that do not repeat are left out, and a trend in a rate is taken at t = 0.
+
+    Equilibria are sought within the conservation laws, from several starts in each set of
+    compartments that can be occupied alone. It is a search, and no proof that there are no others.
+    Stability is by the eigenvalues of the Jacobian. Elasticities are by finite differences.
+
+    References
+    ----------
+    .. [1] van den Driessche and Watmough (2002).
+    .. [2] Bacaër and Guernaoui (2006).
+    .. [3] Wang and Zhao (2008).
+
+    Examples
+    --------
+    >>> import epitwin as et
+    >>> model = et.load("sir").with_parameters(beta=0.3, gamma=0.1)
+    >>> analysis = et.analyze(model, critical="beta")
+    >>> round(analysis.R0, 6)
+    3.0
+    >>> round(analysis.critical.value, 6)
+    0.1
     """
-    model = system_of(model)
-    system = compartmental(model, "the analysis")
-    landscape = Landscape(system)
+    system = system_of(model)
+    stages = compartmental(system, "the analysis")
+    landscape = Landscape(stages)
     landscape.flows.drift(0.0, landscape.start)  # which refuses a rate that is not finite
-    names = [] if compartments is None else arguments.names(compartments, "compartments")
-    names = names or list(model.infected_names)
-    chosen = _variables(system, names)
-    found = threshold(system, chosen)
-    R_start, reason = None, found.reason
-    try:
-        R_start = reproduction_number(system, system.start, chosen)
-    except Unavailable as why:
-        reason = reason or str(why)
-    if found.settled:
-        state = found.settled.state[: system.n]
+    names = _chosen_names(system, compartments)
+    chosen = _variables(stages, names)
+
+    found = find_R0(stages, chosen)
+    R_start, why_no_R_start = _number_at_start(stages, chosen)
+    R0_state = _state_of_R0(landscape, found)
+    if found.seasons:
+        equilibria = _equilibria_under_forcing(stages, chosen, found)
     else:
-        state = Routes(landscape.system).everyone_susceptible()
-    if found.forced:
-        equilibria = _forced_rest(system, chosen, found)
-    else:
-        equilibria = landscape.equilibria(state)
-    pairs = zip(system.transitions, counted(system, chosen), strict=True)
+        equilibria = landscape.equilibria(R0_state)
+
+    R0_of = partial(basic_reproduction_number, names=names)
+    elasticities = {}
+    if found.R0:
+        elasticities = {name: elasticity(system, name, R0_of) for name in system.parameters}
     return Analysis(
-        model=model.name,
+        model=system.name,
         compartments=names,
         R0=found.R0,
         R_start=R_start,
-        reason=reason,
-        R0_state=landscape.system.named(state),
-        infections=list(dict.fromkeys(transition.group for transition, new in pairs if new)),
-        period=found.forced.period if found.forced else None,
-        start=model.named_start,
+        reason=found.reason or why_no_R_start,
+        R0_state=landscape.system.named(R0_state),
+        infections=_infection_names(stages, chosen),
+        period=found.seasons.period if found.seasons else None,
+        start=system.named_start,
         equilibria=equilibria,
-        elasticities={n: _elasticity(model, names, n) for n in model.parameter_values if found.R0},
-        critical=None if critical is None else _critical(model, names, critical),
-        equations=equations(model),
-        notes=[
-            *_notes_on_the_start(found.R0, R_start),
-            *_notes_on_time(model, found),
-            *system.approximations,
-            *_notes_on_the_state(system, found),
-            *_notes_on_equilibria(model, landscape, found),
-        ],
+        elasticities=elasticities,
+        critical=None if critical is None else critical_value(system, critical, R0_of),
+        equations=equations(system),
+        notes=notes(stages, landscape, found, R_start),
     )
 
 
-def _forced_rest(system: System, chosen: list[int], found: Threshold) -> list[Equilibrium]:
-    """Under forcing, the disease-free state that repeats, with its Floquet exponent."""
-    if chosen != sorted(system.infected):
-        found = threshold(system, system.infected)
-    if found.forced is None or found.settled is None or found.growth is None:
-        return []
-    if found.settled.held or found.settled.closed or imports(system, system.start, 0.0, HUGE):
-        return []
-    z = found.settled.state
-    return [
-        Equilibrium(
-            kind="disease-free",
-            state=system.named(z),
-            stable=found.growth < 0,
-            isolated=Landscape(averaged(found.forced)).isolated(z[: system.n]),
-            eigenvalues=[(found.growth, 0.0)],
-            z=z,
-        )
-    ]
-
-
-def _notes_on_time(model: System, found: Threshold) -> Iterator[str]:
-    system, forced = staged(model), found.forced
-    if forced:
-        yield (
-            f"This is the periodic R0, over {figure(forced.period, 7)} {plural(model.time_unit)}. "
-            "The number at the starting state has the rates of t = 0."
-        )
-    if forced.trend if forced else TIME in system.graph.variables(system.rates):
-        yield (
-            "Rates that depend on t but do not repeat are taken at t = 0. If they stand for a "
-            "season, give its `period`."
-        )
-    kept = {event.name for event in forced.system.events} if forced else set()
-    if left_out := [event for event in system.events if event.name not in kept]:
-        names = brief(", ".join(event.name for event in left_out), 200)
-        listed = not system.period and any(len(event.at) > 1 for event in left_out)
-        yield (
-            f"R0 and the equilibria leave out these events: {names}. "
-            "Only those that repeat at fixed times are counted."
-            + " If a list of times stands for a season, give its `period`."
-            * listed
-        )
-
-
-def _notes_on_the_start(R0: float | None, R_start: float | None) -> Iterator[str]:
-    if R0 is not None and R_start is not None and R0 < 1 < R_start:
-        yield (
-            "R0 is below 1 only in the long run. At the start a case makes more than one, so "
-            "there can be a large outbreak first."
-        )
-
-
-def _notes_on_the_state(system: System, found: Threshold) -> Iterator[str]:
-    if found.R0 is not None and (sources := imports(system, system.start, 0.0, HUGE)):
-        yield f"R0 leaves out the cases that {' and '.join(sources)} can bring from outside."
-    if found.settled is None:
-        return
-    routes = Routes(system.frozen())
-    for first, later in sorted(routes.guesses()):
-        yield (
-            f"Either of {first} and {later} could be the fully susceptible. They are told apart by "
-            "their order in the file; check the state at which R0 is taken."
-        )
-    at_first = routes.everyone_susceptible()
-    emptied = [i for i in system.susceptible if at_first[i] and not found.settled.state[i]]
-    if emptied and found.R0 is not None:
-        yield (
-            f"Without the infection, nobody is left in {_listed(system, emptied)} in the end, and "
-            "R0 is taken then. For an outbreak before that, read the number at the starting state."
-        )
-    if held := [i for group in found.settled.held for i in group]:
-        yield (
-            f"Without the infection, the total of {_listed(system, held)} grows or shrinks for "
-            "ever. R0 is taken with each separate group at its starting size, "
-            "and with the shares to which it settles within each."
-        )
-    if closed := found.settled.closed:
-        yield (
-            f"Without the infection, every susceptible would end in {_listed(system, closed)}. "
-            "R0 is taken with everyone susceptible, which is not an equilibrium."
-        )
-
-
-def _notes_on_equilibria(model: System, landscape: Landscape, found: Threshold) -> Iterator[str]:
-    system = landscape.system
-    if found.forced:
-        yield (
-            "Under forcing, an infection that persists follows a cycle. Only the disease-free "
-            "state is listed, with the mean growth rate of a few cases as its eigenvalue."
-        )
-        return
-    if landscape.tallies:
-        tallies = _listed(system, landscape.tallies)
-        yield f"Counts that only pile up ({tallies}) have no equilibrium, and are left out."
-    if landscape.vacant:
-        empty = _listed(system, landscape.vacant)
-        yield f"Nobody is in {empty}, and nobody can come, so they are held empty."
-    occupied = [name for i, name in enumerate(system.names) if i not in landscape.vacant]
-    if len(landscape.blocks) < len({visible(name) for name in occupied}):
-        yield "Equilibria in which only some strata are occupied were not searched for."
-
-
-def _listed(system: System, variables: Sequence[int]) -> str:
-    return brief(", ".join(dict.fromkeys(visible(system.names[i]) for i in variables)), 200)
-
-
-def _variables(system: System, names: Sequence[str]) -> list[int]:
-    known = {**{column: (column,) for column in system.columns}, **system.groups}
-    with located(system.name):
-        columns = [c for name in names for c in known[choose(name, known, "compartment")]]
-    return sorted(system.graph.variables(system.columns[column] for column in columns))
-
-
-def basic_reproduction_number(model: System, names: Sequence[str]) -> float:
-    """R0 alone, or nan where it has no value."""
-    R0 = threshold(staged(model), _variables(staged(model), names)).R0
+def basic_reproduction_number(system: System, names: Sequence[str]) -> float:
+    """R0 alone, for the named compartments of a system as written; nan where it has no value."""
+    stages = staged(system)
+    R0 = find_R0(stages, _variables(stages, names)).R0
     return math.nan if R0 is None else R0
 
 
-def _R0_at(model: System, names: Sequence[str], parameter: str, value: object) -> float:
-    with suppress(ModelError):  # the value breaks a condition of the model
-        return basic_reproduction_number(with_parameters(model, {parameter: value}), names)
-    return math.nan
+def _chosen_names(system: System, compartments: Sequence[str] | None) -> list[str]:
+    """The user's compartments or, if there are none, the infected."""
+    if compartments is not None:
+        names = arguments.names(compartments, "compartments")
+        if names:
+            return names
+    return list(system.infected_names)
 
 
-def _elasticity(model: System, names: Sequence[str], parameter: str) -> float | None:
-    """By central differences, or one-sided at a bound; an array is scaled as a whole."""
-    value = model.parameter_values[parameter]
-    if not np.any(value):
-        return 0.0
-    for steps in ((-1e-4, 1e-4), (-1e-6, 0), (0, 1e-6)):
-        low, high = (_R0_at(model, names, parameter, value * math.exp(step)) for step in steps)
-        if low > 0 and high > 0 and model.bounds(parameter).rows_sum_to is None:
-            return round(math.log(high / low) / (steps[1] - steps[0]), 6) + 0.0
-    return None
+def _variables(stages: System, names: Sequence[str]) -> list[int]:
+    """The variables behind these names: every stratum, and every hidden stage."""
+    columns_of: dict[str, tuple[str, ...]] = {column: (column,) for column in stages.columns}
+    columns_of.update(stages.groups)
+    columns: list[str] = []
+    with located(stages.name):
+        for name in names:
+            columns += columns_of[choose(name, columns_of, "compartment")]
+    return sorted(stages.graph.variables(stages.columns[column] for column in columns))
 
 
-def _critical(model: System, names: Sequence[str], parameter: str) -> Critical:
-    with located(model.name):
-        value = model.parameter_values[choose(parameter, model.parameter_values, "parameter")]
-        if np.ndim(value):
-            raise ModelError(
-                f"a critical value needs a single number, but {parameter} is an array. "
-                "Multiply it by a new parameter, and name that."
-            )
-    low, high = model.bounds(parameter).search_range(value)
+def _number_at_start(stages: System, chosen: list[int]) -> tuple[float | None, str | None]:
+    """The reproduction number at the start, or else the reason that there is none."""
+    try:
+        return reproduction_number(stages, stages.start, chosen), None
+    except Unavailable as why:
+        return None, str(why)
 
-    def excess(trial: float) -> float:
-        return _R0_at(model, names, parameter, trial) - 1
 
-    last = {side: (value, excess(value)) for side in (-1, 1)}
-    for step in range(1, 26):  # outwards from the present value, to find the nearest crossing
-        for side, (near, before) in last.items():
-            far = float(np.clip((value or 1e-8) * 3.0 ** (side * step), low, high))
-            after = excess(far) if far != near else before
-            for _ in range(30 if math.isnan(after) and not math.isnan(before) else 0):
-                far = (near + far) / 2  # back towards the values that the model allows
-                if not math.isnan(after := excess(far)):
-                    break
-            if before * after <= 0:
-                root = brentq(excess, near, far, xtol=1e-300, rtol=1e-11, disp=False)
-                if abs(excess(root)) < 1e-6:  # and not a jump
-                    return Critical(parameter, float(root))
-            last[side] = (far, after)
-    return Critical(parameter, None, "R0 does not pass through 1 at any value tried")
+def _state_of_R0(landscape: Landscape, found: R0Finding) -> np.ndarray:
+    """The disease-free counts or, if none were found, the start with everyone susceptible."""
+    if found.disease_free:
+        return found.disease_free.state[: landscape.system.n]
+    return Routes(landscape.system).everyone_susceptible()
+
+
+def _infection_names(stages: System, chosen: list[int]) -> list[str]:
+    pairs = zip(stages.transitions, makes_new_cases(stages, chosen), strict=True)
+    return list(dict.fromkeys(transition.group for transition, counted in pairs if counted))
+
+
+def _equilibria_under_forcing(
+    stages: System, chosen: list[int], found: R0Finding
+) -> list[Equilibrium]:
+    """The disease-free state that repeats, if there is one, with its Floquet exponent."""
+    if chosen != sorted(stages.infected):
+        found = find_R0(stages, stages.infected)
+    cycle = found.disease_free
+    if found.seasons is None or cycle is None or found.growth is None:
+        return []
+    if cycle.held or cycle.closed or imports(stages, stages.start, 0.0, HUGE):
+        return []  # the model itself would not stay on that cycle
+    equilibrium = Equilibrium(
+        kind="disease-free",
+        state=stages.named(cycle.state),
+        stable=found.growth < 0,
+        isolated=Landscape(averaged(found.seasons)).isolated(cycle.state[: stages.n]),
+        eigenvalues=[(found.growth, 0.0)],
+        z=cycle.state,
+    )
+    return [equilibrium]

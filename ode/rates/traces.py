@@ -11,6 +11,8 @@ from epitwin.model.graph import Graph
 from epitwin.model.structure.cancelling import NOISE, cancelling
 from epitwin.model.system import System
 
+TRACE = 1e-100  # so few infected that every rate is linear in them
+GUARD = 2e-9  # a threshold on the infected below this, as in I > 1e-12, is meant as zero
 SMALL = 1e-3  # below this, four terms of a series are closer than the function itself
 
 
@@ -18,7 +20,7 @@ class Split(NamedTuple):
     """Three nodes, with value = base + change."""
 
     value: int
-    base: int
+    base: int  # without the infected
     change: int
 
 
@@ -33,29 +35,40 @@ def keeping_traces(graph: Graph, rates: list[int], system: System) -> list[int]:
 
 class _Splitter:
     def __init__(self, graph: Graph, infected: set[int], fragile: set[int]) -> None:
-        self.graph, self.make, self.infected, self.fragile = graph, graph.make, infected, fragile
+        self.graph = graph
+        self.make = graph.make
+        self.infected = infected
+        self.fragile = fragile  # the nodes at which a trace could be lost
 
     def visit(self, node: int, args: list[Split]) -> Split:
-        graph, make = self.graph, self.make
-        op, _, leaf = graph[node]
+        zero = self.graph.zero
+        op, _, leaf = self.graph[node]
         if op == "var" and leaf in self.infected:
-            return Split(node, graph.zero, node)
-        if all(arg.change == graph.zero for arg in args):
-            return Split(node, node, graph.zero)
-        value, base = make(op, *(a.value for a in args)), make(op, *(a.base for a in args))
-        change = self._change(op, args, base, plain=make("sub", value, base))
+            return Split(node, base=zero, change=node)
+        if all(arg.change == zero for arg in args):
+            return Split(node, base=node, change=zero)
+        value = self.make(op, *(arg.value for arg in args))
+        base = self.make(op, *(arg.base for arg in args))
+        change = self._change(op, args, base, plain=self.make("sub", value, base))
+        split = Split(value, base, change)
         if node in self.fragile:
-            noise = make("mul", graph.const(NOISE), make("abs", args[0].value))
-            base = make("where", make("lt", make("abs", base), noise), graph.zero, base)
-            careful = make("add", base, change)
-            # It may mend only rounding: a base can be undefined where everyone is infected.
-            is_close = make("lt", make("abs", make("sub", careful, value)), noise)
-            value = make("where", is_close, careful, value)
-        return Split(value, base, change)
+            return self._mended(split, first_operand=args[0].value)
+        return split
+
+    def _mended(self, split: Split, first_operand: int) -> Split:
+        """With base + change as its value, and with a base that is only rounding error made 0."""
+        make = self.make
+        noise = make("mul", self.graph.const(NOISE), make("abs", first_operand))
+        base = make("where", self._is_within(split.base, noise), self.graph.zero, split.base)
+        careful = make("add", base, split.change)
+        # It may mend only rounding: a base can be undefined where everyone is infected.
+        is_close = self._is_within(make("sub", careful, split.value), noise)
+        return Split(make("where", is_close, careful, split.value), base, split.change)
 
     def _change(self, op: str, args: list[Split], base: int, plain: int) -> int:
         """`plain` is the difference of the value and the base, which will do when it is large."""
-        make, a, b = self.make, args[0], args[-1]
+        make = self.make
+        a, b = args[0], args[-1]
         match op:
             case "add" | "sub":
                 return make(op, a.change, b.change)
@@ -71,36 +84,48 @@ class _Splitter:
             case "sqrt":
                 return make("div", a.change, make("add", make(op, a.value), base))
             case "pow":
-                ratio = make("div", a.change, a.base)
-                exponent = make("mul", b.value, self._log1p(ratio))
-                if b.change != self.graph.zero:
-                    exponent = make("add", exponent, make("mul", b.change, make("log", a.base)))
-                careful = make("mul", base, self._expm1(exponent))
-                return self._if_small([ratio, exponent], careful, plain)
+                return self._change_in_power(a, b, base, plain)
             case "where" | "min" | "max":
-                return self._chosen(op, args, plain)
+                return self._change_in_choice(op, args, plain)
         return plain
 
-    def _chosen(self, op: str, args: list[Split], plain: int) -> int:
+    def _change_in_power(self, a: Split, b: Split, base: int, plain: int) -> int:
+        """a ** b is its base times exp(b * log1p(a.change / a.base) + b.change * log(a.base))."""
+        make = self.make
+        ratio = make("div", a.change, a.base)
+        exponent = make("mul", b.value, self._log1p(ratio))
+        if b.change != self.graph.zero:
+            exponent = make("add", exponent, make("mul", b.change, make("log", a.base)))
+        careful = make("mul", base, self._expm1(exponent))
+        return self._if_small([ratio, exponent], careful, plain)
+
+    def _change_in_choice(self, op: str, args: list[Split], plain: int) -> int:
         """The change in the argument that is chosen, if the base chooses the same one."""
-        make, (first, second) = self.make, args[-2:]
+        make = self.make
+        first, second = args[-2:]
         if op == "where":
-            now, before = args[0].value, args[0].base
+            value_takes_first = args[0].value
+            base_takes_first = args[0].base
         else:
             low, high = (first, second) if op == "min" else (second, first)
-            now, before = make("le", low.value, high.value), make("le", low.base, high.base)
+            value_takes_first = make("le", low.value, high.value)
+            base_takes_first = make("le", low.base, high.base)
         return make(
             "where",
-            now,
-            make("where", before, first.change, plain),
-            make("where", before, plain, second.change),
+            value_takes_first,
+            make("where", base_takes_first, first.change, plain),
+            make("where", base_takes_first, plain, second.change),
         )
 
     def _if_small(self, nodes: list[int], careful: int, plain: int) -> int:
+        """`careful` where all the nodes are small, and otherwise `plain`."""
         for node in nodes:
-            is_small = self.make("lt", self.make("abs", node), self.graph.const(SMALL))
+            is_small = self._is_within(node, self.graph.const(SMALL))
             careful = self.make("where", is_small, careful, plain)
         return careful
+
+    def _is_within(self, node: int, limit: int) -> int:
+        return self.make("lt", self.make("abs", node), limit)
 
     def _expm1(self, x: int) -> int:
         return self._series(x, [1, 1 / 2, 1 / 6, 1 / 24])

@@ -1,0 +1,1 @@
+"""The parts of the solver. `driver` runs the others."""

@@ -1,0 +1,114 @@
+"""The times that a solver must not step over, found by interval arithmetic on the rates."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from epitwin.model.codegen import function, range_function
+from epitwin.model.graph import TIME
+from epitwin.model.operations import SWITCHES, Range
+from epitwin.model.system import System
+
+UNKNOWN = -1.0  # a flip's time is sought anew once it is in the past, as this always is
+MOST_TRIALS = 100_000  # in the search for one flip
+
+# Lengths of an interval, as shares of the whole run.
+NARROWEST_INTERVAL = 1e-9  # none is halved further in search of a pulse
+SHORT_INTERVAL = 1 / 256
+
+# An interval may hide a pulse if the bounds on a term are far wider than its samples. Bounds can
+# be loose, so only a stark excess halves an interval that is short already.
+SAMPLES = 17
+EXCESS_IF_LONG = 4
+EXCESS_IF_SHORT = 100
+# A pulse is too low to matter if it is below these shares of the term's value and overall range.
+SHARE_OF_VALUE = 1e-3
+SHARE_OF_RANGE = 1e-9
+
+
+class Breakpoints:
+    """Watches the terms of the rates and triggers that depend on t but on no compartment."""
+
+    def __init__(self, system: System, end: float) -> None:
+        self._end = end
+        graph = system.graph
+        nodes = graph.order(system.rates + system.triggers) if system.timed else []
+        time_terms = [
+            node
+            for node, reads in zip(nodes, graph.reads(nodes), strict=True)
+            if TIME in reads and all(i == TIME or i >= system.n for i in reads)
+        ]
+
+        switches = [node for node in time_terms if graph[node].op in SWITCHES]
+        self._switch_bounds = [range_function(graph, [node]) for node in switches]
+        self._next_flips = [UNKNOWN] * len(switches)
+
+        outermost = _outermost(system, nodes, time_terms)
+        self._term_values = function(graph, outermost) if outermost else None
+        self._term_bounds = range_function(graph, outermost)
+
+    def forget(self) -> None:
+        """An event may have changed a parameter on which the times depend."""
+        self._next_flips = [UNKNOWN] * len(self._next_flips)
+
+    def next(self, t: float, stop: float, z: list[float]) -> float:
+        """How far from t, up to `stop`, no switch flips and no pulse hides."""
+        for i, bounds in enumerate(self._switch_bounds):
+            if self._next_flips[i] <= t:
+                self._next_flips[i] = _first_flip(bounds, z, t, self._end)
+        stop = min([stop, *self._next_flips])
+        while stop - t > NARROWEST_INTERVAL * self._end and self._may_hide_pulse(t, stop, z):
+            stop = (t + stop) / 2
+        return stop
+
+    def _may_hide_pulse(self, t: float, stop: float, z: list[float]) -> bool:
+        """Whether a term may go far beyond the values that a coarse sample of it shows."""
+        if self._term_values is None:
+            return False
+        last = math.nextafter(stop, t)
+        times = np.linspace(t, last, SAMPLES).tolist()
+        samples = np.sort([self._term_values(z, time) for time in times], axis=0)
+        excess = EXCESS_IF_LONG if stop - t > SHORT_INTERVAL * self._end else EXCESS_IF_SHORT
+        with np.errstate(invalid="ignore"):
+            possible = self._widths_of_bounds(z, t, last)
+            overall = np.nan_to_num(self._widths_of_bounds(z, 0.0, self._end), posinf=0)
+            seen = samples[-2] - samples[1]  # without the highest and the lowest
+            median = samples[SAMPLES // 2]
+            allowed = excess * seen + SHARE_OF_VALUE * abs(median) + SHARE_OF_RANGE * overall
+            return bool((possible > allowed).any())
+
+    def _widths_of_bounds(self, z: list[float], start: float, end: float) -> np.ndarray:
+        return np.diff(self._term_bounds(z, start, end))[:, 0]
+
+
+def _outermost(system: System, nodes: list[int], time_terms: list[int]) -> list[int]:
+    """The time terms that are a whole rate, or an argument of a node that is no time term."""
+    others = set(nodes).difference(time_terms)
+    used = {arg for node in others for arg in system.graph[node].args}
+    used.update(system.rates)
+    return [node for node in time_terms if node in used]
+
+
+def _first_flip(bounds: Callable[..., list[Range]], z: list[float], t: float, end: float) -> float:
+    """The first float after t at which a switch has another value.
+
+    It moves on by intervals, which double while the switch holds still and halve when it may not.
+    """
+    [at_first] = bounds(z, t, t)
+    width = end - t
+    for _ in range(MOST_TRIALS):
+        if t >= end:
+            return math.inf
+        next_float = math.nextafter(t, math.inf)
+        later = min(max(t + width, next_float), end)
+        if bounds(z, t, later)[0] == at_first:
+            width = 2 * (later - t)
+            t = later
+        elif later > next_float:
+            width = (later - t) / 2
+        elif bounds(z, later, later)[0] != at_first:
+            return later
+        else:
+            t = later
+    return t

@@ -1,0 +1,1 @@
+"""R0, and the state and the period at which it is taken. `number` runs the others."""
