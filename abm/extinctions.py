@@ -7,7 +7,7 @@ import numpy as np
 from epitwin.abm.task import Batch
 from epitwin.base.intervals import Interval, proportion_interval, share_interval
 from epitwin.base.moments import Moments
-from epitwin.model.structure.arrivals import lasting_sources, still_open
+from epitwin.model.structure.arrivals import cases_keep_arriving, lasting_sources
 from epitwin.model.system import System
 
 
@@ -31,7 +31,7 @@ class Survival:
     high: np.ndarray
 
 
-class Extinctions:
+class ExtinctionTally:
     """Counts exact extinction times against a fine grid, so that memory does not grow with runs.
 
     Its shares are of the runs that had the infection. Every censored run is censored at t_end, so
@@ -64,7 +64,7 @@ class Extinctions:
         self._counts += np.bincount(np.searchsorted(self.grid, times), minlength=len(self._counts))
         self.durations.add(np.minimum(times, self.t_end))
         self.time_without.add(1 - batch.infected_times / self.t_end)
-        if not still_open(self.system, last_states, self.t_end).all():
+        if not cases_keep_arriving(self.system, last_states, self.t_end).all():
             self.sources = []
         elif self.sources is None:
             self.sources = lasting_sources(self.system, last_states[0], self.t_end)

@@ -134,7 +134,7 @@ class _Walk:
         if isinstance(value, list | tuple | deque):
             return list(value)
         if isinstance(value, dict):  # which may have been built from a set
-            return sorted(value.items(), key=lambda item: _sort_key(item[0]))
+            return [*sorted(value.items(), key=lambda item: _sort_key(item[0]))]
         if self.is_users(type(value).__module__) or isinstance(value, SimpleNamespace):
             slots = [getattr(value, name, None) for name in getattr(value, "__slots__", ())]
             return [type(value), getattr(value, "__dict__", None), *slots]

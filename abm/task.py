@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epitwin.model.structure.arrivals import can_return, still_open
+from epitwin.model.structure.arrivals import can_return, cases_keep_arriving
 from epitwin.model.system import System
 
 
@@ -78,6 +78,6 @@ class Batch(NamedTuple):
         """End the spells that last to t_end. An empty spell is no extinction if cases will come."""
         t_end = float(task.times[-1])
         self.infected_times[np.isinf(self.extinction_times)] += t_end
-        empty_spells = still_open(task.system, self.states[:, -1], t_end)
+        empty_spells = cases_keep_arriving(task.system, self.states[:, -1], t_end)
         self.extinction_times[empty_spells & np.isfinite(self.extinction_times)] = np.inf
         return self

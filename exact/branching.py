@@ -12,9 +12,9 @@ from epitwin.base.names import visible
 from epitwin.exact.assumptions import require_autonomous
 from epitwin.exact.offspring import Offspring, start_without_cases
 from epitwin.model.stages import staged
-from epitwin.model.structure.population import without
+from epitwin.model.structure.population import kept_empty
 from epitwin.model.system import HUGE, System
-from epitwin.ode.generations import Generations, in_circulation
+from epitwin.ode.reproduction.generations import Generations, in_circulation
 from epitwin.ode.solver import integrate
 
 PLAIN_STEPS = 200  # of the iteration q -> f(q)
@@ -105,7 +105,7 @@ def require_staying_subcritical(system: System) -> None:
     first_growth = _growth_rate(generations, start)
     if not -np.inf < first_growth < -SLOWEST_DECAY:
         return
-    uninfected = without(system, system.infected).starting_at(start)
+    uninfected = kept_empty(system, system.infected).starting_at(start)
     times = np.linspace(0, -DECAY_TIMES / first_growth, DECAY_TIMES + 1)
     try:
         _, *later_states = integrate(uninfected, times, rtol=1e-6, budget=50_000)

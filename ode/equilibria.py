@@ -10,7 +10,7 @@ from scipy.linalg import null_space
 from epitwin.base import limits
 from epitwin.base.errors import ModelError, Unavailable
 from epitwin.base.names import stem, visible
-from epitwin.model.structure.population import vacant, without
+from epitwin.model.structure.population import kept_empty, vacant
 from epitwin.model.system import System
 from epitwin.ode.equilibrium_search import EquilibriumSearch
 from epitwin.ode.flows import Flows
@@ -83,7 +83,7 @@ class Settling(NamedTuple):
     at_rest: bool
 
 
-class Landscape:
+class FrozenODE:
     """The ODE of a system with its rates held at t = 0, within its conservation laws.
 
     The `vacant` compartments, which nobody can enter, are kept empty. The `tallies` only pile up,
@@ -99,7 +99,7 @@ class Landscape:
         self.system = system.frozen()
         self.vacant = vacant(self.system)
         if self.vacant:
-            self.system = without(self.system, self.vacant)
+            self.system = kept_empty(self.system, self.vacant)
         self.flows = Flows(self.system)
         self.start = self.system.start
         self.scale = float(self.start.max()) or system.k  # a typical count

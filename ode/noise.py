@@ -10,9 +10,9 @@ from scipy.linalg import null_space, orth, solve_continuous_lyapunov
 from epitwin.base.errors import Unavailable
 from epitwin.base.names import visible
 from epitwin.model.operations import SWITCHES
-from epitwin.model.structure.population import vacant, without
+from epitwin.model.structure.population import kept_empty, vacant
 from epitwin.model.system import System
-from epitwin.ode.equilibria import Landscape
+from epitwin.ode.equilibria import FrozenODE
 from epitwin.ode.flows import Flows
 from epitwin.ode.integration.segment import using_lsoda
 from epitwin.ode.solver import integrate
@@ -33,10 +33,10 @@ ATOL_PER_CASE = 1e-6  # of the fewest infected on the path, taken between FEWEST
 FEWEST_CASES = 1e-12
 
 
-def stationary_sd(landscape: Landscape, x: np.ndarray) -> np.ndarray:
+def stationary_sd(frozen: FrozenODE, x: np.ndarray) -> np.ndarray:
     """Each column's standard deviation at a stable equilibrium, from the Lyapunov equation."""
-    flows = landscape.flows
-    laws = landscape.laws
+    flows = frozen.flows
+    laws = frozen.laws
     basis = null_space(laws) if len(laws) else np.eye(len(x))
     diffusion = _diffusion(flows, x, 0.0)
     leak = abs(laws @ orth(diffusion)).max(initial=0)
@@ -50,13 +50,13 @@ def stationary_sd(landscape: Landscape, x: np.ndarray) -> np.ndarray:
     if decay_rates.min(initial=np.inf) <= SLOWEST_DECAY * decay_rates.max(initial=0):
         raise Unavailable(NO_STEADY_SPREAD)
     C = solve_continuous_lyapunov(J, -D)
-    return _sd_of_columns(landscape.system, basis @ C @ basis.T)
+    return _sd_of_columns(frozen.system, basis @ C @ basis.T)
 
 
 def path_sd(system: System, times: np.ndarray) -> np.ndarray:
     """Each column's standard deviation at each time, from dC/dt = J C + C J' + D."""
     _require_small_and_smooth(system)
-    system = without(system, vacant(system))
+    system = kept_empty(system, vacant(system))
     flows = Flows(system)
     # The grid is finest early, where epidemics are fastest.
     grid = times[-1] * np.linspace(0, 1, PATH_POINTS) ** 2

@@ -59,7 +59,7 @@ class History:
         import pandas as pd
 
         entries = [entry for own in self._logbook.entries.values() for entry in own]
-        frame = pd.DataFrame(entries, columns=list(Entry.__annotations__))
+        frame = pd.DataFrame(entries, columns=list(Entry._fields))
         frame = frame.astype({"infector": "Int64"})
         return frame.sort_values("t", kind="stable", ignore_index=True)
 

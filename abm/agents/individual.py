@@ -22,7 +22,8 @@ MESA_SHARES_ID_COUNTERS = hasattr(mesa.Agent, "_ids")  # up to 3.4.0
 class PopulatedModel(mesa.Model):
     """The base of `AgentModel`: a Mesa model as its individuals know it."""
 
-    _population: "Population"
+    # The prefix keeps our parts apart from the attributes of a user's subclass.
+    _epitwin_population: "Population"
 
     def __init__(self, rng: int) -> None:
         super().__init__(rng=rng)
@@ -99,7 +100,7 @@ class Individual(mesa.Agent, Waiter):
     @_ReadOnly
     def compartment(self) -> str | None:
         """The name of its compartment, or None once it has died or been removed."""
-        return None if self._place is None else self.model._population.names[self._place]
+        return None if self._place is None else self.model._epitwin_population.names[self._place]
 
     @_ReadOnly
     def susceptibility(self) -> float:
@@ -114,26 +115,26 @@ class Individual(mesa.Agent, Waiter):
     @_ReadOnly
     def history(self) -> list[Entry]:
         """What has happened to it, in order. The model must have ``record=True``."""
-        logbook = self.model._population.required_logbook()
+        logbook = self.model._epitwin_population.required_logbook()
         return list(logbook.entries.get(self.unique_id, ()))
 
     @_ReadOnly
     def infectees(self) -> list["Individual"]:
         """Those still alive whom it has infected. The model must have ``record=True``."""
-        logbook = self.model._population.required_logbook()
+        logbook = self.model._epitwin_population.required_logbook()
         infectees = logbook.infectees.get(self.unique_id, ())
         return [agent for agent in infectees if agent._place is not None]
 
     @_ReadOnly
     def node(self) -> Hashable | None:
         """Its node, as the network names it. Without a network, it is None."""
-        network = self.model._population.network
+        network = self.model._epitwin_population.network
         return network.nodes[self._node] if network else None
 
     @_ReadOnly
     def contacts(self) -> list["Individual"]:
         """The living neighbours that it can infect on the network. Without one, it has none."""
-        population = self.model._population
+        population = self.model._epitwin_population
         if not population.network:
             return []
         neighbours = [population.at_node[node] for node in population.network.contacts[self._node]]
@@ -146,7 +147,7 @@ class Individual(mesa.Agent, Waiter):
 
     def _hazard_factor(self, route: Route) -> float:
         if route.contact:
-            contacts = self.model._population.contacts
+            contacts = self.model._epitwin_population.contacts
             return self._infectiousness * contacts.total_strength(self._node)
         return self._susceptibility if route.transition.infection else 1.0
 

@@ -76,14 +76,10 @@ class AgentModel(PopulatedModel):
 
     Notes
     -----
-    Agents move by Sellke's construction [1]_. On entering a compartment, each draws a threshold
+    Agents move by Sellke's construction (1983). On entering a compartment, each draws a threshold
     for each way out, and takes the way whose accumulated hazard first reaches its threshold. Rates
     that depend on time are thinned, which is exact. With exponential stays, and without traits or
     a network, the counts are exactly the Gillespie process.
-
-    References
-    ----------
-    .. [1] Sellke (1983), J. Appl. Probab. 20, 390-394.
 
     Examples
     --------
@@ -124,12 +120,14 @@ class AgentModel(PopulatedModel):
         recording = self.record if record is None else arguments.flag(record, "record")
         logbook = Logbook(system.infected_names, seed + 1) if recording else None
         self._history: History | None = None  # made when it is first asked for
-        self._population = Population(self, shared, logbook)
+        self._epitwin_population = Population(self, shared, logbook)
         overridden = type(self).on_transition is not AgentModel.on_transition
-        self._simulation = Simulation(self, self._population, calls_on_transition=overridden)
-        self._stepper = Stepper(self, self._simulation)
-        self._stepper.take_over_from_mesa()
-        self._simulation.start()
+        self._epitwin_simulation = Simulation(
+            self, self._epitwin_population, calls_on_transition=overridden
+        )
+        self._epitwin_stepper = Stepper(self, self._epitwin_simulation)
+        self._epitwin_stepper.take_over_from_mesa()
+        self._epitwin_simulation.start()
 
         reporters = {name: partial(_count, i) for i, name in enumerate(system.compartments)}
         self.datacollector = mesa.DataCollector(model_reporters={"t": "t", **reporters})
@@ -147,11 +145,11 @@ class AgentModel(PopulatedModel):
             If a rate goes negative, an event gives an impossible value, or the population outgrows
             the limit for agents.
         """
-        simulation = self._simulation
+        simulation = self._epitwin_simulation
         stepped_by_hand = simulation.horizon == inf
         if stepped_by_hand and self.t == 0:  # an engine's caller has been told already
             warn_of_rounding(simulation.population.blueprint.system, self.definition.t_end)
-        self._stepper.advance_to_step_end()
+        self._epitwin_stepper.advance_to_step_end()
         end = self.definition.t_end if stepped_by_hand else simulation.horizon
         self.running = self.running and self.t < end
         self.datacollector.collect(self)
@@ -215,10 +213,10 @@ class AgentModel(PopulatedModel):
             raise ModelError(f"agent {agent.unique_id} is no longer in this model, so cannot move.")
         target = None
         if compartment is not None:
-            names = self._population.names
+            names = self._epitwin_population.names
             target = names.index(choose(compartment, names, "compartment"))
-        if target != source and not self._stepper.cut_short:
-            self._simulation.move(agent, target)
+        if target != source and not self._epitwin_stepper.cut_short:
+            self._epitwin_simulation.move(agent, target)
 
     def after(self, delay: float, action: Callable[..., object], *args: object) -> None:
         """Call a function at an exact later time, whatever `dt` is.
@@ -248,44 +246,44 @@ class AgentModel(PopulatedModel):
         if not callable(action):
             raise ModelError(f"after needs a function to call, not '{brief(action)}'.")
         time = self.t + number(delay, "delay", 0)
-        self._simulation.schedule(time, partial(action, *args))
+        self._epitwin_simulation.schedule(time, partial(action, *args))
 
     @property
     def counts(self) -> dict[str, int]:
         """How many individuals are now in each compartment, by its name."""
-        population = self._population
+        population = self._epitwin_population
         return {name: int(n) for name, n in zip(population.names, population.z, strict=False)}
 
     @property
     def history(self) -> History:
         """The record of the run so far. Without ``record=True``, it raises a ModelError."""
         if self._history is None:
-            self._history = History(self._population.required_logbook())
+            self._history = History(self._epitwin_population.required_logbook())
         return self._history
 
     def _advance_time(self, until: float) -> None:
         """Mesa's `run_for` and `run_until` call this, from 3.5."""
-        self._stepper.run_until(until)
+        self._epitwin_stepper.run_until(until)
 
 
 def simulation_of(world: AgentModel) -> Simulation:
     """The event loop inside a world, for the engine to run and read."""
-    return world._simulation
+    return world._epitwin_simulation
 
 
 def step_to_horizon(world: AgentModel) -> None:
     """As `run_model`, but steps that could change nothing, and that nobody sees, are skipped."""
-    simulation = world._simulation
+    simulation = world._epitwin_simulation
     step_is_ours = type(world).step is AgentModel.step
     while world.running and world.t < simulation.horizon:
         steps_are_unseen = step_is_ours and world.datacollector is world._own_collector
         if steps_are_unseen and simulation.is_finished():
-            world._stepper.skip_to_last_step()
-        world._stepper.step_onwards()
+            world._epitwin_stepper.skip_to_last_step()
+        world._epitwin_stepper.step_onwards()
 
 
 def _count(place: int, world: AgentModel) -> int:
-    return int(world._population.z[place])
+    return int(world._epitwin_population.z[place])
 
 
 def _integer_seed(rng: object) -> int:

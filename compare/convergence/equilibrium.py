@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epitwin.abm.ensemble import blocks
-from epitwin.abm.extinctions import Extinctions
+from epitwin.abm.extinctions import ExtinctionTally
 from epitwin.abm.task import Batch, Task
 from epitwin.abm.workers import Workers
 from epitwin.base.intervals import share_interval
@@ -33,7 +33,7 @@ class _Tally:
         self.offsets = RatioOfSums()
         self.squared_offsets = RatioOfSums()
         self.time_without_infection = Moments()
-        self.extinctions = Extinctions(task.system, task.times[-1])
+        self.extinctions = ExtinctionTally(task.system, task.times[-1])
 
     def add(self, batch: Batch) -> None:
         system = self._task.system

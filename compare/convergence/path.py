@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epitwin.abm.ensemble import blocks
-from epitwin.abm.extinctions import Extinctions
+from epitwin.abm.extinctions import ExtinctionTally
 from epitwin.abm.summaries import Summariser
 from epitwin.abm.task import Batch, Task
 from epitwin.abm.workers import Workers
@@ -60,7 +60,7 @@ class _Tally:
         self.values = Moments()
         self.distances = Moments()
         self.totals = Summariser()
-        self.extinctions = Extinctions(task.system, task.times[-1])
+        self.extinctions = ExtinctionTally(task.system, task.times[-1])
         self.extinct_early = 0  # how many lost the infection while the ODE's goes on
 
     def add(self, batch: Batch) -> None:

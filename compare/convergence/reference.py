@@ -15,7 +15,7 @@ from epitwin.model.structure.infections import reservoirs
 from epitwin.model.system import System
 from epitwin.model.trajectories import output_times
 from epitwin.model.variants import well_mixed
-from epitwin.ode.equilibria import Landscape
+from epitwin.ode.equilibria import FrozenODE
 from epitwin.ode.noise import path_sd, stationary_sd
 from epitwin.ode.solver import integrate
 
@@ -171,24 +171,24 @@ class Reference:
     # Where the ODE settles
 
     @cached_property
-    def _landscape(self) -> Landscape | None:
+    def _frozen(self) -> FrozenODE | None:
         """None if its equilibria cannot be sought, or if a count only piles up."""
         if not self.stages.autonomous or self.stages.n > limits.ANALYSED_COMPARTMENTS:
             return None
-        landscape = Landscape(self.stages)
-        return None if landscape.tallies else landscape
+        frozen = FrozenODE(self.stages)
+        return None if frozen.tallies else frozen
 
     @cached_property
     def _limit(self) -> np.ndarray | None:
         """The state to which the ODE is heading, with its hidden stages, if that is known."""
-        landscape = self._landscape
-        if landscape is None:
+        frozen = self._frozen
+        if frozen is None:
             return None
-        settled = landscape.settle(landscape.start)
+        settled = frozen.settle(frozen.start)
         if settled is not None:
             return settled
         # Oscillations may die down too slowly to follow. Then the one stable state is the limit.
-        equilibria = landscape.equilibria(landscape.start)
+        equilibria = frozen.equilibria(frozen.start)
         stable = [state.z for state in equilibria if state.stable and state.isolated]
         return stable[0] if len(stable) == 1 else None
 
@@ -202,17 +202,17 @@ class Reference:
     @cached_property
     def endemic(self) -> EndemicState | None:
         """None unless the limit has infected, has events going on, and is isolated and stable."""
-        landscape = self._landscape
+        frozen = self._frozen
         limit = self._limit
-        if landscape is None or limit is None or not self._has_infected(limit):
+        if frozen is None or limit is None or not self._has_infected(limit):
             return None
-        rates = landscape.flows.actual(limit)
-        growth_rates = landscape.eigenvalues(limit, limit > 0).real  # the greatest first
+        rates = frozen.flows.actual(limit)
+        growth_rates = frozen.eigenvalues(limit, limit > 0).real  # the greatest first
         is_stable = len(growth_rates) > 0 and growth_rates[0] < 0
-        if not (rates.any() and landscape.isolated(limit) and is_stable):
+        if not (rates.any() and frozen.isolated(limit) and is_stable):
             return None
         try:
-            sd = stationary_sd(landscape, limit)[: len(self.names)]
+            sd = stationary_sd(frozen, limit)[: len(self.names)]
         except Unavailable:
             sd = None
         relaxation_time = float(-1 / growth_rates[0])

@@ -85,11 +85,8 @@ def extinction(
 
     Among n at risk, a minor outbreak usually has at most 2 sqrt(n) further infections. Outbreaks
     are split into minor and major only where they fall into two kinds, which is judged against the
-    n^(2/3) cases that chance alone gives a critical one [1]_. docs/methods.md has the whole method.
-
-    References
-    ----------
-    .. [1] Martin-Löf (1998), J. Appl. Probab., 671-682.
+    n^(2/3) cases that chance alone gives a critical one (Martin-Löf, 1998).
+    docs/methods.md has the whole method.
 
     Examples
     --------

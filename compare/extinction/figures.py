@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epitwin.abm.extinctions import Extinctions
+from epitwin.abm.extinctions import ExtinctionTally
 from epitwin.abm.task import Batch, Task
 from epitwin.base.errors import Unavailable
 from epitwin.base.intervals import mean_interval
@@ -42,7 +42,7 @@ class Tally:
     """What the runs show, gathered as they finish. The task's last variable counts infections."""
 
     def __init__(self, task: Task) -> None:
-        self.extinctions = Extinctions(task.system, float(task.times[-1]))
+        self.extinctions = ExtinctionTally(task.system, float(task.times[-1]))
         self.outbreaks = Outbreaks(ended=Counter(), unfinished=Counter())
 
     def add(self, batch: Batch) -> None:
@@ -82,7 +82,7 @@ def extinction_row(system: System, tally: Tally, engine: Engine, exact: bool) ->
 # What there is to say even where the infection cannot die out
 
 
-def _row_without_figures(system: System, extinctions: Extinctions) -> ExtinctionRow:
+def _row_without_figures(system: System, extinctions: ExtinctionTally) -> ExtinctionRow:
     never_infected = None
     if extinctions.runs:
         never_infected = Share.of(extinctions.runs - extinctions.infected, extinctions.runs)
@@ -102,7 +102,7 @@ def _row_without_figures(system: System, extinctions: Extinctions) -> Extinction
     )
 
 
-def _why_no_extinction(system: System, extinctions: Extinctions) -> str:
+def _why_no_extinction(system: System, extinctions: ExtinctionTally) -> str:
     if not extinctions.runs:
         return why_never_infected(system, extinctions.t_end)
     if extinctions.sources:
@@ -110,7 +110,7 @@ def _why_no_extinction(system: System, extinctions: Extinctions) -> str:
     return f"at size {system.size:,.0f} nobody was infected in any of {extinctions.runs:,} runs"
 
 
-def _imports(extinctions: Extinctions) -> Imports | None:
+def _imports(extinctions: ExtinctionTally) -> Imports | None:
     if not extinctions.sources:
         return None
     interval = mean_interval(extinctions.time_without)
@@ -154,7 +154,9 @@ class _Master:
         return self._equation
 
 
-def _extinct_by(extinctions: Extinctions, master: _Master) -> tuple[ExtinctBy, np.ndarray | None]:
+def _extinct_by(
+    extinctions: ExtinctionTally, master: _Master
+) -> tuple[ExtinctBy, np.ndarray | None]:
     """The chance by the end, and the exact chances by the survival curve's times, if known."""
     simulated = ExtinctBy(extinctions.t_end, simulated=extinctions.share, ci=extinctions.interval)
     try:
@@ -198,7 +200,7 @@ def _quasi_stationary(master: _Master) -> QuasiStationary:
     return QuasiStationary(mean=mean, sd=sd, infected=infected)
 
 
-def _mean_time(extinctions: Extinctions, master: _Master) -> MeanTime:
+def _mean_time(extinctions: ExtinctionTally, master: _Master) -> MeanTime:
     simulated = _simulated_mean_time(extinctions)
     try:
         log_time = master.equation().log_mean_time()
@@ -210,7 +212,7 @@ def _mean_time(extinctions: Extinctions, master: _Master) -> MeanTime:
     return replace(found, exact=math.exp(log_time))
 
 
-def _simulated_mean_time(extinctions: Extinctions) -> MeanTime:
+def _simulated_mean_time(extinctions: ExtinctionTally) -> MeanTime:
     mean = float(extinctions.durations.mean)
     interval = mean_interval(extinctions.durations)
     censored = extinctions.infected - extinctions.by(extinctions.t_end)

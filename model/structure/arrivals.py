@@ -49,7 +49,7 @@ def lasting_sources(system: System, z: np.ndarray, t_end: float) -> list[str]:
     return sources
 
 
-def still_open(system: System, ends: np.ndarray, t_end: float) -> np.ndarray:
+def cases_keep_arriving(system: System, ends: np.ndarray, t_end: float) -> np.ndarray:
     """For each run's last state: whether cases keep arriving, so that it cannot be extinct."""
     if not can_return(system, t_end):
         return np.zeros(len(ends), dtype=bool)

@@ -11,7 +11,7 @@ from epitwin.model.structure.routes import Routes
 from epitwin.model.system import HUGE, Event, System, Transition
 
 
-def without(system: System, absent: Collection[int]) -> System:
+def kept_empty(system: System, absent: Collection[int]) -> System:
     """The system with some compartments kept empty: nobody enters them, and rates read zero."""
     empty = set(absent)
     graph = system.graph.copy()

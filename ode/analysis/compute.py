@@ -1,27 +1,24 @@
 """`analyze`: R0, equilibria and what R0 depends on."""
 
-import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from epitwin.base import arguments
-from epitwin.base.errors import Unavailable, choose, located
+from epitwin.base.errors import Unavailable
 from epitwin.model.handle import Model, system_of
 from epitwin.model.language.equations import equations
-from epitwin.model.stages import staged
 from epitwin.model.structure.arrivals import imports
-from epitwin.model.structure.population import Routes
+from epitwin.model.structure.routes import Routes
 from epitwin.model.structure.seasons import averaged
 from epitwin.model.system import HUGE, System
 from epitwin.model.variants import compartmental
 from epitwin.ode.analysis.notes import notes
 from epitwin.ode.analysis.present import Analysis
 from epitwin.ode.analysis.sensitivity import critical_value, elasticity
-from epitwin.ode.equilibria import Equilibrium, Landscape
-from epitwin.ode.generations import makes_new_cases
-from epitwin.ode.reproduction.number import R0Finding, find_R0, reproduction_number
+from epitwin.ode.equilibria import Equilibrium, FrozenODE
+from epitwin.ode.reproduction.generations import makes_new_cases
+from epitwin.ode.reproduction.number import R0Finding, find_R0, reproduction_number, variables_of
 
 
 def analyze(
@@ -87,46 +84,38 @@ def analyze(
     """
     system = system_of(model)
     stages = compartmental(system, "the analysis")
-    landscape = Landscape(stages)
-    landscape.flows.drift(0.0, landscape.start)  # which refuses a rate that is not finite
+    frozen = FrozenODE(stages)
+    frozen.flows.drift(0.0, frozen.start)  # which refuses a rate that is not finite
     names = _chosen_names(system, compartments)
-    chosen = _variables(stages, names)
+    chosen = variables_of(stages, names)
 
     found = find_R0(stages, chosen)
     R_start, why_no_R_start = _number_at_start(stages, chosen)
-    R0_state = _state_of_R0(landscape, found)
+    R0_state = _state_of_R0(frozen, found)
     if found.seasons:
         equilibria = _equilibria_under_forcing(stages, chosen, found)
     else:
-        equilibria = landscape.equilibria(R0_state)
+        equilibria = frozen.equilibria(R0_state)
 
-    R0_of = partial(basic_reproduction_number, names=names)
     elasticities = {}
     if found.R0:
-        elasticities = {name: elasticity(system, name, R0_of) for name in system.parameters}
+        elasticities = {name: elasticity(system, name, names) for name in system.parameters}
     return Analysis(
         model=system.name,
         compartments=names,
         R0=found.R0,
         R_start=R_start,
         reason=found.reason or why_no_R_start,
-        R0_state=landscape.system.named(R0_state),
+        R0_state=frozen.system.named(R0_state),
         infections=_infection_names(stages, chosen),
         period=found.seasons.period if found.seasons else None,
         start=system.named_start,
         equilibria=equilibria,
         elasticities=elasticities,
-        critical=None if critical is None else critical_value(system, critical, R0_of),
+        critical=None if critical is None else critical_value(system, critical, names),
         equations=equations(system),
-        notes=notes(stages, landscape, found, R_start),
+        notes=notes(stages, frozen, found, R_start),
     )
-
-
-def basic_reproduction_number(system: System, names: Sequence[str]) -> float:
-    """R0 alone, for the named compartments of a system as written; nan where it has no value."""
-    stages = staged(system)
-    R0 = find_R0(stages, _variables(stages, names)).R0
-    return math.nan if R0 is None else R0
 
 
 def _chosen_names(system: System, compartments: Sequence[str] | None) -> list[str]:
@@ -138,17 +127,6 @@ def _chosen_names(system: System, compartments: Sequence[str] | None) -> list[st
     return list(system.infected_names)
 
 
-def _variables(stages: System, names: Sequence[str]) -> list[int]:
-    """The variables behind these names: every stratum, and every hidden stage."""
-    columns_of: dict[str, tuple[str, ...]] = {column: (column,) for column in stages.columns}
-    columns_of.update(stages.groups)
-    columns: list[str] = []
-    with located(stages.name):
-        for name in names:
-            columns += columns_of[choose(name, columns_of, "compartment")]
-    return sorted(stages.graph.variables(stages.columns[column] for column in columns))
-
-
 def _number_at_start(stages: System, chosen: list[int]) -> tuple[float | None, str | None]:
     """The reproduction number at the start, or else the reason that there is none."""
     try:
@@ -157,11 +135,11 @@ def _number_at_start(stages: System, chosen: list[int]) -> tuple[float | None, s
         return None, str(why)
 
 
-def _state_of_R0(landscape: Landscape, found: R0Finding) -> np.ndarray:
+def _state_of_R0(frozen: FrozenODE, found: R0Finding) -> np.ndarray:
     """The disease-free counts or, if none were found, the start with everyone susceptible."""
     if found.disease_free:
-        return found.disease_free.state[: landscape.system.n]
-    return Routes(landscape.system).everyone_susceptible()
+        return found.disease_free.state[: frozen.system.n]
+    return Routes(frozen.system).everyone_susceptible()
 
 
 def _infection_names(stages: System, chosen: list[int]) -> list[str]:
@@ -184,7 +162,7 @@ def _equilibria_under_forcing(
         kind="disease-free",
         state=stages.named(cycle.state),
         stable=found.growth < 0,
-        isolated=Landscape(averaged(found.seasons)).isolated(cycle.state[: stages.n]),
+        isolated=FrozenODE(averaged(found.seasons)).isolated(cycle.state[: stages.n]),
         eigenvalues=[(found.growth, 0.0)],
         z=cycle.state,
     )

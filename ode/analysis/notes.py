@@ -7,18 +7,16 @@ from epitwin.base.names import visible
 from epitwin.display.words import figure, plural
 from epitwin.model.graph import TIME
 from epitwin.model.structure.arrivals import imports
-from epitwin.model.structure.population import Routes
+from epitwin.model.structure.routes import Routes
 from epitwin.model.structure.seasons import Seasons
 from epitwin.model.system import HUGE, System
-from epitwin.ode.equilibria import Landscape
+from epitwin.ode.equilibria import FrozenODE
 from epitwin.ode.reproduction.number import R0Finding
 
 LONGEST_LIST = 200  # in characters
 
 
-def notes(
-    stages: System, landscape: Landscape, found: R0Finding, R_start: float | None
-) -> list[str]:
+def notes(stages: System, frozen: FrozenODE, found: R0Finding, R_start: float | None) -> list[str]:
     return [
         *_on_the_start(found.R0, R_start),
         *_on_time(stages, found.seasons),
@@ -26,7 +24,7 @@ def notes(
         *stages.approximations,
         *_on_imports(stages, found),
         *_on_the_disease_free_state(stages, found),
-        *_on_equilibria(landscape, found.seasons),
+        *_on_equilibria(frozen, found.seasons),
     ]
 
 
@@ -109,22 +107,22 @@ def _on_the_disease_free_state(system: System, found: R0Finding) -> Iterator[str
         )
 
 
-def _on_equilibria(landscape: Landscape, seasons: Seasons | None) -> Iterator[str]:
+def _on_equilibria(frozen: FrozenODE, seasons: Seasons | None) -> Iterator[str]:
     if seasons:
         yield (
             "Under forcing, an infection that persists follows a cycle. Only the disease-free "
             "state is listed, with the mean growth rate of a few cases as its eigenvalue."
         )
         return
-    system = landscape.system
-    if landscape.tallies:
-        tallies = _listed(system, landscape.tallies)
+    system = frozen.system
+    if frozen.tallies:
+        tallies = _listed(system, frozen.tallies)
         yield f"Counts that only pile up ({tallies}) have no equilibrium, and are left out."
-    if landscape.vacant:
-        empty = _listed(system, landscape.vacant)
+    if frozen.vacant:
+        empty = _listed(system, frozen.vacant)
         yield f"Nobody is in {empty}, and nobody can come, so they are held empty."
-    usable = {visible(name) for i, name in enumerate(system.names) if i not in landscape.vacant}
-    if len(landscape.blocks) < len(usable):
+    usable = {visible(name) for i, name in enumerate(system.names) if i not in frozen.vacant}
+    if len(frozen.blocks) < len(usable):
         yield "Equilibria in which only some strata are occupied were not searched for."
 
 

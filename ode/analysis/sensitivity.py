@@ -1,7 +1,10 @@
-"""How R0 depends on one parameter: its elasticity, and the value at which R0 = 1."""
+"""How R0 depends on one parameter: its elasticity, and the value at which R0 = 1.
+
+`names` are those of the compartments whose reproduction number is meant.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +14,7 @@ from epitwin.base.errors import ModelError, choose, located
 from epitwin.model.system import System
 from epitwin.model.variants import with_parameters
 from epitwin.ode.analysis.result import Critical
-
-R0Function = Callable[[System], float]  # which gives nan where R0 has no value
+from epitwin.ode.reproduction.number import basic_reproduction_number
 
 # Steps in the logarithm of a parameter: a central difference, and then one-sided ones.
 DIFFERENCES = ((-1e-4, 1e-4), (-1e-6, 0), (0, 1e-6))
@@ -28,14 +30,14 @@ ROOT_ATOL = 1e-300  # so that only the relative tolerance counts
 LARGEST_MISS = 1e-6  # if R0 is further from 1 at a root, it has jumped past 1 there
 
 
-def elasticity(system: System, parameter: str, R0_of: R0Function) -> float | None:
+def elasticity(system: System, parameter: str, names: Sequence[str]) -> float | None:
     """By central differences, or one-sided at a bound; an array is scaled as a whole."""
     value = system.parameter_values[parameter]
     if not np.any(value):
         return 0.0
     for down, up in DIFFERENCES:
-        below = _R0_with(system, parameter, value * math.exp(down), R0_of)
-        above = _R0_with(system, parameter, value * math.exp(up), R0_of)
+        below = _R0_with(system, parameter, value * math.exp(down), names)
+        above = _R0_with(system, parameter, value * math.exp(up), names)
         if below > 0 and above > 0 and system.bounds(parameter).rows_sum_to is None:
             slope = math.log(above / below) / (up - down)
             return round(slope, ELASTICITY_DECIMALS) + 0.0  # which turns -0.0 into 0.0
@@ -47,14 +49,14 @@ class _Trial(NamedTuple):
     excess: float  # R0 - 1
 
 
-def critical_value(system: System, parameter: str, R0_of: R0Function) -> Critical:
+def critical_value(system: System, parameter: str, names: Sequence[str]) -> Critical:
     """It searches outwards from the present value on both sides, to find the nearest crossing."""
     value = _single_number(system, parameter)
     low, high = system.bounds(parameter).search_range(value)
     origin = value if value else IN_PLACE_OF_ZERO
 
     def excess(trial_value: float) -> float:
-        return _R0_with(system, parameter, trial_value, R0_of) - 1
+        return _R0_with(system, parameter, trial_value, names) - 1
 
     directions = (-1, 1)
     furthest = {direction: _Trial(value, excess(value)) for direction in directions}
@@ -103,8 +105,10 @@ def _root_between(near: _Trial, far: _Trial, excess: Callable[[float], float]) -
     return float(root) if abs(excess(root)) < LARGEST_MISS else None
 
 
-def _R0_with(system: System, parameter: str, value: float | np.ndarray, R0_of: R0Function) -> float:
+def _R0_with(
+    system: System, parameter: str, value: float | np.ndarray, names: Sequence[str]
+) -> float:
     try:
-        return R0_of(with_parameters(system, {parameter: value}))
+        return basic_reproduction_number(with_parameters(system, {parameter: value}), names)
     except ModelError:  # the value breaks a condition of the model
         return math.nan

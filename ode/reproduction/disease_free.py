@@ -8,10 +8,11 @@ import numpy as np
 
 from epitwin.base.errors import ModelError, Unavailable
 from epitwin.model.graph import Graph
-from epitwin.model.structure.population import Routes, without
+from epitwin.model.structure.population import kept_empty
+from epitwin.model.structure.routes import Routes
 from epitwin.model.structure.seasons import Seasons, averaged
 from epitwin.model.system import System, Transition, movement
-from epitwin.ode.equilibria import Landscape, Settling
+from epitwin.ode.equilibria import FrozenODE, Settling
 from epitwin.ode.solver import integrate
 
 NO_REST = "without the infection the population does not come to rest"
@@ -44,7 +45,7 @@ def disease_free(system: System, absent: Collection[int]) -> DiseaseFree:
     """For a system with constant rules. The `absent` are kept empty, as the infected are."""
     routes = Routes(system)
     all_susceptible = system.starting_at(routes.everyone_susceptible())
-    uninfected = without(all_susceptible, {*absent, *system.infected})
+    uninfected = kept_empty(all_susceptible, {*absent, *system.infected})
     state, held = _settle(uninfected, routes.groups)
 
     closed: list[int] = []
@@ -52,7 +53,7 @@ def disease_free(system: System, absent: Collection[int]) -> DiseaseFree:
         if _loses_all_at_risk(uninfected, state, group, at_risk=routes.entries):
             closed += sorted(routes.dead_ends(group))
     if closed:
-        uninfected = without(uninfected, closed)
+        uninfected = kept_empty(uninfected, closed)
         state, held = _settle(uninfected, routes.groups)
     return DiseaseFree(uninfected.starting_at(state), held, closed)
 
@@ -74,13 +75,13 @@ def _loses_all_at_risk(
 
 def _settle(system: System, groups: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
     """The state of rest, and the groups whose size had to be held to reach one."""
-    landscape = Landscape(system)
-    with_none_held = landscape.system
-    without_tallies = [np.setdiff1d(group, landscape.tallies) for group in groups]
+    frozen = FrozenODE(system)
+    with_none_held = frozen.system
+    without_tallies = [np.setdiff1d(group, frozen.tallies) for group in groups]
     not_held = [group for group in without_tallies if system.start[group].any()]
     held: list[np.ndarray] = []
     while True:
-        settling = landscape.follow(system.start)
+        settling = frozen.follow(system.start)
         growing = [group for group in not_held if _grows(group, settling)]
         dying = [group for group in not_held if _dies_out(group, settling)]
         if not held:  # vectors may die out among hosts who live on, and then there is no R0 to have
@@ -90,7 +91,7 @@ def _settle(system: System, groups: list[np.ndarray]) -> tuple[np.ndarray, list[
             break
         held += to_hold
         not_held = [group for group in not_held if not any(group is other for other in held)]
-        landscape = Landscape(_at_constant_size(with_none_held, held))
+        frozen = FrozenODE(_at_constant_size(with_none_held, held))
     if not settling.at_rest:
         raise Unavailable(NO_REST)
     return settling.last, held
@@ -152,7 +153,7 @@ def disease_free_cycle(seasons: Seasons, absent: Collection[int]) -> DiseaseFree
     """For a forced system: the state at the start of each period, once it repeats."""
     system = seasons.system
     mean = disease_free(averaged(seasons), absent)
-    uninfected = without(system, {*absent, *system.infected, *mean.closed})
+    uninfected = kept_empty(system, {*absent, *system.infected, *mean.closed})
     must_repeat = _must_repeat(uninfected)
     is_compartment = np.arange(len(system.start)) < system.n
     is_tally = is_compartment & ~must_repeat

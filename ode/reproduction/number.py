@@ -3,16 +3,18 @@
 The `chosen` variables are those whose cases are counted. They are usually the infected.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from epitwin.base.errors import Unavailable
+from epitwin.base.errors import Unavailable, choose, located
+from epitwin.model.stages import staged
 from epitwin.model.structure.seasons import Seasons, seasons
 from epitwin.model.system import System
-from epitwin.ode.generations import Generations, spectral_radius
 from epitwin.ode.reproduction.disease_free import DiseaseFree, disease_free, disease_free_cycle
+from epitwin.ode.reproduction.generations import Generations, spectral_radius
 from epitwin.ode.reproduction.periodic import periodic_R0_and_growth
 from epitwin.ode.reproduction.timetable import with_every
 
@@ -61,3 +63,21 @@ def _require_all_carriers(system: System, chosen: Sequence[int]) -> None:
         raise Unavailable("the model names no `infected` compartments (see --infected)")
     if system.carriers and not set(chosen).isdisjoint(system.infected):
         raise Unavailable(system.carriers)
+
+
+def basic_reproduction_number(system: System, names: Sequence[str]) -> float:
+    """R0 alone, for the named compartments of a system as written; nan where it has no value."""
+    stages = staged(system)
+    R0 = find_R0(stages, variables_of(stages, names)).R0
+    return math.nan if R0 is None else R0
+
+
+def variables_of(stages: System, names: Sequence[str]) -> list[int]:
+    """The variables behind these names: every stratum, and every hidden stage."""
+    columns_of: dict[str, tuple[str, ...]] = {column: (column,) for column in stages.columns}
+    columns_of.update(stages.groups)
+    columns: list[str] = []
+    with located(stages.name):
+        for name in names:
+            columns += columns_of[choose(name, columns_of, "compartment")]
+    return sorted(stages.graph.variables(stages.columns[column] for column in columns))

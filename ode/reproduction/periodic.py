@@ -14,10 +14,10 @@ from scipy.optimize import brentq
 
 from epitwin.base.errors import Unavailable
 from epitwin.model.structure.seasons import Seasons
-from epitwin.ode.generations import NEVER_STOP, Generations, in_circulation
 from epitwin.ode.integration.breakpoints import Breakpoints
 from epitwin.ode.integration.events import after_event
 from epitwin.ode.reproduction.disease_free import PERIOD_RTOL, DiseaseFree
+from epitwin.ode.reproduction.generations import NEVER_STOP, Generations, in_circulation
 from epitwin.ode.solver import integrate
 
 # The scheme reads the rates twice in each step, and blends them into two exponentials.

@@ -17,7 +17,7 @@ from epitwin.engines import Engine, EngineChoice, find_engine
 from epitwin.model.handle import Model, system_of
 from epitwin.model.system import System
 from epitwin.model.trajectories import output_times
-from epitwin.model.variants import compartmental, with_parameters
+from epitwin.model.variants import with_parameters
 from epitwin.scenarios.sweep.point import GridPoint, PointResult
 from epitwin.scenarios.sweep.present import Sweep
 from epitwin.scenarios.sweep.result import SpreadNames
@@ -91,15 +91,12 @@ def sweep(
     system = system_of(model)
     grid = _checked_grid(system, vary)
     chosen = find_engine(engine)
-    if chosen.stochastic:
-        chosen.require(system)
+    chosen.require(system)
     seed = checked_seed(seed)
     runs = whole(runs, "runs", 1, limits.RUNS)
     times = output_times(system, t_end, points, len(system.compartments))
     if chosen.exact:  # its path does not depend on when it is seen
         times = times[[0, -1]]
-    if not chosen.stochastic:
-        compartmental(system, "the ODE")
     _check_corners(system, grid)
 
     settings = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epitwin.abm.ensemble import blocks
-from epitwin.abm.extinctions import Extinctions
+from epitwin.abm.extinctions import ExtinctionTally
 from epitwin.base.intervals import Interval, t_quantile
 from epitwin.base.moments import Moments
 from epitwin.base.progress import no_tick
@@ -17,7 +17,7 @@ from epitwin.model.stages import staged
 from epitwin.model.structure.arrivals import warn_of_rounding
 from epitwin.model.system import System
 from epitwin.model.variants import with_parameters
-from epitwin.ode.analysis.compute import basic_reproduction_number
+from epitwin.ode.reproduction.number import basic_reproduction_number
 from epitwin.ode.solver import integrate_with_peak
 
 MOST_COMPARTMENTS_FOR_R0 = 500  # counting hidden stages
@@ -73,7 +73,7 @@ class GridPoint:
         warn_of_rounding(system, t_end)
         task = self.engine.task(system, self.times, self.seed, peaks=True)
         moments = Moments()  # of each compartment at t_end, and then of the peak
-        extinctions = Extinctions(task.system, t_end)
+        extinctions = ExtinctionTally(task.system, t_end)
         for batch in blocks(task, self.runs, workers=1, tick=no_tick):
             counts = task.system.read(batch.states[:, -1], t_end)[:, : len(names)]
             moments.add(np.column_stack([counts, batch.peaks]))
@@ -107,7 +107,7 @@ def _means(moments: Moments) -> list[Outcome]:
     return outcomes
 
 
-def _share_extinct(extinctions: Extinctions) -> Outcome:
+def _share_extinct(extinctions: ExtinctionTally) -> Outcome:
     if extinctions.share is None:
         return Outcome(math.nan, (math.nan, math.nan))
     return Outcome(extinctions.share, extinctions.interval)
