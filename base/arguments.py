@@ -1,4 +1,8 @@
-"""Checks of the arguments of public functions. Each returns the value in one plain form."""
+"""Checks of the arguments of public functions. Each returns the value in one plain form.
+
+For the message, `what` names the argument and `expected` says what it should have been.
+Numbers and choices are checked by `number`, `whole` and `choose` in `errors.py`.
+"""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -34,9 +38,10 @@ def flag(value: object, what: str) -> bool:
 
 
 def path(value: object, what: str, expected: str = "the path of a file") -> Path:
-    if not isinstance(value, str | os.PathLike) or not isinstance(os.fspath(value), str):
-        raise wrong_type(value, what, expected)
-    return Path(value)
+    """Text or a path object will do, but not bytes."""
+    if isinstance(value, str | os.PathLike) and isinstance(os.fspath(value), str):
+        return Path(value)
+    raise wrong_type(value, what, expected)
 
 
 def items(value: object, what: str, expected: str) -> list[Any]:
@@ -49,14 +54,17 @@ def items(value: object, what: str, expected: str) -> list[Any]:
 
 def names(value: object, what: str) -> list[str]:
     """One name or several, in order and without repeats."""
-    given = [value] if isinstance(value, str) else items(value, what, "a name or a list of names")
+    if isinstance(value, str):
+        return [str(value)]
+    given = items(value, what, "a name or a list of names")
     return list(dict.fromkeys(text(name, f"each name in {what}") for name in given))
 
 
 def pair(value: object, what: str, expected: str) -> tuple[Any, Any]:
     """Two items in a known order."""
     given = items(value, what, expected)
-    if len(given) != 2 or isinstance(value, Mapping | set | frozenset):
+    is_unordered = isinstance(value, Mapping | set | frozenset)
+    if is_unordered or len(given) != 2:
         raise wrong_type(value, what, expected)
     return given[0], given[1]
 

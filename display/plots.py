@@ -4,7 +4,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from epitwin.base.arguments import wrong_type
 from epitwin.base.errors import ModelError
@@ -16,18 +16,31 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+_DASHES = ("-", "--", ":", "-.")
+_LABELS_PER_COLUMN = 9  # a legend gains a column each time that it reaches this many more
+_PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+_PANEL_INCHES = 4.5
+_MARGIN_INCHES = 2.5
 _DRAWING = threading.RLock()  # Matplotlib's settings are global
+
+
+class Plottable(Protocol):
+    """A result that can draw itself."""
+
+    def plot(self, ax: "Axes", /) -> object: ...
 
 
 def literal(text: str) -> str:
     """A user's text for Matplotlib, which reads $...$ as mathematics and hides _labels."""
-    return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
+    if text.startswith("_"):
+        text = "\N{ZERO WIDTH SPACE}" + text
+    return text.replace("$", r"\$")
 
 
 def style(i: int) -> dict[str, Any]:
-    """The i-th line style; dashes take over when the colours run out."""
-    dashes = ("-", "--", ":", "-.")
-    return {"color": COLOURS[i % len(COLOURS)], "linestyle": dashes[i // len(COLOURS) % 4]}
+    """Matplotlib's keywords for the i-th line. Dashes take over when the colours run out."""
+    cycle, colour = divmod(i, len(COLOURS))
+    return {"color": COLOURS[colour], "linestyle": _DASHES[cycle % len(_DASHES)]}
 
 
 def axes(ax: "Axes | None", x: str, y: str, title: str = "") -> "Axes":
@@ -46,9 +59,10 @@ def axes(ax: "Axes | None", x: str, y: str, title: str = "") -> "Axes":
 
 
 def legend(ax: "Axes") -> "Axes":
-    count = len(ax.get_legend_handles_labels()[1])
-    if count:
-        ax.legend(frameon=False, fontsize="small", ncols=1 + count // 9)
+    """The same axes, with a legend if anything on them has a label."""
+    _, labels = ax.get_legend_handles_labels()
+    if labels:
+        ax.legend(frameon=False, fontsize="small", ncols=1 + len(labels) // _LABELS_PER_COLUMN)
     return ax
 
 
@@ -66,15 +80,19 @@ def canvas(width: float = 7.0, height: float = 4.2) -> Iterator["Figure"]:
 
 
 def check_picture(path: PathLike) -> None:
-    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
+    """Refuse a path whose suffix is not that of a picture."""
+    if Path(path).suffix.lower() not in _PICTURE_SUFFIXES:
         raise ModelError(f"cannot draw to {path}: end its name with .png, .svg, .pdf or .jpg.")
 
 
-def save_plot(result: Any, path: PathLike) -> None:
+def save_plot(result: Plottable, path: PathLike) -> None:
+    """Draw a result to a file. One that has `plot_flow` gets a second panel for it."""
     check_picture(path)
-    panels = [result.plot, *([result.plot_flow] if hasattr(result, "plot_flow") else [])]
-    with canvas(2.5 + 4.5 * len(panels)) as picture:
-        for i, draw in enumerate(panels, 1):
-            draw(picture.add_subplot(1, len(panels), i))
+    panels = [result.plot]
+    if hasattr(result, "plot_flow"):
+        panels.append(result.plot_flow)
+    with canvas(width=_MARGIN_INCHES + _PANEL_INCHES * len(panels)) as picture:
+        for position, draw in enumerate(panels, 1):
+            draw(picture.add_subplot(1, len(panels), position))
         with whole_file(path) as draft:
             picture.savefig(draft)

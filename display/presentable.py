@@ -19,19 +19,39 @@ class Presentable:
         return f'<pre style="white-space: pre-wrap">{html.escape(str(self))}</pre>'
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain data for strict JSON: what `--json` prints."""
+        """The result as plain data for strict JSON: what `--json` prints.
+
+        Returns
+        -------
+        dict
+            Dictionaries, lists, text and numbers. A number that is not finite becomes None.
+
+        Examples
+        --------
+        >>> import epitwin as et
+        >>> data = et.analyze(et.load("sir")).to_dict()
+        >>> round(data["R0"], 6)
+        3.0
+        """
         return dict(plain(self))
 
 
-def plain(value: Any) -> Any:
-    """Dataclasses and arrays as dictionaries and lists, with None for what is not finite."""
+def plain(value: object) -> Any:
+    """Dataclasses and arrays as dictionaries and lists, with None for what is not finite.
+
+    A field with `repr=False` is left out.
+    """
     if dataclasses.is_dataclass(value):
-        shown = [f.name for f in dataclasses.fields(value) if f.repr]
+        shown = [field.name for field in dataclasses.fields(value) if field.repr]
         return {name: plain(getattr(value, name)) for name in shown}
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return value.tolist() if np.isfinite(value).all() else plain(value.tolist())
+        if np.isfinite(value).all():
+            return value.tolist()  # much quicker than looking at each number
+        return plain(value.tolist())
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value

@@ -5,50 +5,87 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from epitwin.base.names import stem
 
+_FULL_DIGITS = 12  # a number with no more digits than this before its point is written out
+
 
 def figure(value: float | None, digits: int = 4) -> str:
-    """A number for reading: 0.00035, 6.082, 280,000, 2.325e+187."""
+    """A number to so many significant digits: 0.00035, 6.082, 280,000, 2.325e+187."""
     if value is None or math.isnan(value):
         return "-"
-    if 10**digits <= abs(value) < 1e12 or 1000 <= abs(value) < 10**digits:
-        return f"{float(f'{value:.{max(digits, 1)}g}'):,.{max(digits, 12)}g}"
-    return f"{value + 0.0:.{digits}g}"
+    # Python's "g" puts no commas in thousands, and takes to an exponent at 10**digits.
+    written_digits = max(digits, _FULL_DIGITS)
+    if min(1000, 10**digits) <= abs(value) < 10**written_digits:
+        return f"{_rounded(value, digits):,.{written_digits}g}"
+    return f"{value + 0.0:.{digits}g}"  # adding 0.0 turns -0.0 into 0.0
 
 
 def percent(share: float | None, sign: str = "") -> str:
-    """A share, never rounded to 0% or 100% unless it is that."""
+    """A share, never rounded to 0% or 100% unless it is that.
+
+    With `sign="+"` it is a change, such as +12.5%, which may round to 100%.
+    """
     if share is None or math.isnan(share):
         return "-"
-    if not sign and 0 < min(share, 1 - share) < 1e-6:
-        return "under 0.0001%" if share < 0.5 else "over 99.9999%"
-    if not sign and 0.999 < share < 1:
-        return f"{100 * share:.{-2 - math.floor(math.log10(1 - share))}f}%"
-    if abs(share) >= 9.995:
-        return f"{float(f'{100 * share:.3g}'):{sign},.12g}%"
-    return f"{100 * share:{sign}.{3 if abs(share) >= 0.1 else 2}g}%"
+    if not sign:
+        if 0 < share < 1e-6:
+            return "under 0.0001%"
+        if 0 < 1 - share < 1e-6:
+            return "over 99.9999%"
+        if 0.999 < share < 1:
+            decimals = -math.floor(math.log10(1 - share)) - 2  # as far as the gap's first digit
+            return f"{100 * share:.{decimals}f}%"
+    if abs(share) >= 9.995:  # it rounds to 1,000% or more
+        return f"{_rounded(100 * share, 3):{sign},.{_FULL_DIGITS}g}%"
+    digits = 3 if abs(share) >= 0.1 else 2
+    return f"{100 * share:{sign}.{digits}g}%"
+
+
+def _rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
 
 
 def counts_in_words(counts: Mapping[str, float], most: int = 12) -> str:
-    """A state for reading. A large one is added up over its strata."""
+    """A state, as in "S = 990, I = 10".
+
+    With more than `most` counts, it is added up over its strata. If still too long, it is cut.
+    """
     if len(counts) > most:
-        totals: dict[str, float] = {}
-        for name, count in counts.items():
-            whole = f"all {stem(name)}" if stem(name) != name else name
-            totals[whole] = totals.get(whole, 0) + count
-        counts = totals
-    shown = [f"{name} = {figure(x, 7 if x % 1 else 12)}" for name, x in counts.items()]
-    return ", ".join([*shown[:most], "..."] if len(shown) > most else shown)
+        counts = _totals_over_strata(counts)
+    shown = []
+    for name, count in counts.items():
+        digits = _FULL_DIGITS if count % 1 == 0 else 7
+        shown.append(f"{name} = {figure(count, digits)}")
+    if len(shown) > most:
+        shown = [*shown[:most], "..."]
+    return ", ".join(shown)
+
+
+def _totals_over_strata(counts: Mapping[str, float]) -> dict[str, float]:
+    totals: dict[str, float] = {}
+    for name, count in counts.items():
+        label = name if stem(name) == name else f"all {stem(name)}"
+        totals[label] = totals.get(label, 0) + count
+    return totals
 
 
 def moment(t: float, unit: str) -> str:
+    """A point in time: "day 30" or, without a unit, "t = 30"."""
     return f"{unit} {t:,g}" if unit else f"t = {t:,g}"
 
 
 def plural(unit: str) -> str:
-    return unit.removesuffix("s") + "s" if unit else "time units"
+    """A unit of time in the plural: "days" or, without one, "time units"."""
+    if not unit:
+        return "time units"
+    return unit.removesuffix("s") + "s"
 
 
 def text_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [header, *rows]
-    widths = [max(len(line[i]) for line in lines) for i in range(len(header))]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+    """Columns aligned on the left, two spaces apart."""
+    all_rows = [header, *rows]
+    widths = [max(len(row[column]) for row in all_rows) for column in range(len(header))]
+    lines = []
+    for row in all_rows:
+        cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=False)]
+        lines.append("  ".join(cells).rstrip())
+    return "\n".join(lines)

@@ -164,7 +164,7 @@ def test_edge_lists(saved, text):
     assert (network.nodes, network.contacts) == (("1", "2", "3"), ((1,), (0, 2), (1,)))
 
 
-def test_an_edge_list_is_read_by_its_header_and_warns_of_near_twins(saved):
+def test_an_edge_list_is_read_by_its_header_and_warns_of_similar_names(saved):
     with pytest.warns(et.ModelWarning, match="'ana' and 'Ana' are two nodes"):
         network = Network.of(saved("weight,to,from\n2,ana,bob\n3,bob,Ana"))
     assert network.weights == ((2,), (2, 3), (3,))

@@ -1,0 +1,114 @@
+"""What the text of a cell means: a number with a decimal point or comma, a gap, or a name."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from epitwin.base.errors import ModelError, brief, choose
+
+Cell = tuple[int, str]  # (line of the file, text)
+_Reading = Mapping[str, float | None]  # with one decimal mark: each text's value, if it has one
+
+DECIMAL_MARKS = (".", ",")
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "\N{EN DASH}", ".", "..", "#n/a"}
+
+
+class StoredNumber(str):
+    """A cell that a spreadsheet holds as a number, so that its decimal mark is not in doubt."""
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    """Thousands may also be set apart by spaces or apostrophes."""
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{thousands}\s'\u2019][0-9]{{3}})+"  # 1,234,567
+    with_whole_part = rf"(?:[0-9]+|{grouped})(?:[{decimal}][0-9]*)?"  # 12 or 12. or 12.5
+    without_whole_part = rf"[{decimal}][0-9]+"  # .5
+    exponent = r"[eE][-+]?[0-9]+"
+    return re.compile(rf"[-+]?(?:{with_whole_part}|{without_whole_part})(?:{exponent})?")
+
+
+_NUMBER_PATTERNS = {
+    ".": _number_pattern(decimal=".", thousands=","),
+    ",": _number_pattern(decimal=",", thousands="."),
+}
+
+
+def _number(text: str, mark: str) -> float | None:
+    """The finite number that `text` is with this decimal mark, if any."""
+    text = text.replace("\N{MINUS SIGN}", "-")
+    if not _NUMBER_PATTERNS[mark].fullmatch(text):
+        return None
+    ungrouped = re.sub(rf"[^0-9eE+\-{mark}]", "", text)
+    value = float(ungrouped.replace(mark, "."))
+    return value if math.isfinite(value) else None
+
+
+def is_number(text: str) -> bool:
+    """Whether it is a number with either decimal mark."""
+    return any(_number(text, mark) is not None for mark in DECIMAL_MARKS)
+
+
+def is_missing(text: str) -> bool:
+    """Whether it is empty, or one of the usual signs for a gap."""
+    return text.casefold() in _MISSING
+
+
+def is_numbering(texts: list[str]) -> bool:
+    """Whether they count 0, 1, 2, ... or 1, 2, 3, ..."""
+    from_zero = [str(number) for number in range(len(texts))]
+    from_one = [str(number + 1) for number in range(len(texts))]
+    return texts in (from_zero, from_one)
+
+
+def folded(name: str) -> str:
+    """A name without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def read_numbers(cells: Sequence[Cell], decimal: str | None, separator: str) -> np.ndarray:
+    """The cells as numbers, all with one decimal mark, and with nan for those that are missing.
+
+    `decimal` is the mark, if the user has named it. `separator` is what divides the file's cells.
+    """
+    marks = [choose(decimal, DECIMAL_MARKS, "decimal mark")] if decimal else DECIMAL_MARKS
+    texts = {text for _, text in cells if not (is_missing(text) or isinstance(text, StoredNumber))}
+    readings = {mark: {text: _number(text, mark) for text in texts} for mark in marks}
+
+    fitting = [mark for mark in marks if None not in readings[mark].values()]
+    if not fitting:
+        line, text = _first_fault(cells, readings.values())
+        raise ModelError(f"line {line} has '{brief(text)}' where a number should be. Mend it.")
+    if len(fitting) == 1:
+        reading = readings[fitting[0]]
+    else:
+        reading = readings[_usual_mark(readings, separator)]
+
+    values = [
+        float(text) if isinstance(text, StoredNumber) else reading.get(text, np.nan)
+        for _, text in cells
+    ]
+    return np.array(values, dtype=float)
+
+
+def _first_fault(cells: Sequence[Cell], readings: Iterable[_Reading]) -> Cell:
+    """The first cell that is no number, with the decimal mark that suits the most texts."""
+    faults = [{text for text, value in reading.items() if value is None} for reading in readings]
+    fewest = min(faults, key=len)
+    return next((line, text) for line, text in cells if text in fewest)
+
+
+def _usual_mark(readings: Mapping[str, _Reading], separator: str) -> str:
+    """The decimal mark to take where either would do.
+
+    Among semicolons the usual mark is a comma, and otherwise a point. So elsewhere 1.234 is a
+    decimal, but 1,234 is refused, since it may be either.
+    """
+    usual = "," if separator == ";" else "."
+    doubtful = sorted(text for text, value in readings["."].items() if value != readings[","][text])
+    if any(usual not in text for text in doubtful):
+        raise ModelError(
+            f"'{doubtful[0]}' may be a decimal or be in thousands. Name the decimal mark: "
+            '--decimal . or --decimal , (in a model file, decimal = "," beside `file`).'
+        )
+    return usual
