@@ -1,47 +1,77 @@
 """How Gillespie runs close in on the ODE's path, for every model of the catalog."""
 
+from matplotlib.axes import Axes
+
 import epitwin as et
-from epitwin.experiments.study import Study
+from epitwin.experiments.study import COLOURS, Row, Study, set_figure_height
+
+CLASSIC = "classic"
+WEEKLY = "weekly and influenza"
+VECTOR_BORNE = "vector-borne"
+GROUPS = (CLASSIC, WEEKLY, VECTOR_BORNE)  # a panel for each
+
+# How the names of some catalog models begin.
+VECTOR_MODELS = ("host-vector", "ross-macdonald", "multipatch-malaria", "dengue")
+BUSY_MODELS = ("dengue", "host-vector-seasonal", "host-vector-waning")
 
 
 def run(study: Study) -> None:
-    rows, groups = [], ("classic", "weekly and influenza", "vector-borne")
-    with study.figure(
-        "distance", 3, "A single run's RMS distance from the ODE, relative to the peaks"
-    ) as axes:
+    title = "A single run's RMS distance from the ODE, relative to the peaks"
+    rows = []
+    with study.panels("distance", len(GROUPS), title) as axes:
+        panels = dict(zip(GROUPS, axes, strict=True))
         for name in et.catalog():
             model = et.load(name)
-            # Small models get a larger ladder, so that each spans about the same number of events.
-            first = round(model.size) * (
-                1 if name.startswith(("dengue", "host-vector-s", "host-vector-w")) else 3
-            )
-            sizes = [first, 3 * first, 10 * first]
-            t_end = min(model.t_end, 200 if model.time_unit == "day" else 20)
-            result = et.convergence(
-                model,
-                sizes=sizes,
-                engines=["gillespie"],
-                runs=64,
-                t_end=t_end,
-                questions=["path"],
-                **study.sampling,
-            )
-            top, path = result.path.rows[-1], result.path
-            row = {
-                "model": name,
-                "t_end": t_end,
-                "top size": top.size,
-                "distance": top.rms,
-                "died out early": top.extinct_early,
-            }
-            rows.append(row | {"slope": path.slope["gillespie"], "path verdict": top.verdict})
-            vectors = name.startswith(("host", "ross", "multi", "dengue"))
-            ax = axes[2 if vectors else int(model.time_unit == "week" or "flu" in name)]
-            dashes = "-" if len(ax.lines) < 7 else "--"
-            ax.loglog(sizes, [row.rms for row in path.rows], dashes, marker=".", label=name)
-        for ax, title in zip(axes, groups, strict=True):
-            ax.set(title=title, xlabel="size (individuals)", ylabel="distance (share of peak)")
+            rows.append(measure_and_draw(study, panels[group_of(model)], model))
+        for group, ax in panels.items():
+            ax.set(title=group, xlabel="size (individuals)", ylabel="distance (share of peak)")
             ax.tick_params(which="minor", labelbottom=False)
-            ax.figure.set_figheight(6)
+        set_figure_height(axes[0], 6)
     study.table("convergence", rows)
     study.say("The slope is near -1/2 unless runs die out, which no averaging repairs.")
+
+
+def group_of(model: et.Model) -> str:
+    if model.name.startswith(VECTOR_MODELS):
+        return VECTOR_BORNE
+    if model.time_unit == "week" or "flu" in model.name:
+        return WEEKLY
+    return CLASSIC
+
+
+def sizes_for(model: et.Model) -> list[int]:
+    """All but the busiest models start larger, so that each has about as many events."""
+    first = round(model.size)
+    if not model.name.startswith(BUSY_MODELS):
+        first *= 3
+    return [first, 3 * first, 10 * first]
+
+
+def measure_and_draw(study: Study, ax: Axes, model: et.Model) -> Row:
+    """Draw one model's distance against its size, and give its row of the table."""
+    sizes = sizes_for(model)
+    longest = 200 if model.time_unit == "day" else 20
+    t_end = min(model.t_end, longest)
+    path = et.convergence(
+        model,
+        sizes=sizes,
+        engines=["gillespie"],
+        runs=64,
+        t_end=t_end,
+        questions=["path"],
+        **study.sampling,
+    ).path
+
+    dashes = "-" if len(ax.lines) < len(COLOURS) else "--"
+    ax.loglog(sizes, [row.rms for row in path.rows], dashes, marker=".", label=model.name)
+
+    largest = path.rows[-1]
+    return {
+        "model": model.name,
+        "t_end": t_end,
+        "top size": largest.size,
+        "distance": largest.rms,
+        "died out early": largest.extinct_early,
+        "slope": path.slope["gillespie"],
+        "path verdict": largest.verdict,
+    }

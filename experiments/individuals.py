@@ -2,71 +2,91 @@
 
 import networkx as nx
 import numpy as np
+from matplotlib.axes import Axes
 
 import epitwin as et
-from epitwin.experiments.study import Study
+from epitwin.experiments.study import Row, Study
 
-SIZE, DEGREE = 500, 6
-
-
-def sir(**stay: object) -> et.Model:
-    recovery = {"dwell": {"mean": 10, **stay}} if stay else {"rate": "gamma * I"}
-    transitions = [{"name": "recovery", "from": "I", "to": "R", **recovery}]
-    model = et.Model(extends="sir", t_end=1000, parameters={"beta": 0.2}, transitions=transitions)
-    return model.with_size(SIZE).with_start(I=1)
-
-
-def on_network(graph: nx.Graph) -> et.Model:
-    """R0 is the chance of crossing an edge times the mean excess degree; beta makes it 2."""
-    degrees = np.array([degree for _, degree in graph.degree])
-    crossing = 2 / ((degrees**2).mean() / degrees.mean() - 1)
-    return (
-        sir()
-        .with_network(graph)
-        .with_parameters(beta=0.1 * crossing / (1 - crossing) * degrees.mean())
-    )
+SIZE = 500
+DEGREE = 6  # the mean number of neighbours in a network
+R0 = 2
+MEAN_STAY = 10  # days infectious
+GAMMA = 1 / MEAN_STAY
 
 
 def run(study: Study) -> None:
-    uneven = {"distribution": "gamma", "shape": 0.3}
-    cases = {
-        "exponential stay": sir(),
-        "gamma stay, shape 2": sir(distribution="gamma", shape=2),
-        "fixed stay": sir(distribution="fixed"),
-        "fixed stay, superspreading (k = 0.3)": sir(distribution="fixed").with_individuals(
-            infectiousness=uneven
-        ),
-        "uneven susceptibility (k = 0.3)": sir().with_individuals(susceptibility=uneven),
-        "regular network": on_network(nx.random_regular_graph(DEGREE, SIZE, seed=study.seed)),
-        "network with hubs": on_network(
-            nx.barabasi_albert_graph(SIZE, DEGREE // 2, seed=study.seed)
-        ),
-    }
     rows = []
-    with study.figure("risk", 2, f"SIR agents: one case among {SIZE}, R0 = 2") as axes:
-        for i, (label, model) in enumerate(cases.items()):
-            risk = et.extinction(
-                model, engine="mesa", runs=1500, exact=False, **study.sampling
-            ).rows[0]
-            minor, sizes = risk.minor_outbreak, risk.final_size.simulated or {}
+    with study.panels("risk", 2, f"SIR agents: one case among {SIZE}, R0 = {R0}") as axes:
+        chances, outbreaks = axes
+        for i, (label, model) in enumerate(models(study.seed).items()):
+            result = et.extinction(model, engine="mesa", runs=1500, exact=False, **study.sampling)
+            risk = result.rows[0]
+            minor = risk.minor_outbreak
+            runs_by_size = risk.final_size.simulated or {}
             assert minor.ci
-            major = {size: runs for size, runs in sizes.items() if size > minor.threshold}
-            row = {
+
+            row: Row = {
                 "case": label,
                 "minor": minor.simulated,
                 "low": minor.ci[0],
                 "high": minor.ci[1],
                 "branching": minor.branching,
+                "mean major outbreak": mean_above(minor.threshold, runs_by_size),
             }
-            rows.append(
-                row | {"mean major outbreak": np.average(list(major), weights=list(major.values()))}
-            )
-            axes[0].plot(minor.ci, [label] * 2, color=f"C{i}", linewidth=4)
-            axes[0].plot(
-                [minor.branching or np.nan], [label], "kx", label="branching process" * (i == 0)
-            )
-            axes[1].step([0, *sizes], 1 - np.cumsum([0, *sizes.values()]) / risk.runs, where="post")
-        axes[0].set(xlabel="chance of a minor outbreak (95% interval)")
-        axes[0].invert_yaxis()
-        axes[1].set(xlabel="further infections", ylabel="share of runs with more")
+            rows.append(row)
+
+            legend_entry = "branching process" if i == 0 else ""
+            chances.plot(minor.ci, [label, label], color=f"C{i}", linewidth=4)
+            chances.plot([minor.branching or np.nan], [label], "kx", label=legend_entry)
+            draw_share_with_more(outbreaks, runs_by_size, risk.runs)
+        chances.set(xlabel="chance of a minor outbreak (95% interval)")
+        chances.invert_yaxis()
+        outbreaks.set(xlabel="further infections", ylabel="share of runs with more")
     study.table("risk", rows)
+
+
+def models(seed: int) -> dict[str, et.Model]:
+    uneven = {"distribution": "gamma", "shape": 0.3}
+    fixed_stay = sir(distribution="fixed")
+    return {
+        "exponential stay": sir(),
+        "gamma stay, shape 2": sir(distribution="gamma", shape=2),
+        "fixed stay": fixed_stay,
+        "fixed stay, superspreading (k = 0.3)": fixed_stay.with_individuals(infectiousness=uneven),
+        "uneven susceptibility (k = 0.3)": sir().with_individuals(susceptibility=uneven),
+        "regular network": on_network(nx.random_regular_graph(DEGREE, SIZE, seed=seed)),
+        "network with hubs": on_network(nx.barabasi_albert_graph(SIZE, DEGREE // 2, seed=seed)),
+    }
+
+
+def sir(**stay: object) -> et.Model:
+    """With one case, whose stay in I has this distribution, or else is exponential."""
+    recovery: dict[str, object] = {"name": "recovery", "from": "I", "to": "R"}
+    if stay:
+        recovery["dwell"] = {"mean": MEAN_STAY, **stay}
+    else:
+        recovery["rate"] = "gamma * I"
+    parameters = {"beta": R0 * GAMMA}
+    model = et.Model(extends="sir", t_end=1000, parameters=parameters, transitions=[recovery])
+    return model.with_size(SIZE).with_start(I=1)
+
+
+def on_network(graph: nx.Graph) -> et.Model:
+    """R0 is the chance of crossing an edge times the mean excess degree; beta is set to keep it."""
+    degrees = np.array([degree for _, degree in graph.degree])
+    mean_excess_degree = (degrees**2).mean() / degrees.mean() - 1
+    crossing = R0 / mean_excess_degree
+    edge_rate = GAMMA * crossing / (1 - crossing)  # crossing = edge_rate / (edge_rate + GAMMA)
+    return sir().with_network(graph).with_parameters(beta=edge_rate * degrees.mean())
+
+
+def mean_above(threshold: int, runs_by_size: dict[int, int]) -> float:
+    """The mean size of the outbreaks that are larger than the threshold."""
+    major = {size: runs for size, runs in runs_by_size.items() if size > threshold}
+    return float(np.average(list(major), weights=list(major.values())))
+
+
+def draw_share_with_more(ax: Axes, runs_by_size: dict[int, int], runs: int) -> None:
+    """For each size, the share of runs whose outbreak is larger."""
+    share_up_to = np.cumsum([0, *runs_by_size.values()]) / runs
+    ax.step([0, *runs_by_size], 1 - share_up_to, where="post")

@@ -1,74 +1,92 @@
 """The risk of extinction across the catalog, and what each vaccination strategy does to it."""
 
 import pandas as pd
+from matplotlib.axes import Axes
 
 import epitwin as et
-from epitwin.experiments.study import Study
+from epitwin.experiments.study import Row, Study, set_figure_height
 
-STRATEGIES: dict[str, tuple[str, dict[str, float]]] = {
-    "sir-demography": ("none", {}),
-    "sir-newborn-vaccination": ("half of the newborns", {"p": 0.5}),
-    "sir-proportional-vaccination": ("one a week for each case", {"p": 1}),
-    "sir-mass-vaccination": ("20% of the population a week", {"u": 20}),
-}
+SIZES = [100, 1000, 3000, 10_000, 30_000, 100_000, 300_000]
 
 
 def run(study: Study) -> None:
-    rows = []
-    for name in et.catalog():
-        model = et.load(name)
-        risk = et.extinction(model, runs=500, exact=False, **study.sampling).rows[0]
-        assert risk.extinct_by.ci
-        low, high = risk.extinct_by.ci
-        row = {
-            "model": name,
-            "size": risk.size,
-            "t_end": model.t_end,
-            "extinct": risk.extinct_by.simulated,
-        }
-        minor = {"minor": risk.minor_outbreak.simulated, "branching": risk.minor_outbreak.branching}
-        rows.append(row | {"low": low, "high": high} | minor)
-    study.table("catalog", rows)
-    with study.figure("catalog", title="Extinct by each model's t_end, with 95% intervals") as ax:
-        ax.figure.set_figheight(6.5)
-        table = pd.DataFrame(rows)
+    across_the_catalog(study)
+    under_vaccination(study)
+
+
+def across_the_catalog(study: Study) -> None:
+    table = pd.DataFrame([catalog_row(study, name) for name in et.catalog()])
+    study.table("catalog", table)
+    with study.figure("catalog", "Extinct by each model's t_end, with 95% intervals") as ax:
+        set_figure_height(ax, 6.5)
         ax.hlines(table.model, table.low, table.high)
         ax.plot(table.extinct, table.model, "o")
         ax.set(xlabel="share of runs")
         ax.invert_yaxis()
 
-    rows, sizes = [], [100, 1000, 3000, 10_000, 30_000, 100_000, 300_000]
-    with study.figure(
-        "vaccination", 2, "Vaccination and the infection's survival, with 95% intervals"
-    ) as axes:
-        for name, (label, values) in STRATEGIES.items():
-            model = et.load(name).with_parameters(**values)
+
+def catalog_row(study: Study, name: str) -> Row:
+    model = et.load(name)
+    risk = et.extinction(model, runs=500, exact=False, **study.sampling).rows[0]
+    assert risk.extinct_by.ci
+    low, high = risk.extinct_by.ci
+    return {
+        "model": name,
+        "size": risk.size,
+        "t_end": model.t_end,
+        "extinct": risk.extinct_by.simulated,
+        "low": low,
+        "high": high,
+        "minor": risk.minor_outbreak.simulated,
+        "branching": risk.minor_outbreak.branching,
+    }
+
+
+def under_vaccination(study: Study) -> None:
+    strategies = {
+        "none": et.load("sir-demography"),
+        "half of the newborns": et.load("sir-newborn-vaccination").with_parameters(p=0.5),
+        "one a week for each case": et.load("sir-proportional-vaccination").with_parameters(p=1),
+        "20% of the population a week": et.load("sir-mass-vaccination").with_parameters(u=20),
+    }
+    title = "Vaccination and the infection's survival, with 95% intervals"
+    rows = []
+    with study.panels("vaccination", 2, title) as (over_time, by_size):
+        for label, model in strategies.items():
             small = et.extinction(model, runs=10_000, t_end=50, **study.sampling).rows[0]
             assert small.survival
-            axes[0].step(small.survival.t, small.survival.share, where="post", label=label)
-            ladder = et.extinction(
-                model, sizes=sizes, runs=400, t_end=15, exact=False, **study.sampling
+            over_time.step(small.survival.t, small.survival.share, where="post", label=label)
+
+            at_sizes = et.extinction(
+                model, sizes=SIZES, runs=400, t_end=15, exact=False, **study.sampling
             )
-            table = ladder.to_frame()
-            share = table.extinct_by_simulated
-            errors = [share - table.extinct_by_ci_low, table.extinct_by_ci_high - share]
-            axes[1].errorbar(sizes, share, errors, marker="o", capsize=3)
-            row = {
+            draw_share_extinct(by_size, at_sizes.to_frame())
+
+            row: Row = {
                 "vaccination": label,
                 "weeks to extinction": small.mean_time.simulated,
                 "exact": small.mean_time.exact,
+                "critical size for week 15": at_sizes.critical_community_size.size,
             }
-            rows.append(row | {"critical size for week 15": ladder.critical_community_size.size})
-        axes[0].set(
+            rows.append(row)
+        over_time.set(
             title="100 individuals",
             xlabel="time (weeks)",
             ylabel="share still infected",
             xlim=(0, 14),
         )
-        axes[1].set(
+        by_size.set(
             title="Extinct by week 15",
             xlabel="size (individuals)",
             ylabel="share of runs",
             xscale="log",
         )
     study.table("vaccination", rows)
+
+
+def draw_share_extinct(ax: Axes, table: pd.DataFrame) -> None:
+    """`table` is that of `extinction`, with a row for each of SIZES."""
+    share = table.extinct_by_simulated
+    below = share - table.extinct_by_ci_low
+    above = table.extinct_by_ci_high - share
+    ax.errorbar(SIZES, share, [below, above], marker="o", capsize=3)

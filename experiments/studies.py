@@ -1,12 +1,12 @@
-"""The list of studies. Each is a module with a one-line docstring and `run(study)`."""
+"""The list of studies. Each is a module with a docstring and `run(study)`."""
 
 import difflib
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import epitwin as et
-from epitwin.experiments.study import Study
+from epitwin.experiments.study import Study, Workers
 
 NAMES = (
     "host-vector",
@@ -23,16 +23,22 @@ NAMES = (
 )
 
 
-def _module(name: str) -> Any:
-    return import_module(f".{name.replace('-', '_')}", __package__)
+def _module(name: str) -> ModuleType:
+    return import_module(f"epitwin.experiments.{name.replace('-', '_')}")
+
+
+def _description(name: str) -> str:
+    docstring = _module(name).__doc__ or ""
+    return docstring.partition("\n")[0]
 
 
 def described() -> dict[str, str]:
-    return {name: _module(name).__doc__.splitlines()[0] for name in NAMES}
+    """Each study's name, with the first line of its docstring."""
+    return {name: _description(name) for name in NAMES}
 
 
 def named(name: str, suite: str | None) -> list[str]:
-    """`all` leaves out the test suite unless its folder is given."""
+    """The studies that a user's word means. `all` leaves out dsmts unless its folder is given."""
     if name == "all":
         return [study for study in NAMES if suite or study != "dsmts"]
     if name not in NAMES:
@@ -42,10 +48,10 @@ def named(name: str, suite: str | None) -> list[str]:
     return [name]
 
 
-def run(name: str, folder: Path, seed: int, workers: Any, suite: str | None = None) -> str:
+def run(name: str, folder: Path, seed: int, workers: Workers, suite: str | None = None) -> str:
     """Write the study's files in `folder`, and return its findings."""
     study = Study(folder, seed, workers, suite)
-    study.say(f"== {name}: {described()[name]} (epitwin {et.__version__}, seed {seed})")
+    study.say(f"== {name}: {_description(name)} (epitwin {et.__version__}, seed {seed})")
     _module(name).run(study)
     text = "\n\n".join(study.findings) + "\n"
     (folder / "findings.txt").write_text(text, encoding="utf-8")
