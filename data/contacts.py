@@ -39,21 +39,17 @@ def read_contacts(given: Any) -> Neighbours:
 def _neighbours(graph: "nx.Graph") -> Neighbours:
     """Parallel edges add up. Loops and edges of weight 0 are left out."""
     positions = {node: position for position, node in enumerate(graph)}
-    neighbours: Neighbours = {node: {} for node in positions}
-
-    def connect(source: Hashable, target: Hashable, weight: float) -> None:
-        weights = neighbours[source]
-        position = positions[target]
-        weights[position] = weights.get(position, 0) + weight
-
+    weights: list[dict[int, float]] = [{} for _ in positions]
     both_ways = not graph.is_directed()
     for source, target, given_weight in graph.edges(data="weight", default=1.0):
         weight = number(given_weight, f"the weight between {source} and {target}", 0)
         if source != target and weight > 0:
-            connect(source, target, weight)
+            i = positions[source]
+            j = positions[target]
+            weights[i][j] = weights[i].get(j, 0) + weight
             if both_ways:
-                connect(target, source, weight)
-    return neighbours
+                weights[j][i] = weights[j].get(i, 0) + weight
+    return dict(zip(positions, weights, strict=True))
 
 
 @dataclass(frozen=True)
