@@ -173,7 +173,8 @@ def _fitted_to_header(rows: list[Row], header: list[str]) -> list[Row]:
 def _likely_time_column(header: list[str], rows: list[Row], value_columns: list[int]) -> int:
     """The first column that is neither empty nor a count of rows or runs.
 
-    If it finds none before the values, it gives a column that the caller may have to refuse.
+    A count is taken if the values come right after it. With no column of times to be found, the
+    answer may be a column of values, which the caller refuses.
     """
     if not rows:
         return 0
