@@ -31,7 +31,7 @@ _LATEST_START_IN_SPANS = 5  # a span is the time from the first row to the last
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableOptions:
     """What a user may need to say about a table when it cannot be told from the table."""
 
     time: str | None = None  # the column of times; the default is the first
@@ -62,34 +62,34 @@ def _is_origin(value: object) -> bool:
 
 
 def read_observations(
-    data: object, columns: Sequence[str], time_unit: str, layout: Layout
+    data: object, columns: Sequence[str], time_unit: str, options: TableOptions
 ) -> tuple[np.ndarray, np.ndarray]:
     """Increasing model times, and a column of values (nan in gaps) for each name in `columns`.
 
     `data` is a DataFrame or the path of a file.
     """
-    interpret = partial(_observations, names=columns, time_unit=time_unit, layout=layout)
+    interpret = partial(_observations, names=columns, time_unit=time_unit, options=options)
     is_frame = hasattr(data, "to_csv") and getattr(data, "ndim", None) == 2  # pandas is not loaded
     if is_frame:
         return interpret(frame_table(data))
     path = arguments.path(data, "data", "a DataFrame or the path of a file")
-    return read_table(path, interpret, layout.sheet)
+    return read_table(path, interpret, options.sheet)
 
 
 def _observations(
-    table: Table, names: Sequence[str], time_unit: str, layout: Layout
+    table: Table, names: Sequence[str], time_unit: str, options: TableOptions
 ) -> tuple[np.ndarray, np.ndarray]:
-    time_cells, value_cells = _observed_cells(table, names, layout.time)
+    time_cells, value_cells = _observed_cells(table, names, options.time)
     if holds_dates(time_cells):
-        values = read_numbers(value_cells, layout.decimal, table.separator)
-        dates = read_dates(time_cells, layout.dates)
-        times = model_times(dates, time_unit, layout.origin)
+        values = read_numbers(value_cells, options.decimal, table.separator)
+        dates = read_dates(time_cells, options.dates)
+        times = model_times(dates, time_unit, options.origin)
     else:
         # Together, since the times and the values share a decimal mark.
-        numbers = read_numbers(value_cells + time_cells, layout.decimal, table.separator)
+        numbers = read_numbers(value_cells + time_cells, options.decimal, table.separator)
         values, written_times = np.split(numbers, [len(value_cells)])
         _check_filled(time_cells)
-        times = _from_origin(written_times, layout.origin)
+        times = _from_origin(written_times, options.origin)
     order = _time_order(times, time_cells)
     if times.min() < 0:
         raise ModelError("it has times before t = 0. Give an earlier --origin.")

@@ -58,7 +58,7 @@ def full_against_reduced(study: Study, full: et.Model, reduced: et.Model) -> Non
 def epidemic_row(study: Study, model: et.Model) -> Row:
     curve = et.solve(model, points=3651)
     endemic = stable_state(model)
-    risk = et.extinction(model, runs=500, exact=False, **study.sampling).rows[0]
+    extinction = et.extinction(model, runs=500, exact=False, **study.sampling).rows[0]
     return {
         "model": model.name,
         "R0": et.analyze(model).R0,
@@ -66,5 +66,5 @@ def epidemic_row(study: Study, model: et.Model) -> Row:
         "R(365)": curve["R"][-1],
         "endemic S": endemic["S"],
         "endemic I": endemic["I"],
-        "days to extinction": risk.mean_time.restricted,
+        "days to extinction": extinction.mean_time.restricted,
     }

@@ -88,7 +88,7 @@ def epidemic_row(
     study: Study, title: str, model: et.Model, days: pd.Series, cases: pd.Series
 ) -> Row:
     curve = et.solve(model, points=3001)
-    risk = et.extinction(model, runs=4000, t_end=100, exact=False, **study.sampling).rows[0]
+    extinction = et.extinction(model, runs=4000, t_end=100, exact=False, **study.sampling).rows[0]
     residuals = np.interp(days, curve.t, curve["I"]) - cases
     return {
         "model": title,
@@ -96,7 +96,7 @@ def epidemic_row(
         "on day": curve.t[curve["I"].argmax()],
         "R(300)": curve["R"][-1],
         "rss": np.square(residuals).sum(),
-        "extinct by day 100": risk.extinct_by.simulated,
+        "extinct by day 100": extinction.extinct_by.simulated,
     }
 
 

@@ -98,14 +98,14 @@ def equilibria(study: Study, plain: et.Model, vaccinated: et.Model, mild: et.Mod
 
 
 def equilibrium_row(study: Study, label: str, model: et.Model) -> Row:
-    risk = et.extinction(model, runs=4000, exact=False, **study.sampling).rows[0]
+    extinction = et.extinction(model, runs=4000, exact=False, **study.sampling).rows[0]
     curve = et.solve(model, points=20_001)
     return {
         "case": label,
         "R0": et.analyze(model).R0,
         "peak I": curve["I"].max(),
         **stable_state(model),
-        "extinct by day 100": risk.extinct_by.simulated,
+        "extinct by day 100": extinction.extinct_by.simulated,
     }
 
 

@@ -20,9 +20,9 @@ def run(study: Study) -> None:
         chances, outbreaks = axes
         for i, (label, model) in enumerate(models(study.seed).items()):
             result = et.extinction(model, engine="mesa", runs=1500, exact=False, **study.sampling)
-            risk = result.rows[0]
-            minor = risk.minor_outbreak
-            runs_by_size = risk.final_size.simulated or {}
+            extinction = result.rows[0]
+            minor = extinction.minor_outbreak
+            runs_by_size = extinction.final_size.simulated or {}
             assert minor.ci
 
             row: Row = {
@@ -38,7 +38,7 @@ def run(study: Study) -> None:
             legend_entry = "branching process" if i == 0 else ""
             chances.plot(minor.ci, [label, label], color=f"C{i}", linewidth=4)
             chances.plot([minor.branching or np.nan], [label], "kx", label=legend_entry)
-            draw_share_with_more(outbreaks, runs_by_size, risk.runs)
+            draw_share_with_more(outbreaks, runs_by_size, extinction.runs)
         chances.set(xlabel="chance of a minor outbreak (95% interval)")
         chances.invert_yaxis()
         outbreaks.set(xlabel="further infections", ylabel="share of runs with more")

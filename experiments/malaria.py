@@ -120,12 +120,12 @@ def isolation(study: Study) -> None:
 
 def isolation_row(study: Study, away: float, model: et.Model) -> Row:
     in_focus, outside = et.solve(model)["x"][-1]
-    risk = et.extinction(model, runs=1000, exact=False, **study.sampling).rows[0]
+    extinction = et.extinction(model, runs=1000, exact=False, **study.sampling).rows[0]
     return {
         "time away": away,
         "R0": et.analyze(model).R0,
         "x in the focus": in_focus,
         "x outside": outside,
-        "minor outbreak": risk.minor_outbreak.simulated,
-        "branching": risk.minor_outbreak.branching,
+        "minor outbreak": extinction.minor_outbreak.simulated,
+        "branching": extinction.minor_outbreak.branching,
     }

@@ -44,13 +44,13 @@ def draw_phase_plane(study: Study, ax: Axes, model: et.Model) -> None:
 
 
 def equilibrium_row(study: Study, model: et.Model, exact: bool) -> Row:
-    risk = et.extinction(model, runs=10_000, exact=exact, **study.sampling).rows[0]
+    extinction = et.extinction(model, runs=10_000, exact=exact, **study.sampling).rows[0]
     return {
         "model": model.name,
         "beta": model.parameters["beta"],
         "R0": et.analyze(model).R0,
-        "weeks to extinction": risk.mean_time.simulated,
-        "exact": risk.mean_time.exact,
+        "weeks to extinction": extinction.mean_time.simulated,
+        "exact": extinction.mean_time.exact,
         **stable_state(model),
     }
 

@@ -27,18 +27,18 @@ def across_the_catalog(study: Study) -> None:
 
 def catalog_row(study: Study, name: str) -> Row:
     model = et.load(name)
-    risk = et.extinction(model, runs=500, exact=False, **study.sampling).rows[0]
-    assert risk.extinct_by.ci
-    low, high = risk.extinct_by.ci
+    extinction = et.extinction(model, runs=500, exact=False, **study.sampling).rows[0]
+    assert extinction.extinct_by.ci
+    low, high = extinction.extinct_by.ci
     return {
         "model": name,
-        "size": risk.size,
+        "size": extinction.size,
         "t_end": model.t_end,
-        "extinct": risk.extinct_by.simulated,
+        "extinct": extinction.extinct_by.simulated,
         "low": low,
         "high": high,
-        "minor": risk.minor_outbreak.simulated,
-        "branching": risk.minor_outbreak.branching,
+        "minor": extinction.minor_outbreak.simulated,
+        "branching": extinction.minor_outbreak.branching,
     }
 
 

@@ -63,15 +63,15 @@ def strategy(study: Study, name: str, table: str, published: dict[float, float])
 
 
 def strategy_row(study: Study, model: et.Model, p: float, published: float) -> Row:
-    risk = et.extinction(model, runs=4000, t_end=10, **study.sampling).rows[0]
+    extinction = et.extinction(model, runs=4000, t_end=10, **study.sampling).rows[0]
     curve = et.solve(model, t_end=10, points=20_001)
     return {
         "p": p,
         "published I": published,
         "endemic I": stable_state(model)["I"],
         "peak": curve["I"].max(),
-        "extinct by week 10": risk.extinct_by.simulated,
-        "exact": risk.extinct_by.exact,
+        "extinct by week 10": extinction.extinct_by.simulated,
+        "exact": extinction.extinct_by.exact,
     }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from epitwin.base import arguments
 from epitwin.base.errors import ModelError, Unavailable, choose, located, number, warn, whole
 from epitwin.base.files import PathLike
-from epitwin.data.observations import Layout, read_observations
+from epitwin.data.observations import TableOptions, read_observations
 from epitwin.inference.fit.columns import usable_column
 from epitwin.inference.fit.estimates import conclude
 from epitwin.inference.fit.present import Fit, Move
@@ -132,13 +132,13 @@ def fit(
     starts = whole(starts, "starts", 1, MOST_STARTS)
     seed = whole(seed, "seed", 0)
     period = None if period is None else number(period, "period", 0)
-    layout = Layout(time=time, origin=origin, dates=dates, decimal=decimal, sheet=sheet)
+    options = TableOptions(time=time, origin=origin, dates=dates, decimal=decimal, sheet=sheet)
     with located(system.name):
         for name in observe:
             choose(name, {**observable.groups, **observable.columns}, "compartment or transition")
         free_values = FreeValues(system, free, bounds)
 
-    times, table = read_observations(data, headers, system.time_unit, layout)
+    times, table = read_observations(data, headers, system.time_unit, options)
     data_notes: list[str] = []
     columns = [
         usable_column(system, name, times, values, period, likelihood, data_notes)

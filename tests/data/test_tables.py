@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import epitwin as et
 from epitwin.data.matrices import read_matrix
-from epitwin.data.observations import Layout, read_observations
+from epitwin.data.observations import TableOptions, read_observations
 from epitwin.model.network import Network
 
 DATES = [dt.datetime(2015, 1, 5) + dt.timedelta(weeks=week) for week in (0, 1, 2, 4)]
@@ -30,7 +30,7 @@ def saved(tmp_path):
 
 
 def observed(data, **layout):
-    times, values = read_observations(data, ["new_cases"], "day", Layout(**layout))
+    times, values = read_observations(data, ["new_cases"], "day", TableOptions(**layout))
     return times.tolist(), values[:, 0].tolist()
 
 
