@@ -1,1 +1,13 @@
-"""Exact simulation and tau-leaping, compiled with numba."""
+"""Exact simulation and tau-leaping, compiled with numba.
+
+`engine` prepares a system as a `Program`, and gives it to one of two kernels:
+
+- `lanes` is the direct method, for a small model. It drives the code that `steps` generates.
+- `sparse` is the rejection method, for a large model. It rests on `bounds`, and with `leaps` it
+  is tau-leaping.
+
+In this folder a transition *fires*, and an *event* is one of a model's timed or triggered events.
+A state's *signature* is one number that changes whenever a kernel must take notice: see `Program`.
+
+Kernels allocate nothing, so they copy arrays in loops, and are handed any room that they need.
+"""

@@ -1,8 +1,11 @@
 """Bounds on every rate of a large model, kept valid as the state moves.
 
-Each variable, and t, has a box around its value. Interval arithmetic carries the boxes up the
-graph, which is sound for rates that are not monotone too. Only when a variable leaves its box
-are the slots above it recomputed. The upper bounds sit in a tree of sums, for choosing among.
+Each variable has a box around its value, and t has one too, which is called the window. Interval
+arithmetic carries the boxes up the graph, which is sound for rates that are not monotone too.
+Only when a variable leaves its box are the slots above it recomputed. The upper bounds sit in a
+tree of sums, for choosing among.
+
+Bounds are usable when each rate's are finite and not negative, and the signature's are equal.
 """
 
 import math
@@ -12,92 +15,123 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epitwin.abm.gillespie.compiling import spliced
 from epitwin.abm.gillespie.program import Program
-from epitwin.abm.gillespie.tape import Lists, Tape, compute, enclose
+from epitwin.abm.gillespie.tables import GraphTable, PackedLists, compute, enclose
 from epitwin.base.compiling import helper, inlined
 from epitwin.model.system import ROUNDING
 
-STAMP, DIRTY = range(2)
+# A count's box reaches this share of it to each side, and no less than LEAST_REACH.
+RELATIVE_REACH = 0.05
+LEAST_REACH = 2.0
+LEAST_BOXED_COUNT = 5  # a smaller count's box is a point
+
+# The window is at least t * TIME_RESOLUTION + TINY wide, so that it ends after t.
+TIME_RESOLUTION = 1.2e-16
+TINY = 1e-300
+LONGEST_TIME = 1e300
+FINEST_WINDOW = 2.3e-16  # times t. This is about one unit in its last place.
+FINEST_WINDOW_FOR_SIGN = 1e-3  # times t, where a rate's only trouble is that it may be negative
+
+# The entries of Bounds.counts.
+SEARCH = 0  # the number of the current search through the graph
+DIRTY = 1  # how many entries of Bounds.dirty are in use
+
+TOTAL = 1  # the root of Bounds.tree
+NOT_A_ROOT = -1
 
 
 class Bounds(NamedTuple):
+    """Most arrays here have an entry for each slot of a GraphTable."""
+
     code: np.ndarray
     values: np.ndarray  # exact for variables, t and constants; room to compute the rest
     low: np.ndarray
     high: np.ndarray
-    first_step: int
+    first_operation: int
     clock: int  # the slot of t, which is also the number of variables
-    compartments: int
-    arguments: Lists
-    users: Lists
-    roots: np.ndarray  # the slot of each rate, and then of the signature
-    root_of: np.ndarray  # each slot's place in roots, or -1
-    tree: np.ndarray  # tree[1] is the total; the leaves start half way
-    counts: np.ndarray  # STAMP, DIRTY
-    dirty: np.ndarray  # variables whose boxes have changed
-    stamps: np.ndarray
-    stack: np.ndarray
-    order: np.ndarray
-    unusable: np.ndarray
+    compartments: int  # how many of the variables are counts
+    arguments: PackedLists  # the slots that each slot reads
+    users: PackedLists  # the slots that read it
+    roots: np.ndarray  # the slot of each rate, and last that of the signature
+    root_of: np.ndarray  # each slot's place in roots, or NOT_A_ROOT
+    tree: np.ndarray  # entry k is the sum of 2k and 2k + 1; the rates' upper bounds start half way
+    counts: np.ndarray
+    dirty: np.ndarray  # the slots whose boxes have changed since the last refresh
+    visited: np.ndarray  # the last search that reached each slot
+    stack: np.ndarray  # room for a search's way back, as pairs of a slot and its next edge
+    found: np.ndarray  # room for the slots that a search finds
+    unusable: np.ndarray  # room for the roots whose bounds are unusable
 
     @classmethod
     def of(cls, program: Program) -> "Bounds":
+        """A copy of its own for each caller, since kernels write to it."""
         return deepcopy(cls._blank(program))
 
     @classmethod
     @lru_cache(maxsize=4)
     def _blank(cls, program: Program) -> "Bounds":
-        graph, system = program.graph.copy(), program.system
+        graph = program.graph.copy()
+        system = program.system
         # Adding a fresh zero gives each root a slot to itself.
         roots = [
             graph.make("add", node, graph.const(0)) for node in [*program.rates, program.signature]
         ]
-        tape = Tape(graph, roots, len(system.names))
-        users: list[list[int]] = [[] for _ in tape.arguments]
-        for slot, arguments in enumerate(tape.arguments):
-            for argument in arguments:
-                users[argument].append(slot)
-        size = len(tape.values)
-        slots = np.array([tape.slot[root] for root in roots])
-        root_of = np.full(size, -1)
-        root_of[slots] = np.arange(len(roots))
+        table = GraphTable(graph, roots, len(system.names))
+        size = len(table.values)
+        root_slots = np.array([table.slot_of[root] for root in roots])
+        root_of = np.full(size, NOT_A_ROOT)
+        root_of[root_slots] = np.arange(len(roots))
+        leaves = 2 ** len(program.rates).bit_length()
         return cls(
-            code=tape.code,
-            values=tape.values,
-            low=tape.values.copy(),
-            high=tape.values.copy(),
-            first_step=tape.first_step,
+            code=table.code,
+            values=table.values,
+            low=table.values.copy(),
+            high=table.values.copy(),
+            first_operation=table.first_operation,
             clock=len(system.names),
             compartments=system.n,
-            arguments=Lists.of(tape.arguments),
-            users=Lists.of(users),
-            roots=slots,
+            arguments=PackedLists.of(table.arguments),
+            users=PackedLists.of(table.users()),
+            roots=root_slots,
             root_of=root_of,
-            tree=np.zeros(2 << len(program.rates).bit_length()),
-            counts=np.zeros(2, dtype=np.int64),
+            tree=np.zeros(2 * leaves),
+            counts=np.zeros(DIRTY + 1, dtype=np.int64),
             dirty=np.zeros(2 * size, dtype=np.int64),
-            stamps=np.zeros(size, dtype=np.int64),
+            visited=np.zeros(size, dtype=np.int64),
             stack=np.zeros(2 * size, dtype=np.int64),
-            order=np.zeros(size, dtype=np.int64),
+            found=np.zeros(size, dtype=np.int64),
             unusable=np.zeros(size, dtype=np.int64),
         )
 
 
 @helper
-def _visit(b: Bounds, edges: Lists, root: int, count: int) -> int:
-    """Append to b.order the unstamped slots that `root` leads to, deepest first."""
-    stamp, stamps, stack = b.counts[STAMP], b.stamps, b.stack
-    if stamps[root] == stamp:
+def _search(bounds: Bounds, edges: PackedLists, origin: int, count: int) -> int:
+    """Follow the edges from `origin`, depth first, passing over what this search has visited.
+
+    Each slot goes into bounds.found after all that it leads to. `count` is how many are there
+    already, and the new count is returned. To begin a search, add 1 to bounds.counts[SEARCH].
+    """
+    search = bounds.counts[SEARCH]
+    visited = bounds.visited
+    stack = bounds.stack
+    if visited[origin] == search:
         return count
-    stamps[root], top, slot, edge = stamp, 0, root, edges.starts[root]
+    visited[origin] = search
+    top = 0
+    slot, edge = origin, edges.starts[origin]
     while True:
         if edge < edges.starts[slot + 1]:
-            other, edge = edges.items[edge], edge + 1
-            if stamps[other] != stamp:
-                stamps[other], stack[top], stack[top + 1] = stamp, slot, edge
-                top, slot, edge = top + 2, other, edges.starts[other]
+            neighbour = edges.items[edge]
+            edge += 1
+            if visited[neighbour] != search:
+                visited[neighbour] = search
+                stack[top], stack[top + 1] = slot, edge
+                top += 2
+                slot, edge = neighbour, edges.starts[neighbour]
         else:
-            b.order[count], count = slot, count + 1
+            bounds.found[count] = slot
+            count += 1
             if top == 0:
                 return count
             top -= 2
@@ -105,96 +139,144 @@ def _visit(b: Bounds, edges: Lists, root: int, count: int) -> int:
 
 
 @helper
-def exact(b: Bounds, root: int) -> float:
-    b.counts[STAMP] += 1
-    for i in range(_visit(b, b.arguments, root, 0)):
-        if b.order[i] >= b.first_step:
-            b.values[b.order[i]] = compute(b.code, b.values, b.order[i])
-    return b.values[root]
+def exact_value(bounds: Bounds, root: int) -> float:
+    """The value of a slot at the present state and time."""
+    bounds.counts[SEARCH] += 1
+    for k in range(_search(bounds, bounds.arguments, root, 0)):
+        slot = bounds.found[k]
+        if slot >= bounds.first_operation:
+            bounds.values[slot] = compute(bounds.code, bounds.values, slot)
+    return bounds.values[root]
 
 
 @inlined
-def _set_box(b: Bounds, i: int, low: float, high: float) -> None:
-    b.low[i], b.high[i], b.dirty[b.counts[DIRTY]] = low, high, i
-    b.counts[DIRTY] += 1
+def _set_box(bounds: Bounds, slot: int, low: float, high: float) -> None:
+    bounds.low[slot] = low
+    bounds.high[slot] = high
+    bounds.dirty[bounds.counts[DIRTY]] = slot
+    bounds.counts[DIRTY] += 1
 
 
 @helper
-def centre(b: Bounds, i: int) -> None:
+def centre_box(bounds: Bounds, variable: int) -> None:
     """Give a variable a new box. It holds 0 only at 0, so that what has died out stays dead."""
-    x = b.values[i]
-    reach = max(0.05 * x, 2.0) if x >= 5 and i < b.compartments else 0.0
-    _set_box(b, i, x - reach, x + reach)
+    value = bounds.values[variable]
+    reach = 0.0
+    if value >= LEAST_BOXED_COUNT and variable < bounds.compartments:
+        reach = max(RELATIVE_REACH * value, LEAST_REACH)
+    _set_box(bounds, variable, value - reach, value + reach)
 
 
 @helper
-def open_window(b: Bounds, width: float) -> None:
-    t = b.values[b.clock]
-    _set_box(b, b.clock, t, t + min(max(width, t * 1.2e-16 + 1e-300), 1e300))
+def open_window(bounds: Bounds, width: float) -> None:
+    """Give t a new box, which begins now."""
+    t = bounds.values[bounds.clock]
+    width = min(max(width, t * TIME_RESOLUTION + TINY), LONGEST_TIME)
+    _set_box(bounds, bounds.clock, t, t + width)
 
 
 @helper
-def _narrow(b: Bounds, root: int) -> bool:
-    """Shrink the boxes under an unusable bound. False if it is the rate itself that is bad."""
-    b.counts[STAMP] += 1
-    timed = narrowed = False
-    for k in range(_visit(b, b.arguments, root, 0)):
-        i = b.order[k]
-        timed |= i == b.clock
-        if i < b.clock and b.low[i] < b.high[i]:
-            _set_box(b, i, b.values[i], b.values[i])
-            narrowed = True
-    if narrowed:
-        return True
-    t, is_rate = b.values[b.clock], root != b.roots[-1]
-    finest = 1e-3 * (t + 1e-3) if is_rate and b.high[root] < math.inf else t * 2.3e-16 + 1e-300
-    if timed and b.high[b.clock] - t > finest:
-        open_window(b, (b.high[b.clock] - t) / 4)
-    return not is_rate or -ROUNDING <= exact(b, root) < math.inf
+def refresh(bounds: Bounds, everything: bool) -> bool:
+    """Bring the bounds up to date with the boxes. False if a rate is negative or not finite.
 
-
-@helper
-def refresh(b: Bounds, everything: bool) -> bool:
-    """Bring the bounds up to date with the boxes. False if a rate is negative or not finite."""
-    leaves = len(b.tree) // 2
-    while b.counts[DIRTY]:
-        b.counts[STAMP] += 1
-        count = suspects = 0
-        if everything:
-            for count in range(1, len(b.values) + 1):
-                b.order[count - 1] = len(b.values) - count
-        else:
-            for k in range(b.counts[DIRTY]):
-                count = _visit(b, b.users, b.dirty[k], count)
-        b.counts[DIRTY], everything = 0, False
-        for k in range(count - 1, -1, -1):
-            slot = b.order[k]
-            if slot >= b.first_step:
-                enclose(b.code, b.low, b.high, slot)
-            j, low, high = b.root_of[slot], b.low[slot], b.high[slot]
-            if j < 0:
+    With `everything`, all slots are recomputed, and not only those above a box that has changed.
+    """
+    while bounds.counts[DIRTY]:  # narrowing changes boxes again
+        count = _find_outdated(bounds, everything)
+        everything = False
+        unusable = 0
+        for k in range(count - 1, -1, -1):  # each slot after its arguments
+            slot = bounds.found[k]
+            if slot >= bounds.first_operation:
+                enclose(bounds.code, bounds.low, bounds.high, slot)
+            place = bounds.root_of[slot]
+            if place == NOT_A_ROOT:
                 continue
-            usable = low == high
-            if slot != b.roots[-1]:
-                usable, node = low >= -ROUNDING and high < math.inf, leaves + j
-                b.tree[node] = high if 0 < high < math.inf else 0.0
-                while node > 1:
-                    node //= 2
-                    b.tree[node] = b.tree[2 * node] + b.tree[2 * node + 1]
+            low, high = bounds.low[slot], bounds.high[slot]
+            if slot == bounds.roots[-1]:  # the signature
+                usable = low == high
+            else:
+                usable = low >= -ROUNDING and high < math.inf
+                _set_leaf(bounds.tree, place, high if 0 < high < math.inf else 0.0)
             if not usable:
-                b.unusable[suspects], suspects = slot, suspects + 1
-        for k in range(suspects):
-            if not _narrow(b, b.unusable[k]):
+                bounds.unusable[unusable] = slot
+                unusable += 1
+        for k in range(unusable):
+            if not _narrow(bounds, bounds.unusable[k]):
                 return False
     return True
 
 
+@spliced
+def _find_outdated(bounds: Bounds, everything: bool) -> int:
+    """Put the slots to recompute in bounds.found, each before its arguments. Returns how many."""
+    bounds.counts[SEARCH] += 1
+    count = 0
+    if everything:
+        count = len(bounds.values)
+        for k in range(count):
+            bounds.found[k] = count - 1 - k
+    else:
+        for k in range(bounds.counts[DIRTY]):
+            count = _search(bounds, bounds.users, bounds.dirty[k], count)
+    bounds.counts[DIRTY] = 0
+    return count
+
+
+@helper
+def _narrow(bounds: Bounds, root: int) -> bool:
+    """Shrink the boxes under an unusable bound. False if it is the rate itself that is bad.
+
+    The variables' boxes shrink first, to points. If they are points already, the window shrinks.
+    """
+    bounds.counts[SEARCH] += 1
+    clock = bounds.clock
+    reads_time = False
+    narrowed = False
+    for k in range(_search(bounds, bounds.arguments, root, 0)):
+        slot = bounds.found[k]
+        if slot == clock:
+            reads_time = True
+        elif slot < clock and bounds.low[slot] < bounds.high[slot]:
+            _set_box(bounds, slot, bounds.values[slot], bounds.values[slot])
+            narrowed = True
+    if narrowed:
+        return True
+
+    t = bounds.values[clock]
+    is_rate = root != bounds.roots[-1]
+    if is_rate and bounds.high[root] < math.inf:
+        finest = FINEST_WINDOW_FOR_SIGN * (t + FINEST_WINDOW_FOR_SIGN)
+    else:
+        finest = t * FINEST_WINDOW + TINY
+    time_left = bounds.high[clock] - t
+    if reads_time and time_left > finest:
+        open_window(bounds, time_left / 4)
+    return not is_rate or -ROUNDING <= exact_value(bounds, root) < math.inf
+
+
+@spliced
+def _set_leaf(tree: np.ndarray, transition: int, value: float) -> None:
+    node = len(tree) // 2 + transition
+    tree[node] = value
+    while node > TOTAL:
+        node //= 2
+        tree[node] = tree[2 * node] + tree[2 * node + 1]
+
+
 @inlined
-def choose(b: Bounds, share: float) -> int:
-    """The transition at `share` of the way through the total of the upper bounds."""
-    node, left, leaves = 1, share * b.tree[1], len(b.tree) // 2
+def choose(bounds: Bounds, share: float) -> tuple[int, float]:
+    """The transition at `share` of the way through the upper bounds' total, and its own bound."""
+    tree = bounds.tree
+    leaves = len(tree) // 2
+    node = TOTAL
+    remaining = share * tree[TOTAL]
     while node < leaves:
-        first = b.tree[2 * node]
-        right = left >= first
-        node, left = 2 * node + right, left - first * right
-    return min(node - leaves, len(b.roots) - 2)
+        # This is arithmetic on purpose: the processor could not predict a branch here.
+        left_sum = tree[2 * node]
+        goes_right = remaining >= left_sum
+        node = 2 * node + goes_right
+        remaining -= left_sum * goes_right
+    last_transition = len(bounds.roots) - 2  # rounding may carry the search beyond it
+    transition = min(node - leaves, last_transition)
+    return transition, tree[leaves + transition]

@@ -3,6 +3,8 @@
 from functools import partial
 from pathlib import Path
 
+import numba
+
 from epitwin.base import compiling
 from epitwin.base.compiling import F
 from epitwin.model import operations
@@ -14,3 +16,7 @@ callback = partial(compiling.callback, calls_into=_SOURCES)
 
 def kernel(function: F) -> F:
     return compiling.kernel(function, calls_into=_SOURCES)
+
+
+def spliced(function: F) -> F:
+    return numba.njit(inline="always", **compiling.OPTIONS)(function)

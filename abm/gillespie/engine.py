@@ -1,11 +1,10 @@
-"""The compiled engines' entry point: it picks a kernel, and turns faults into errors."""
+"""The Gillespie engine's entry point: it picks a kernel, and turns faults into errors."""
 
 from collections.abc import Iterable
 
-from epitwin.abm.gillespie import lanes
-from epitwin.abm.gillespie.interventions import BAD_RATE, CASCADE, FINE, TOO_MANY
+from epitwin.abm.gillespie import lanes, steps
 from epitwin.abm.gillespie.program import Program, fits_lanes
-from epitwin.abm.gillespie.status import Status
+from epitwin.abm.gillespie.status import BAD_RATE, CASCADE, FINE, TOO_MANY, Status
 from epitwin.abm.runaway import Watchdog
 from epitwin.abm.task import Batch, Task
 from epitwin.base import limits
@@ -17,7 +16,8 @@ from epitwin.model.variants import compartmental
 
 
 def run(task: Task, first: int, count: int, tick: Tick) -> Batch:
-    system, batch = task.system, Batch.empty(task, count)
+    system = task.system
+    batch = Batch.empty(task, count)
     advice = "use --engine tau, or a smaller --size or --t-end"
     watchdog = Watchdog(system, task.times[-1], limits.GILLESPIE_EVENTS, advice)
     program = Program.of(system)
@@ -34,30 +34,77 @@ def run(task: Task, first: int, count: int, tick: Tick) -> Batch:
 def follow(
     system: System, statuses: Iterable[Status], tick: Tick, watchdog: Watchdog | None = None
 ) -> None:
-    """Keep a kernel going to its end, and turn any fault that it reports into an error."""
+    """Keep a kernel going to its end, and raise any fault that it reports."""
     for status in statuses:
-        if status.fault == BAD_RATE:
-            raise system.rate_error(status.z, status.t, whole=True)
-        if status.fault == CASCADE:
-            raise system.cascade_error(status.t)
-        if status.fault == TOO_MANY:
-            raise ModelError(
-                f"{system.name}: by t = {status.t:.6g} a count has passed {limits.COUNT:g} "
-                f"({system.describe(status.z)}). Limit the model's growth, or end sooner."
-            )
         if status.fault != FINE:
-            raise system.event_error(status.fault, status.z, status.t)
+            raise _error_for(system, status)
         if watchdog:
             watchdog.check(status.z, status.t, status.steps)
         tick(status.done)
 
 
-def kernel_source(model: Model) -> str:
-    """The code that is generated and compiled for the model's Gillespie runs, for reading."""
-    from epitwin.abm.gillespie import steps
+def _error_for(system: System, status: Status) -> ModelError:
+    if status.fault == BAD_RATE:
+        return system.rate_error(status.z, status.t, whole=True)
+    if status.fault == CASCADE:
+        return system.cascade_error(status.t)
+    if status.fault == TOO_MANY:
+        return ModelError(
+            f"{system.name}: by t = {status.t:.6g} a count has passed {limits.COUNT:g} "
+            f"({system.describe(status.z)}). Limit the model's growth, or end sooner."
+        )
+    return system.event_error(status.fault, status.z, status.t)
 
-    prepared = Program.of(compartmental(system_of(model), "the gillespie engine"))
-    if not fits_lanes(prepared):
+
+def kernel_source(model: Model) -> str:
+    """The code that is generated and compiled for a model's Gillespie runs, for reading.
+
+    Parameters
+    ----------
+    model : Model
+        The model, at the size and with the parameters at which it would be run.
+
+    Returns
+    -------
+    str
+        A comment with the values of the constants, and then the Python source of `sweep`. A
+        large model has no code of its own, and gives only a comment that says so.
+
+    Raises
+    ------
+    ModelError
+        If the model has individual traits or a network, which only agents can honour.
+
+    Notes
+    -----
+    `sweep` makes one step of the direct method [1]_ in each of 64 runs, which lie side by side
+    in the array `w`. Rates that depend on time are thinned [2]_.
+
+    The code holds no text of the model's. Its variables are `x0`, `x1`, ..., and its constants
+    are `c0`, `c1`, ... . The constants are read when it runs, so other parameter values do not
+    need another compilation.
+
+    A model is large if it has more than 48 transitions, counting those of strata and hidden
+    stages, or if its rates and triggers take more than about 500 operations.
+
+    References
+    ----------
+    .. [1] Gillespie (1977), J. Phys. Chem. 81, 2340-2361.
+    .. [2] Lewis and Shedler (1979).
+
+    Examples
+    --------
+    >>> import epitwin as et
+    >>> source = et.kernel_source(et.load("sir"))
+    >>> print(source)
+    # c = [0.0003, 0.1]
+    def sweep(w, c, _):
+    ...
+        return halted
+    """
+    stages = compartmental(system_of(model), "the gillespie engine")
+    program = Program.of(stages)
+    if not fits_lanes(program):
         return "# No code is generated: this model is large, and runs on the sparse kernel.\n"
-    sweep, _, constants = steps.generate(prepared)
-    return f"# c = {constants}\n{sweep}"
+    code = steps.generate(program)
+    return f"# c = {code.constants}\n{code.sweep}"

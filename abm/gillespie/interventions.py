@@ -5,117 +5,150 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epitwin.abm.gillespie.compiling import spliced
 from epitwin.abm.gillespie.program import Program
 from epitwin.abm.gillespie.randomness import binomial
-from epitwin.abm.gillespie.tape import Tape, compute
+from epitwin.abm.gillespie.status import CASCADE, FINE
+from epitwin.abm.gillespie.tables import GraphTable, compute
 from epitwin.base import limits
 from epitwin.base.compiling import helper
-from epitwin.model.system import ROUNDING
+from epitwin.model.system import ROUNDING, Event
 
-# How a run ends badly. Numbers from 0 up name the event that failed.
-FINE, BAD_RATE, CASCADE, TOO_MANY = -1, -2, -3, -4
-SET = -2  # in place of a move's target
-CASCADE_LIMIT, COUNT_LIMIT = limits.EVENT_CASCADE, limits.COUNT
+CASCADE_LIMIT = limits.EVENT_CASCADE
+COUNT_LIMIT = limits.COUNT
+
+# An event is a list of actions, each an assignment or a move. These are an action's columns.
+VARIABLE = 0  # the variable that is assigned, or the compartment that is moved from
+TARGET = 1  # the compartment that is moved to, or else NOWHERE or ASSIGN
+VALUE_SLOT = 2  # the slot of the new value, or of the fraction that moves
+
+NOWHERE = -1  # those who move leave the model
+ASSIGN = -2  # the action is an assignment
 
 
 class Interventions(NamedTuple):
     times: np.ndarray  # of the schedule, ending with inf
-    scheduled: np.ndarray  # the event at each of those
+    scheduled: np.ndarray  # the event at each of those times
     triggered: np.ndarray  # the event for each bit of the signature, from bit 1
     starts: np.ndarray  # event e is rows starts[e]:starts[e + 1] of actions
-    actions: np.ndarray  # variable, SET or the target of a move (-1 for none), slot of the value
+    actions: np.ndarray
     together: np.ndarray  # for each event, whether its moves' arrivals wait until all are made
     waiting: np.ndarray  # room for those arrivals, by row of actions
-    code: np.ndarray
+    code: np.ndarray  # these three are a GraphTable's
     values: np.ndarray
-    first_step: int
-    signature: int  # its slot
-    compartments: int
+    first_operation: int
+    signature_slot: int
+    compartments: int  # how many of the variables are counts
 
     @classmethod
     def of(cls, program: Program, t_end: float) -> "Interventions | None":
+        """None for a model without events, so that numba leaves their code out of its kernel."""
         system = program.system
         if not system.events:
             return None
-        actions = [
-            [(i, SET, node) for i, node in event.sets]
-            + [(i, -1 if j is None else j, node) for i, j, node in event.moves]
-            for event in system.events
-        ]
-        rows = [row for event in actions for row in event]
-        tape = Tape(
-            program.graph, [program.signature, *(row[2] for row in rows)], len(system.names)
-        )
+        nodes = [node for event in system.events for node in event.nodes]
+        table = GraphTable(program.graph, [program.signature, *nodes], len(system.names))
+        actions_by_event = [_actions(event, table) for event in system.events]
+        actions = [action for of_event in actions_by_event for action in of_event]
         schedule = system.schedule(t_end)
         return cls(
-            np.array([time for time, _ in schedule] + [math.inf]),
-            np.array([number for _, number in schedule], dtype=np.int64),
-            np.flatnonzero([event.when is not None for event in system.events]),
-            np.cumsum([0, *map(len, actions)]),
-            np.array([(i, j, tape.slot[node]) for i, j, node in rows], dtype=np.int64),
-            np.array([event.together for event in system.events]),
-            np.zeros(len(rows)),
-            tape.code,
-            tape.values,
-            tape.first_step,
-            tape.slot[program.signature],
-            system.n,
+            times=np.array([time for time, _ in schedule] + [math.inf]),
+            scheduled=np.array([number for _, number in schedule], dtype=np.int64),
+            triggered=np.flatnonzero([event.when is not None for event in system.events]),
+            starts=np.cumsum([0, *map(len, actions_by_event)]),
+            actions=np.array(actions, dtype=np.int64),
+            together=np.array([event.together for event in system.events]),
+            waiting=np.zeros(len(actions)),
+            code=table.code,
+            values=table.values,
+            first_operation=table.first_operation,
+            signature_slot=table.slot_of[program.signature],
+            compartments=system.n,
         )
 
 
-@helper
-def _evaluate(plan: Interventions, z: np.ndarray, t: float) -> None:
-    for i in range(len(z)):
-        plan.values[i] = z[i]
-    plan.values[len(z)] = t
-    for slot in range(plan.first_step, len(plan.values)):
-        plan.values[slot] = compute(plan.code, plan.values, slot)
-
-
-@helper
-def _apply(plan: Interventions, event: int, z: np.ndarray, t: float, stream: np.ndarray) -> bool:
-    _evaluate(plan, z, t)
-    for row in range(plan.starts[event], plan.starts[event + 1]):
-        i, target = plan.actions[row, 0], plan.actions[row, 1]
-        value = plan.values[plan.actions[row, 2]]
-        if target != SET and 0 <= value <= 1:
-            moved = binomial(stream, z[i], value)
-            z[i] -= moved
-            if plan.together[event]:
-                plan.waiting[row] = moved
-            elif target >= 0:
-                z[target] += moved
-        elif target == SET and i >= plan.compartments and math.isfinite(value):
-            z[i] = value
-        elif target == SET and -ROUNDING <= value <= COUNT_LIMIT:
-            z[i] = np.floor(value + 0.5)
-        else:
-            return False
-    for row in range(plan.starts[event], plan.starts[event + 1]):
-        if plan.together[event] and plan.actions[row, 1] >= 0:
-            z[plan.actions[row, 1]] += plan.waiting[row]
-    return True
+def _actions(event: Event, table: GraphTable) -> list[tuple[int, int, int]]:
+    actions = [(variable, ASSIGN, table.slot_of[node]) for variable, node in event.sets]
+    for source, target, node in event.moves:
+        actions.append((source, NOWHERE if target is None else target, table.slot_of[node]))
+    return actions
 
 
 @helper
 def intervene(
-    plan: Interventions, z: np.ndarray, t: float, due: int, signature: float, stream: np.ndarray
+    events: Interventions, z: np.ndarray, t: float, due: int, signature: float, stream: np.ndarray
 ) -> tuple[int, float, int]:
-    """Apply to z the timed events from number `due` up to t, then the triggers that turned true.
+    """Apply to z the timed events up to t, and then the events whose triggers have turned true.
 
-    Returns the next timed event's number, the new signature, and FINE or the fault.
+    `due` is the run's place in the schedule, and `signature` is the last that was acted on.
+    Returns the new place, the new signature, and FINE or the fault.
     """
-    while plan.times[due] <= t:
-        if not _apply(plan, plan.scheduled[due], z, t, stream):
-            return due, signature, plan.scheduled[due]
+    while events.times[due] <= t:
+        event = events.scheduled[due]
+        if not _apply(events, event, z, t, stream):
+            return due, signature, event
         due += 1
-    for _ in range(CASCADE_LIMIT):
-        _evaluate(plan, z, t)
-        before, signature = signature, plan.values[plan.signature]
-        risen = (int(signature) & ~int(before)) >> 1
-        if not risen:
+    for _ in range(CASCADE_LIMIT):  # one event may trigger another
+        before = signature
+        _evaluate(events, z, t)
+        signature = events.values[events.signature_slot]
+        turned_true = (int(signature) & ~int(before)) >> 1  # without bit 0, which is no trigger
+        if not turned_true:
             return due, signature, FINE
-        for bit in range(len(plan.triggered)):
-            if (risen >> bit) & 1 and not _apply(plan, plan.triggered[bit], z, t, stream):
-                return due, signature, plan.triggered[bit]
+        for bit in range(len(events.triggered)):
+            event = events.triggered[bit]
+            if (turned_true >> bit) & 1 and not _apply(events, event, z, t, stream):
+                return due, signature, event
     return due, signature, CASCADE
+
+
+@helper
+def _evaluate(events: Interventions, z: np.ndarray, t: float) -> None:
+    values = events.values
+    for i in range(len(z)):
+        values[i] = z[i]
+    values[len(z)] = t
+    for slot in range(events.first_operation, len(values)):
+        values[slot] = compute(events.code, values, slot)
+
+
+@helper
+def _apply(events: Interventions, event: int, z: np.ndarray, t: float, stream: np.ndarray) -> bool:
+    """Apply one event to z. False if one of its values is out of range."""
+    _evaluate(events, z, t)
+    actions = events.actions
+    rows = range(events.starts[event], events.starts[event + 1])
+    for row in rows:
+        variable = actions[row, VARIABLE]
+        target = actions[row, TARGET]
+        value = events.values[actions[row, VALUE_SLOT]]
+        if target == ASSIGN:
+            if not _assign(z, variable, value, events.compartments):
+                return False
+            continue
+        if not 0 <= value <= 1:
+            return False
+        moved = binomial(stream, z[variable], value)
+        z[variable] -= moved
+        if events.together[event]:
+            events.waiting[row] = moved
+        elif target != NOWHERE:
+            z[target] += moved
+    if events.together[event]:
+        for row in rows:
+            target = actions[row, TARGET]
+            if target >= 0:
+                z[target] += events.waiting[row]
+    return True
+
+
+@spliced
+def _assign(z: np.ndarray, variable: int, value: float, compartments: int) -> bool:
+    """A parameter takes any finite value, and a count is rounded. False if it is out of range."""
+    if variable >= compartments and math.isfinite(value):
+        z[variable] = value
+        return True
+    if -ROUNDING <= value <= COUNT_LIMIT:
+        z[variable] = np.floor(value + 0.5)
+        return True
+    return False

@@ -6,21 +6,36 @@ import numpy as np
 
 from epitwin.abm.task import Batch
 from epitwin.base.compiling import inlined
+from epitwin.model.system import System
+
+INFECTED_BIT = 1  # of a signature
+
+
+def start_signature(system: System) -> int:
+    """No trigger counts as holding yet, so that one which holds at the start sets off its event."""
+    anyone_infected = system.whole_start[list(system.infected)].any()
+    return INFECTED_BIT if anyone_infected else 0
 
 
 @inlined
-def total(z: np.ndarray, among: np.ndarray) -> float:
+def count_infected(z: np.ndarray, infected: np.ndarray) -> float:
     count = 0.0
-    for k in range(len(among)):
-        count += z[among[k]]
+    for k in range(len(infected)):
+        count += z[infected[k]]
     return count
 
 
 @inlined
 def note_presence(batch: Batch, run: int, t: float, before: float, after: float) -> bool:
-    """Note any change in bit 0 of the signature, and return whether the infection has gone."""
-    was_there, is_there = int(before) & 1, int(after) & 1
-    if was_there != is_there:
-        batch.extinction_times[run] = math.inf if is_there else t
-        batch.infected_times[run] += -t if is_there else t
-    return was_there > is_there
+    """Note if the infection came or went between two signatures. Returns whether it went."""
+    was_there = int(before) & INFECTED_BIT
+    is_there = int(after) & INFECTED_BIT
+    if was_there == is_there:
+        return False
+    if is_there:
+        batch.extinction_times[run] = math.inf
+        batch.infected_times[run] -= t
+        return False
+    batch.extinction_times[run] = t
+    batch.infected_times[run] += t
+    return True

@@ -4,10 +4,15 @@ import math
 
 import numpy as np
 
-from epitwin.abm.gillespie.arithmetic import U, bits, from_bits, log_of_normal
+from epitwin.abm.gillespie.arithmetic import log_of_normal
+from epitwin.abm.gillespie.intrinsics import U, bits, from_bits
 from epitwin.base.compiling import helper, inlined
 
-GOLDEN = U(0x9E3779B97F4A7C15)
+STREAM_WORDS = 4  # the generator's state
+GOLDEN = U(0x9E3779B97F4A7C15)  # the increment of SplitMix64
+# Up to these, a draw is made by counting one uniform at a time.
+SMALL_BINOMIAL_TRIALS = 16
+SMALL_POISSON_MEAN = 12
 
 
 def splitmix(x: np.ndarray) -> np.ndarray:
@@ -18,8 +23,8 @@ def splitmix(x: np.ndarray) -> np.ndarray:
 
 
 def streams(seed: int, first: int, count: int) -> np.ndarray:
-    """The generator's four words for each run, as floats so that they can sit among its state."""
-    key = np.random.SeedSequence(seed).generate_state(4, np.uint64)
+    """The generator's words for each run, as floats so that they can sit among the run's state."""
+    key = np.random.SeedSequence(seed).generate_state(STREAM_WORDS, np.uint64)
     runs = np.arange(first + 1, first + count + 1, dtype=np.uint64)
     return splitmix(key + GOLDEN * runs[:, None]).view(np.float64)
 
@@ -29,13 +34,17 @@ def xoshiro(a: U, b: U, c: U, d: U) -> tuple[U, U, U, U, U]:
     """One output, and the next state."""
     total = a + d
     output = ((total << U(23)) | (total >> U(41))) + a
-    c, d = c ^ a, d ^ b
+    c = c ^ a
+    d = d ^ b
     return output, a ^ d, b ^ c, c ^ (b << U(17)), (d << U(45)) | (d >> U(19))
 
 
 @inlined
 def unit(word: U) -> float:
-    """A draw from the open interval (0, 1)."""
+    """A random word as a draw from the open interval (0, 1).
+
+    Its top 52 bits are made the mantissa of a float from 1 to 2, and just under 1 is taken away.
+    """
     return from_bits((word >> U(12)) | bits(1.0)) - (1.0 - 2.0**-53)
 
 
@@ -68,18 +77,22 @@ def gamma(stream: np.ndarray, shape: float) -> float:
 def binomial(stream: np.ndarray, n: float, p: float) -> float:
     """Counts uniforms below p, halving n by drawing their median (Devroye, 1986, X.4)."""
     count = 0.0
-    while n > 16 and 0 < p < 1:
+    while n > SMALL_BINOMIAL_TRIALS and 0 < p < 1:
         rank = np.floor(n / 2) + 1
         left = gamma(stream, rank)
         median = left / (left + gamma(stream, n + 1 - rank))
         if median < p:
-            count, n, p = count + rank, n - rank, (p - median) / (1 - median)
+            count += rank
+            n -= rank
+            p = (p - median) / (1 - median)
         else:
-            n, p = rank - 1, p / median
+            n = rank - 1
+            p = p / median
     if not 0 < p < 1:
         return count + (n if p > 0 else 0.0)
     for _ in range(int(n)):
-        count += uniform(stream) < p
+        if uniform(stream) < p:
+            count += 1
     return count
 
 
@@ -87,13 +100,16 @@ def binomial(stream: np.ndarray, n: float, p: float) -> float:
 def poisson(stream: np.ndarray, mean: float) -> float:
     """Counts arrivals before `mean`, jumping over most of them at once (Devroye, 1986, X.3)."""
     count = 0.0
-    while mean > 12:
+    while mean > SMALL_POISSON_MEAN:
         jump = np.floor(mean - 2 * math.sqrt(mean))
         arrival = gamma(stream, jump)
         if arrival > mean:
             return count + binomial(stream, jump - 1, mean / arrival)
-        count, mean = count + jump, mean - arrival
-    product, limit = uniform(stream), math.exp(-mean)
+        count += jump
+        mean -= arrival
+    product = uniform(stream)
+    limit = math.exp(-mean)
     while product > limit:
-        count, product = count + 1, product * uniform(stream)
+        count += 1
+        product *= uniform(stream)
     return count

@@ -1,172 +1,311 @@
 """The exact rejection method for large models (Thanh, Priami and Zunino, 2014).
 
 Candidates arrive at the upper bounds of the rates. Most are accepted on the lower bound alone,
-so an event costs the same however many patches there are. Tau-leaping is this kernel with leaps.
+so a firing costs the same however many patches there are. Tau-leaping is this kernel with leaps.
 """
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from epitwin.abm.gillespie.bounds import DIRTY, Bounds, centre, choose, exact, open_window, refresh
-from epitwin.abm.gillespie.compiling import kernel
-from epitwin.abm.gillespie.interventions import (
-    BAD_RATE,
-    COUNT_LIMIT,
-    FINE,
-    TOO_MANY,
-    Interventions,
-    intervene,
+from epitwin.abm.gillespie.bounds import (
+    DIRTY,
+    TOTAL,
+    Bounds,
+    centre_box,
+    choose,
+    exact_value,
+    open_window,
+    refresh,
 )
-from epitwin.abm.gillespie.leaps import Leaps, propose
-from epitwin.abm.gillespie.presence import note_presence, total
+from epitwin.abm.gillespie.compiling import kernel, spliced
+from epitwin.abm.gillespie.interventions import COUNT_LIMIT, Interventions, intervene
+from epitwin.abm.gillespie.leaps import Leaps, propose_leap
+from epitwin.abm.gillespie.presence import count_infected, note_presence, start_signature
 from epitwin.abm.gillespie.program import Program
 from epitwin.abm.gillespie.randomness import exponential, streams, uniform
-from epitwin.abm.gillespie.status import Status
-from epitwin.abm.gillespie.tape import Lists
+from epitwin.abm.gillespie.status import BAD_RATE, FINE, TOO_MANY, Status
+from epitwin.abm.gillespie.tables import PackedLists
 from epitwin.abm.task import Batch, Task
 
-RUN, OUTPUT, DUE, SIGNATURE, TRIALS, REJECTED, EXACT_STEPS, STALE = range(8)
+# The kernel comes back to Python after this much work, where a plain step counts as 1.
+WORK_PER_CALL = 200_000
+SLOTS_PER_SIGNATURE_WORK = 8  # computing the signature counts as 1 more for this many slots
+SLOTS_PER_REJECTION_WORK = 256  # and so does a rejection, for this many
+
+LEAST_EXACT_STEPS = 100  # between a leap that was not made and the next try
+LARGEST_COUNT = 4 * COUNT_LIMIT  # that a leap may reach
+
+# The entries of Runs.cursor, which says where the kernel has got to.
+RUN = 0  # the current run in the batch
+OUTPUT = 1  # its next place in the output times, or NOT_STARTED
+DUE = 2  # its next place in the schedule of timed events
+SIGNATURE = 3  # the signature that was last acted on
+CANDIDATES = 4  # how many there have been since the window was last resized
+REJECTED = 5  # how many of those were rejected
+EXACT_STEPS = 6  # how many to make before the next try at a leap
+STALE = 7  # 1 if all the bounds must be made anew, as after an event or a try at a leap
+NOT_STARTED = -1
 
 
 class Runs(NamedTuple):
-    book: np.ndarray  # where the current run has got to; OUTPUT is -1 before it starts
-    changed: Lists  # the variables that each transition changes
-    amounts: np.ndarray
+    """The runs to make, one after another. The current state and time are in a Bounds."""
+
+    cursor: np.ndarray
+    changed: PackedLists  # the variables that each transition changes
+    amounts: np.ndarray  # by how much, for each of changed.items
     start: np.ndarray
     start_signature: int
-    infected: np.ndarray
-    infected_changes: np.ndarray  # in their total, at each transition
-    streams: np.ndarray
-    times: np.ndarray  # ending with inf
+    infected: np.ndarray  # the infected compartments
+    infected_changes: np.ndarray  # what each transition adds to their total
+    streams: np.ndarray  # the generator's words for each run
+    times: np.ndarray  # of the outputs, ending with inf
     stop_at_extinction: bool
-    timed: bool
+    timed: bool  # whether a rate or a trigger depends on t
+
+    @classmethod
+    def of(cls, task: Task, first: int, count: int) -> "Runs":
+        system = task.system
+        changes = [transition.change for transition in system.transitions]
+        infected = set(system.infected)
+        infected_changes = [
+            sum(amount for i, amount in change if i in infected) for change in changes
+        ]
+        cursor = np.zeros(STALE + 1, dtype=np.int64)
+        cursor[OUTPUT] = NOT_STARTED
+        return cls(
+            cursor=cursor,
+            changed=PackedLists.of([[i for i, _ in change] for change in changes]),
+            amounts=np.array([amount for change in changes for _, amount in change], dtype=float),
+            start=system.whole_start,
+            start_signature=start_signature(system),
+            infected=np.array(system.infected, dtype=np.int64),
+            infected_changes=np.array(infected_changes, dtype=float),
+            streams=streams(task.seed, first, count),
+            times=np.append(task.times, math.inf),
+            stop_at_extinction=task.stops_early,
+            timed=system.timed,
+        )
 
 
 def run(
     task: Task, program: Program, first: int, batch: Batch, leaping: bool = False
 ) -> Iterator[Status]:
     """Fill `batch` with the runs from number `first`, yielding every few hundredths of a second."""
-    system, bounds, count = task.system, Bounds.of(program), len(batch.steps)
-    infected = set(system.infected)
-    runs = Runs(
-        book=np.array([0, -1, 0, 0, 0, 0, 0, 0]),
-        changed=Lists.of([[i for i, _ in t.change] for t in system.transitions]),
-        amounts=np.array([a for t in system.transitions for _, a in t.change], dtype=float),
-        start=system.whole_start,
-        start_signature=int(system.whole_start[list(system.infected)].any()),
-        infected=np.array(system.infected, dtype=np.int64),
-        infected_changes=np.array(
-            [float(sum(a for i, a in t.change if i in infected)) for t in system.transitions]
-        ),
-        streams=streams(task.seed, first, count),
-        times=np.append(task.times, math.inf),
-        stop_at_extinction=task.stops_early,
-        timed=system.timed,
-    )
-    plan = Interventions.of(program, task.times[-1])
+    t_end = task.times[-1]
+    bounds = Bounds.of(program)
+    runs = Runs.of(task, first, batch.runs)
+    events = Interventions.of(program, t_end)
     leaps = Leaps.of(program) if leaping else None
-    while runs.book[RUN] < count:
-        fault = _advance(runs, bounds, plan, leaps, batch)
-        z, t = bounds.values[: bounds.clock], bounds.values[bounds.clock]
-        if fault != FINE or runs.book[OUTPUT] >= 0:
-            number = runs.book[RUN]
-            yield Status(number + t / task.times[-1], z, t, batch.steps[number], fault)
+    while runs.cursor[RUN] < batch.runs:
+        fault = _advance(runs, bounds, events, leaps, batch)
+        current = runs.cursor[RUN]
+        z = bounds.values[: bounds.clock]
+        t = bounds.values[bounds.clock]
+        if runs.cursor[OUTPUT] == NOT_STARTED:  # a run has just ended
+            yield Status(done=current, z=z, t=t, steps=0)
         else:
-            yield Status(runs.book[RUN], z, t, 0)
+            steps = batch.steps[current]
+            yield Status(done=current + t / t_end, z=z, t=t, steps=steps, fault=fault)
 
 
 @kernel
-def _advance(  # noqa: C901  (one function, because passing these arrays around doubles its cost)
-    runs: Runs, b: Bounds, plan: Any, leaps: Any, batch: Batch
+def _advance(  # noqa: C901
+    runs: Runs, bounds: Bounds, events: Interventions | None, leaps: Leaps | None, batch: Batch
 ) -> int:
-    states, steps, peaks = batch.states, batch.steps, batch.peaks
-    book, z, n, times, changed = runs.book, b.values, b.clock, runs.times, runs.changed
-    run, work, signature_slot = book[RUN], 0, b.roots[-1]
+    """Carry on with the current run, to its end or for a while. Returns FINE or a fault.
+
+    numba compiles it apart for `events` or `leaps` of None, and leaves their code out.
+    """
+    cursor = runs.cursor
+    values = bounds.values
+    clock = bounds.clock
+    run = cursor[RUN]
     stream = runs.streams[run]
-    if book[OUTPUT] < 0:
-        for i in range(n):
-            z[i] = runs.start[i]
-        z[n], b.low[n], b.high[n] = 0.0, 0.0, 1.0
-        book[OUTPUT] = book[DUE] = book[EXACT_STEPS] = book[TRIALS] = book[REJECTED] = 0
-        book[SIGNATURE], book[STALE] = runs.start_signature, 1
-    ill = total(z, runs.infected)
-    while work < 200_000:
-        if ill > peaks[run]:
-            peaks[run] = ill
-        t, event_time, end = z[n], math.inf, -1.0
-        decided = not book[STALE] and b.low[signature_slot] == b.high[signature_slot]
-        signature = b.low[signature_slot] if decided else exact(b, signature_slot)
-        work += 1 if decided else 1 + len(z) // 8
-        if plan is not None:
-            if signature != book[SIGNATURE] or plan.times[book[DUE]] <= t:
-                book[DUE], signature, fault = intervene(
-                    plan, z[:n], t, book[DUE], float(book[SIGNATURE]), stream
+    if cursor[OUTPUT] == NOT_STARTED:
+        _start_run(runs, bounds)
+    infected = count_infected(values, runs.infected)
+    work = 0
+    while work < WORK_PER_CALL:
+        t = values[clock]
+        if infected > batch.peaks[run]:
+            batch.peaks[run] = infected
+
+        # Act on what the last step has brought about: events, and the infection's coming or going.
+        signature, cost = _current_signature(runs, bounds)
+        work += cost
+        event_time = math.inf
+        if events is not None:
+            if signature != cursor[SIGNATURE] or events.times[cursor[DUE]] <= t:
+                cursor[DUE], signature, fault = intervene(
+                    events, values[:clock], t, cursor[DUE], float(cursor[SIGNATURE]), stream
                 )
                 if fault != FINE:
                     return fault
-                book[STALE], ill = 1, total(z, runs.infected)
-                peaks[run] = max(peaks[run], ill)
-            event_time = plan.times[book[DUE]]
-        if note_presence(batch, run, t, book[SIGNATURE], signature):
-            end = math.inf if runs.stop_at_extinction else end
-        book[SIGNATURE] = int(signature)
-        leaping = False
-        if leaps is not None and end < 0 and book[EXACT_STEPS] <= 0:
-            output_time = times[book[OUTPUT] + (times[book[OUTPUT]] <= t)]
-            end = propose(b, leaps, changed, runs.amounts, min(output_time, event_time), stream)
-            leaping, book[STALE] = end >= 0, 1
-            book[EXACT_STEPS] = 0 if leaping else 100 + len(z)
-        candidate = False
-        if end < 0:
-            if book[STALE]:
-                b.counts[DIRTY] = 0
-                for i in range(n):
-                    centre(b, i)
-                open_window(b, (b.high[n] - b.low[n]) if runs.timed else math.inf)
-                if not refresh(b, True):
+                cursor[STALE] = 1
+                infected = count_infected(values, runs.infected)
+                batch.peaks[run] = max(batch.peaks[run], infected)
+            event_time = events.times[cursor[DUE]]
+        died_out = note_presence(batch, run, t, cursor[SIGNATURE], signature)
+        cursor[SIGNATURE] = int(signature)
+
+        # Find when the next step ends, and whether it is a leap, a candidate or only a wait.
+        end = math.inf
+        is_leap = False
+        is_candidate = False
+        if not (died_out and runs.stop_at_extinction):
+            if leaps is not None and cursor[EXACT_STEPS] <= 0:
+                end = _try_leap(runs, bounds, leaps, event_time, stream)
+                is_leap = end >= 0
+            if not is_leap:
+                if cursor[STALE] and not _renew_bounds(runs, bounds):
                     return BAD_RATE
-                book[STALE] = 0
-            stop = min(event_time, b.high[n])
-            end = t + exponential(stream) / b.tree[1]
-            candidate, end = end < stop, min(end, stop)
-        while times[book[OUTPUT]] < end:
-            for i in range(n):
-                states[run, book[OUTPUT], i] = z[i]
-            book[OUTPUT] += 1
-        if times[book[OUTPUT]] == math.inf:
-            book[RUN], book[OUTPUT] = run + 1, -1
+                stop = min(event_time, bounds.high[clock])
+                arrival = t + exponential(stream) / bounds.tree[TOTAL]
+                is_candidate = arrival < stop
+                end = min(arrival, stop)
+
+        # Move the clock there.
+        _record_outputs(runs, bounds, batch, end)
+        if runs.times[cursor[OUTPUT]] == math.inf:
+            cursor[RUN] = run + 1
+            cursor[OUTPUT] = NOT_STARTED
             return FINE
-        z[n] = end
-        steps[run] += 1
-        if leaps is not None and leaping:
-            for i in range(n):
-                z[i] = leaps.after[i]
-                if i < b.compartments and z[i] > 4 * COUNT_LIMIT:
-                    return TOO_MANY
-            ill = total(z, runs.infected)
+        values[clock] = end
+        batch.steps[run] += 1
+
+        # Change the state.
+        if leaps is not None and is_leap:
+            if not _take_leap(bounds, leaps):
+                return TOO_MANY
+            infected = count_infected(values, runs.infected)
             continue
-        book[EXACT_STEPS] -= 1
-        if candidate:
-            j = choose(b, uniform(stream))
-            slot, level = b.roots[j], uniform(stream) * b.tree[len(b.tree) // 2 + j]
-            book[TRIALS] += 1
-            if level < b.low[slot] or level < exact(b, slot):
-                ill += runs.infected_changes[j]
-                for k in range(changed.starts[j], changed.starts[j + 1]):
-                    i = changed.items[k]
-                    z[i] += runs.amounts[k]
-                    if not b.low[i] <= z[i] <= b.high[i]:
-                        centre(b, i)
+        cursor[EXACT_STEPS] -= 1
+        if is_candidate:
+            cursor[CANDIDATES] += 1
+            transition, accepted = _draw_candidate(bounds, stream)
+            if accepted:
+                _fire(runs, bounds, transition)
+                infected += runs.infected_changes[transition]
             else:
-                book[REJECTED] += 1
-                work += len(z) // 256
-        if runs.timed and (end >= b.high[n] or book[REJECTED] > 20 + book[TRIALS] // 3):
-            wasteful = book[REJECTED] > 8 + book[TRIALS] // 4
-            open_window(b, (b.high[n] - b.low[n]) * (0.5 if wasteful else 2.0))
-            book[TRIALS] = book[REJECTED] = 0
-        if b.counts[DIRTY] and not refresh(b, False):
+                cursor[REJECTED] += 1
+                work += len(values) // SLOTS_PER_REJECTION_WORK
+
+        # Keep the bounds valid.
+        if runs.timed:
+            _adapt_window(runs, bounds)
+        if bounds.counts[DIRTY] and not refresh(bounds, False):
             return BAD_RATE
     return FINE
+
+
+@spliced
+def _start_run(runs: Runs, bounds: Bounds) -> None:
+    cursor = runs.cursor
+    clock = bounds.clock
+    for i in range(clock):
+        bounds.values[i] = runs.start[i]
+    bounds.values[clock] = bounds.low[clock] = 0.0
+    bounds.high[clock] = 1.0  # the first window
+    cursor[OUTPUT] = cursor[DUE] = cursor[EXACT_STEPS] = cursor[CANDIDATES] = cursor[REJECTED] = 0
+    cursor[SIGNATURE] = runs.start_signature
+    cursor[STALE] = 1
+
+
+@spliced
+def _current_signature(runs: Runs, bounds: Bounds) -> tuple[float, int]:
+    """The signature, and the work of a step that needs it. Its bounds usually settle it."""
+    slot = bounds.roots[-1]
+    if not runs.cursor[STALE] and bounds.low[slot] == bounds.high[slot]:
+        return bounds.low[slot], 1
+    return exact_value(bounds, slot), 1 + len(bounds.values) // SLOTS_PER_SIGNATURE_WORK
+
+
+@spliced
+def _try_leap(
+    runs: Runs, bounds: Bounds, leaps: Leaps, event_time: float, stream: np.ndarray
+) -> float:
+    """Propose a leap that passes no output or timed event. Returns its end; negative for none."""
+    cursor = runs.cursor
+    output = cursor[OUTPUT]
+    if runs.times[output] <= bounds.values[bounds.clock]:  # reached, but not yet recorded
+        output += 1
+    limit = min(runs.times[output], event_time)
+    end = propose_leap(bounds, leaps, runs.changed, runs.amounts, limit, stream)
+    cursor[STALE] = 1
+    # A try costs a pass over every slot, so a larger model waits longer after one that fails.
+    cursor[EXACT_STEPS] = 0 if end >= 0 else LEAST_EXACT_STEPS + len(bounds.values)
+    return end
+
+
+@spliced
+def _take_leap(bounds: Bounds, leaps: Leaps) -> bool:
+    """Move to the state that was proposed. False if a count is too large."""
+    for i in range(bounds.clock):
+        bounds.values[i] = leaps.after[i]
+        if i < bounds.compartments and bounds.values[i] > LARGEST_COUNT:
+            return False
+    return True
+
+
+@spliced
+def _renew_bounds(runs: Runs, bounds: Bounds) -> bool:
+    """Make every box and bound anew. False if a rate is negative or not finite."""
+    clock = bounds.clock
+    bounds.counts[DIRTY] = 0
+    for i in range(clock):
+        centre_box(bounds, i)
+    width = bounds.high[clock] - bounds.low[clock] if runs.timed else math.inf
+    open_window(bounds, width)
+    runs.cursor[STALE] = 0
+    return refresh(bounds, True)
+
+
+@spliced
+def _record_outputs(runs: Runs, bounds: Bounds, batch: Batch, until: float) -> None:
+    """Give the present state to every output time before `until`."""
+    cursor = runs.cursor
+    while runs.times[cursor[OUTPUT]] < until:
+        for i in range(bounds.clock):
+            batch.states[cursor[RUN], cursor[OUTPUT], i] = bounds.values[i]
+        cursor[OUTPUT] += 1
+
+
+@spliced
+def _draw_candidate(bounds: Bounds, stream: np.ndarray) -> tuple[int, bool]:
+    """A transition, in proportion to the upper bounds, and whether its true rate accepts it."""
+    transition, upper_bound = choose(bounds, uniform(stream))
+    slot = bounds.roots[transition]
+    level = uniform(stream) * upper_bound
+    accepted = level < bounds.low[slot] or level < exact_value(bounds, slot)
+    return transition, accepted
+
+
+@spliced
+def _fire(runs: Runs, bounds: Bounds, transition: int) -> None:
+    """Make a transition's changes, and give a new box to any variable that leaves its own."""
+    changed = runs.changed
+    for k in range(changed.starts[transition], changed.starts[transition + 1]):
+        i = changed.items[k]
+        bounds.values[i] += runs.amounts[k]
+        if not bounds.low[i] <= bounds.values[i] <= bounds.high[i]:
+            centre_box(bounds, i)
+
+
+@spliced
+def _adapt_window(runs: Runs, bounds: Bounds) -> None:
+    """Open a new window when this one has run out, or has rejected over a third of its candidates.
+
+    The new one is half as wide if over a quarter were rejected, and otherwise twice as wide. Each
+    share has a margin, so that a few rejections decide nothing.
+    """
+    cursor = runs.cursor
+    clock = bounds.clock
+    has_run_out = bounds.values[clock] >= bounds.high[clock]
+    if has_run_out or cursor[REJECTED] > 20 + cursor[CANDIDATES] // 3:
+        wasteful = cursor[REJECTED] > 8 + cursor[CANDIDATES] // 4
+        factor = 0.5 if wasteful else 2.0
+        open_window(bounds, (bounds.high[clock] - bounds.low[clock]) * factor)
+        cursor[CANDIDATES] = cursor[REJECTED] = 0

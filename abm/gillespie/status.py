@@ -4,7 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epitwin.abm.gillespie.interventions import FINE
+# A kernel returns one of these or, from 0 up, the number of an event that gave a bad value.
+FINE = -1
+BAD_RATE = -2  # a rate is negative or not finite
+CASCADE = -3  # events keep triggering each other
+TOO_MANY = -4  # a count has passed the limit
 
 
 class Status(NamedTuple):

@@ -1,41 +1,49 @@
 """Generates one step of the direct method for a small model, for many lanes or for one run.
 
-The state of all lanes is one array of rows, each LANES wide. A step always makes its move, and
-reports a lane as halted if the move passed its next stop, changed its signature or met a bad
-rate. The state from before the move is kept, so that the driver can take it back.
+A step always makes its move. It reports a lane as halted if the move passed its next stop,
+changed its signature or met a bad rate. The state from before the move is kept, so that the
+driver can take it back.
+
+The step has no branches, so that the loop over lanes vectorises. That is why it joins conditions
+with | and &, and changes the state by arithmetic. `kernel_source` shows the result.
 
 Where rates or triggers depend on t, a step thins (Lewis and Shedler, 1979) against bounds over
-a window of time. The window doubles when it runs out, and shrinks when a candidate is rejected
+a window of time. The window doubles when it runs out. It shrinks when a candidate is rejected
 or the bounds are unusable, down to one unit in the last place around a switch.
 """
 
 from functools import lru_cache
 from math import copysign
-from typing import Any
+from typing import NamedTuple
 
 from numba import types
+from numba.core.ccallback import CFunc
 
-from epitwin.abm.gillespie.arithmetic import (
-    U,
-    bits,
-    fma,
-    from_bits,
-    log_of_normal,
-    prefer_wide_vectors,
-)
+from epitwin.abm.gillespie.arithmetic import log_of_normal
 from epitwin.abm.gillespie.compiling import callback
+from epitwin.abm.gillespie.intrinsics import U, bits, fma, from_bits, prefer_wide_vectors
 from epitwin.abm.gillespie.program import Program
-from epitwin.abm.gillespie.randomness import unit, xoshiro
+from epitwin.abm.gillespie.randomness import STREAM_WORDS, unit, xoshiro
+from epitwin.abm.gillespie.rows import (
+    CLOCK,
+    FAULT,
+    LANES,
+    PEAK,
+    SEEN,
+    SIGNATURE,
+    STATE,
+    STEPS,
+    STOP,
+    STREAM,
+    WINDOW,
+)
 from epitwin.model.codegen import Writer
 from epitwin.model.operations import NAMESPACE
-from epitwin.model.system import ROUNDING
+from epitwin.model.system import ROUNDING, System
 
-LANES = 64
-# Rows. The variables follow from FIRST, and then their values before the last step.
-CLOCK, STOP, SIGNATURE, SEEN, WINDOW, FAULT, STEPS, PEAK, STREAM = range(9)
-FIRST = STREAM + 4
-SOLO_STEPS = 4096
+SOLO_STEPS = 4096  # the most in one call, so that the driver can report progress
 
+# In both, `w` is the array of `rows.py`, flattened, and `c` holds the constants.
 _SWEEP = """\
 def sweep(w, c, _):
     prefer_wide_vectors()
@@ -61,103 +69,217 @@ def solo(w, c, lane):
 """
 
 
-def generate(program: Program, peaks: bool = False) -> tuple[str, str, list[float]]:
-    """The source of `sweep` and of `solo`, and the values of the constants that they read."""
-    writer = Writer(program.graph, "x{}", inline_constants=False)
-    if peaks:  # read before the move, since the driver may take that back
-        infected = " + ".join(f"x{i}" for i in program.system.infected)
-        writer.lines.append(f"peak = max(peak, {infected or 0.0})")
-    step, n = _step(program, writer), len(program.system.names)
-    moving = sorted({i for t in program.system.transitions for i, _ in t.change})
-    cells = {"t": CLOCK, "steps": STEPS}
-    cells |= {"window": WINDOW} if program.system.timed else {}
-    cells |= {"peak": PEAK} if peaks else {}
-    read = cells | {"stop": STOP, "signature": SIGNATURE} | {f"x{i}": FIRST + i for i in range(n)}
-    written = cells | {"seen": SEEN, "fault": FAULT}
-    written |= {f"x{i}": FIRST + i for i in moving} | {f"old{i}": FIRST + n + i for i in moving}
-    load = [f"{name} = w[{row * LANES} + lane]" for name, row in read.items()]
-    load += [f"s{i} = bits(w[{(STREAM + i) * LANES} + lane])" for i in range(4)]
-    store = [f"w[{row * LANES} + lane] = {name}" for name, row in written.items()]
-    store += [f"w[{(STREAM + i) * LANES} + lane] = from_bits(s{i})" for i in range(4)]
-    constants = _indent([f"c{i} = c[{i}]" for i in range(len(writer.constants))], 1)
-    shared = {"constants": constants, "step": _indent(step, 2), "lanes": LANES}
-    sweep = _SWEEP.format(load=_indent(load, 2), store=_indent(store, 2), **shared)
-    load.append(f"last = steps + {SOLO_STEPS}")
-    solo = _SOLO.format(load=_indent(load, 1), store=_indent(store, 1), **shared)
-    return sweep, solo, writer.constants
+class GeneratedCode(NamedTuple):
+    sweep: str  # makes one step in every lane, and returns a bit for each lane that halted
+    solo: str  # makes many steps in one lane, and returns 1 if it halted
+    constants: list[float]  # the values that both read from `c`
+
+
+def generate(program: Program, peaks: bool = False) -> GeneratedCode:
+    """With `peaks`, the code also keeps the most infected at one time."""
+    step = _StepWriter(program)
+    step.write(peaks)
+    constants = step.writer.constants
+    read_constants = [f"c{i} = c[{i}]" for i in range(len(constants))]
+    load = _loads(program.system, peaks)
+    store = _stores(program.system, peaks)
+    sweep = _SWEEP.format(
+        constants=_indent(read_constants, 1),
+        lanes=LANES,
+        load=_indent(load, 2),
+        step=_indent(step.lines, 2),
+        store=_indent(store, 2),
+    )
+    solo = _SOLO.format(
+        constants=_indent(read_constants, 1),
+        load=_indent([*load, f"last = steps + {SOLO_STEPS}"], 1),
+        step=_indent(step.lines, 2),
+        store=_indent(store, 1),
+    )
+    return GeneratedCode(sweep, solo, constants)
+
+
+@lru_cache(maxsize=512)
+def compiled(source: str, name: str) -> CFunc:
+    """The function `name` of generated source, to be called through `call_generated`."""
+    helpers = (xoshiro, unit, log_of_normal, bits, from_bits, fma, copysign, prefer_wide_vectors)
+    namespace = {**NAMESPACE, **{helper.__name__: helper for helper in helpers}, "U": U}
+    pointer = types.CPointer(types.float64)
+    return callback(source, name, types.uint64(pointer, pointer, types.int64), namespace)
 
 
 def _indent(lines: list[str], depth: int) -> str:
     return "\n".join("    " * depth + line for line in lines)
 
 
-def _running_sums(lines: list[str], name: str, terms: list[str], signed: list[bool]) -> str:
-    for j, (term, clip) in enumerate(zip(terms, signed, strict=True)):
-        term = f"(0.0 if {term} < 0 else {term})" if clip else term
-        lines.append(f"{name}{j} = {f'{name}{j - 1} + ' * (j > 0)}{term}")
-    return f"{name}{len(terms) - 1}"
+def _cell(row: int) -> str:
+    return f"w[{row * LANES} + lane]"
 
 
-def _negative(terms: list[str], signed: list[bool]) -> str:
-    return "".join(f" | ({term} < {-ROUNDING})" for term, s in zip(terms, signed, strict=True) if s)
+def _changing_variables(system: System) -> list[int]:
+    return sorted({i for transition in system.transitions for i, _ in transition.change})
 
 
-def _step(program: Program, writer: Writer) -> list[str]:
-    system, lines = program.system, writer.lines
-    signed = [not safe for safe in system.never_negative]  # abs() below is for a total of -0.0
-    lines += [
-        "first, s0, s1, s2, s3 = xoshiro(s0, s1, s2, s3)",
-        "second, s0, s1, s2, s3 = xoshiro(s0, s1, s2, s3)",
-        "wait = -log_of_normal(unit(first))",
-        "before = t",
-        "steps += 1.0",
-    ]
+def _updated_rows(system: System, peaks: bool) -> dict[str, int]:
+    """The rows that a step both reads and writes, apart from the state, by their names in it."""
+    rows = {"t": CLOCK, "steps": STEPS}
     if system.timed:
-        lines += ["least = t + (t * 1.2e-16 + 1e-300)", "edge = max(t + window, least)"]
-        *bounds, (low, high) = writer.ranges([*program.rates, program.signature], "t", "edge")
-        bound = _running_sums(lines, "top", [top for _, top in bounds], signed)
-        maybe_negative = f"False{_negative([bottom for bottom, _ in bounds], signed)}"
-        lines += [
-            f"wide = ({maybe_negative}) & (window > 1e-3 * (t + 1e-3))",
-            f"shrink = ((not {bound} < inf) | ({low} != {high}) | wide) & (edge > least)",
-            f"candidate = t + wait / abs({bound})",
+        rows["window"] = WINDOW
+    if peaks:
+        rows["peak"] = PEAK
+    return rows
+
+
+def _loads(system: System, peaks: bool) -> list[str]:
+    """The lines that read a lane into local variables."""
+    rows = _updated_rows(system, peaks) | {"stop": STOP, "signature": SIGNATURE}
+    rows |= {f"x{i}": STATE + i for i in range(len(system.names))}
+    lines = [f"{name} = {_cell(row)}" for name, row in rows.items()]
+    return lines + [f"s{i} = bits({_cell(STREAM + i)})" for i in range(STREAM_WORDS)]
+
+
+def _stores(system: System, peaks: bool) -> list[str]:
+    """The lines that write back what a step may have changed."""
+    changing = _changing_variables(system)
+    previous_state = STATE + len(system.names)
+    rows = _updated_rows(system, peaks) | {"seen": SEEN, "fault": FAULT}
+    rows |= {f"x{i}": STATE + i for i in changing}
+    rows |= {f"old{i}": previous_state + i for i in changing}
+    lines = [f"{_cell(row)} = {name}" for name, row in rows.items()]
+    return lines + [f"{_cell(STREAM + i)} = from_bits(s{i})" for i in range(STREAM_WORDS)]
+
+
+class _StepWriter:
+    """Writes the lines of one step, in which variable i is called x{i}."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.system = program.system
+        self.writer = Writer(program.graph, "x{}", inline_constants=False)
+        self.lines = self.writer.lines  # shared, since the writer adds those that compute nodes
+
+    def write(self, peaks: bool) -> None:
+        if peaks:
+            self._update_peak()
+        self._draw()
+        if self.system.timed:
+            self._propose_candidate()
+            total = self._sum_rates()
+            self._resize_window(total)
+            self._choose("pick - sum{}")
+        else:
+            total = self._sum_rates()
+            self._wait(total)
+            self._choose(f"fma(pick, {total}, -sum{{}})")
+        self._move()
+        self._decide_halt()
+
+    def _update_peak(self) -> None:
+        """This comes before the move, since the driver may take that back."""
+        infected = " + ".join(f"x{i}" for i in self.system.infected) or "0.0"
+        self.lines.append(f"peak = max(peak, {infected})")
+
+    def _draw(self) -> None:
+        """Two random words: `first` for the waiting time, and `second` for the transition."""
+        self.lines += [
+            "first, s0, s1, s2, s3 = xoshiro(s0, s1, s2, s3)",
+            "second, s0, s1, s2, s3 = xoshiro(s0, s1, s2, s3)",
+            "wait = -log_of_normal(unit(first))",
+            "before = t",
+            "steps += 1.0",
+        ]
+
+    def _wait(self, total: str) -> None:
+        """Move t on, where the rates do not depend on it. abs() is for a total of -0.0."""
+        self.lines += [f"t = t if fault else t + wait / abs({total})", "pick = unit(second)"]
+
+    def _propose_candidate(self) -> None:
+        """Bound the rates over the window from t to `edge`, and move t on. There are three cases.
+
+        - `shrink`: the bounds are unusable, and t stays. The total may be infinite, or the
+          signature may change, or a rate may be negative in a window that is still `wide`.
+        - `inside`: a candidate arrives in the window, and t moves to it.
+        - Otherwise t moves to the edge.
+
+        Unless it is `inside`, the pick is inf, which chooses no transition.
+        """
+        self.lines += [
+            "least = t + (t * 1.2e-16 + 1e-300)",  # just after t
+            "edge = max(t + window, least)",
+        ]
+        roots = [*self.program.rates, self.program.signature]
+        *rate_ranges, (signature_low, signature_high) = self.writer.ranges(roots, "t", "edge")
+        bound = self._running_sums("top", [high for _, high in rate_ranges])
+        may_be_negative = " | ".join(["False", *self._sign_tests([low for low, _ in rate_ranges])])
+        may_switch = f"{signature_low} != {signature_high}"
+        self.lines += [
+            f"wide = ({may_be_negative}) & (window > 1e-3 * (t + 1e-3))",
+            f"shrink = ((not {bound} < inf) | ({may_switch}) | wide) & (edge > least)",
+            f"candidate = t + wait / abs({bound})",  # abs() is for a bound of -0.0
             f"inside = (candidate < edge) & (not shrink) & ({bound} < inf)",
             "t = t if shrink else candidate if inside else edge",
             f"pick = unit(second) * {bound} if inside else inf",
         ]
-    rates = writer.values(program.rates)
-    total = _running_sums(lines, "sum", rates, signed)
-    lines.append(f"fault = 1.0 if (not {total} < inf){_negative(rates, signed)} else 0.0")
-    if system.timed:
-        lines += [
+
+    def _resize_window(self, total: str) -> None:
+        """The candidate is accepted if the pick is below the true total of the rates."""
+        self.lines += [
             f"kept = 1.02 if pick < {total} else 0.5",
             "window = min((edge - before) * (0.25 if shrink else kept if inside else 2.0), 1e300)",
         ]
-    else:
-        lines += [f"t = t if fault else t + wait / abs({total})", "pick = unit(second)"]
-    # side{j} is +1/2 if the pick falls beyond transition j, and -1/2 if not, so that
-    # side{j-1} - side{j} is 1 for the one chosen. This is quicker than comparing.
-    beyond = "pick - sum{}" if system.timed else f"fma(pick, {total}, -sum{{}})"
-    lines += [f"side{j} = copysign(0.5, {beyond.format(j)})" for j in range(len(rates))]
-    changes = [dict(transition.change) for transition in system.transitions]
-    for i in sorted({i for change in changes for i in change}):
-        amounts = [change.get(i, 0) for change in changes] + [0] * system.timed  # a rejection
-        middle = (amounts[0] + amounts[-1]) / 2
-        lines += [f"old{i} = x{i}", *[f"x{i} += {middle}"] * bool(middle)]
-        lines += [
-            f"x{i} = fma({float(after - amounts[j])}, side{j}, x{i})"
-            for j, after in enumerate(amounts[1:])
-            if after != amounts[j]
-        ]
-    [seen] = writer.values([program.signature])
-    lines += [f"seen = {seen}", "halt = (t > stop) | (seen != signature) | (fault != 0)"]
-    return lines
 
+    def _sum_rates(self) -> str:
+        """Compute the rates at t, and note a fault if one is bad. Returns their total's name."""
+        rates = self.writer.values(self.program.rates)
+        total = self._running_sums("sum", rates)
+        is_bad = " | ".join([f"(not {total} < inf)", *self._sign_tests(rates)])
+        self.lines.append(f"fault = 1.0 if {is_bad} else 0.0")
+        return total
 
-@lru_cache(maxsize=512)
-def compiled(source: str, name: str) -> Any:
-    helpers = (xoshiro, unit, log_of_normal, bits, from_bits, fma, copysign)
-    names = {**NAMESPACE, **{f.__name__: f for f in helpers}}
-    names |= {"U": U, "prefer_wide_vectors": prefer_wide_vectors}
-    pointer = types.CPointer(types.float64)
-    return callback(source, name, types.uint64(pointer, pointer, types.int64), names)
+    def _running_sums(self, name: str, rates: list[str]) -> str:
+        """Set {name}{j} to the sum of the rates up to j, as 0 where negative. Returns the last."""
+        for j, rate in enumerate(rates):
+            term = rate if self.system.never_negative[j] else f"(0.0 if {rate} < 0 else {rate})"
+            if j == 0:
+                self.lines.append(f"{name}0 = {term}")
+            else:
+                self.lines.append(f"{name}{j} = {name}{j - 1} + {term}")
+        return f"{name}{len(rates) - 1}"
+
+    def _sign_tests(self, rates: list[str]) -> list[str]:
+        """A test that it is negative, for each rate whose form does not rule that out."""
+        pairs = zip(rates, self.system.never_negative, strict=True)
+        return [f"({rate} < {-ROUNDING})" for rate, never_negative in pairs if not never_negative]
+
+    def _choose(self, excess: str) -> None:
+        """Set side{j} to +1/2 if the pick falls beyond transition j, and to -1/2 if not.
+
+        So side{j-1} - side{j} is 1 for the one chosen and 0 for the others, which is quicker than
+        comparing. `excess` is the code for how far the pick is beyond a sum, with {} for j.
+        """
+        for j in range(len(self.program.rates)):
+            self.lines.append(f"side{j} = copysign(0.5, {excess.format(j)})")
+
+    def _move(self) -> None:
+        """Add the chosen transition's amount to each variable, and keep the value from before.
+
+        With amounts a[0], ..., a[m], that of the one chosen is
+        (a[0] + a[m]) / 2 + the sum over j of (a[j + 1] - a[j]) side{j}.
+        """
+        changes = [dict(transition.change) for transition in self.system.transitions]
+        if self.system.timed:
+            changes.append({})  # a pick beyond every transition is a rejection
+        for i in _changing_variables(self.system):
+            amounts = [change.get(i, 0) for change in changes]
+            self.lines.append(f"old{i} = x{i}")
+            middle = (amounts[0] + amounts[-1]) / 2
+            if middle != 0:
+                self.lines.append(f"x{i} += {middle}")
+            for j in range(len(amounts) - 1):
+                difference = float(amounts[j + 1] - amounts[j])
+                if difference != 0:
+                    self.lines.append(f"x{i} = fma({difference}, side{j}, x{i})")
+
+    def _decide_halt(self) -> None:
+        [seen] = self.writer.values([self.program.signature])
+        self.lines += [f"seen = {seen}", "halt = (t > stop) | (seen != signature) | (fault != 0)"]
