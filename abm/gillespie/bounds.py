@@ -264,7 +264,7 @@ def _set_leaf(tree: np.ndarray, transition: int, value: float) -> None:
         tree[node] = tree[2 * node] + tree[2 * node + 1]
 
 
-@inlined
+@spliced
 def choose(bounds: Bounds, share: float) -> tuple[int, float]:
     """The transition at `share` of the way through the upper bounds' total, and its own bound."""
     tree = bounds.tree

@@ -2,6 +2,7 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numba
 
@@ -15,8 +16,18 @@ callback = partial(compiling.callback, calls_into=_SOURCES)
 
 
 def kernel(function: F) -> F:
-    return compiling.kernel(function, calls_into=_SOURCES)
+    compiled: Any = compiling.kernel(function, calls_into=_SOURCES)
+    if not numba.config.DISABLE_JIT:
+        # Only Python calls a kernel, and an entry point for C would take time to compile.
+        compiled.targetoptions["no_cfunc_wrapper"] = True
+    return compiled
 
 
 def spliced(function: F) -> F:
+    """A named step, which numba copies into its caller before it compiles that.
+
+    A `helper`, or one that is `inlined`, is compiled on its own first. That is slow for a function
+    which takes a record of many arrays. A step is compiled once for each place that calls it, so
+    this suits those with few callers.
+    """
     return numba.njit(inline="always", **compiling.OPTIONS)(function)

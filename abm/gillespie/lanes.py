@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from epitwin.abm.gillespie.compiling import kernel, spliced
@@ -49,7 +50,7 @@ NO_RUN = -1
 # The entries of Lanes.counts.
 STARTED = 0  # how many runs have been given a lane
 ACTIVE = 1  # how many of those are still under way
-FAULTY_LANE = 2  # the lane at fault, once the driver has reported one
+FAULTY_LANE = 2  # the lane at fault, if the driver returns one
 
 
 class Lanes(NamedTuple):
@@ -133,31 +134,43 @@ def _progress(lanes: Lanes, t_end: float) -> Status:
 
 
 @kernel
-def _drive(lanes: Lanes, events: Interventions | None, batch: Batch) -> int:
-    """Step the lanes and attend to those that halt, for a while. Returns FINE or a fault."""
+def _drive(  # noqa: C901  (nested steps would be spliced twice, which slows the first run)
+    lanes: Lanes, events: Interventions | None, batch: Batch
+) -> int:
+    """Step the lanes and attend to those that halt, for a while. Returns FINE or a fault.
+
+    numba compiles it apart for `events` of None, and leaves their code out.
+    """
     rows = lanes.rows
+    cursors = lanes.cursors
     counts = lanes.counts
+    times = lanes.times
+    variables = len(lanes.z)
+    previous_state = STATE + variables
     runs = len(batch.steps)
     work = 0
     turn = 0  # the lane that last stepped on its own
     idle = U(0)  # the lanes for which no run is left
     while work < WORK_PER_CALL and (counts[ACTIVE] or counts[STARTED] < runs):
+        # Step all the lanes together or, if few are at work, the next one alone.
         if counts[STARTED] == 0:
             halted = EVERY_LANE  # each needs a run
         elif counts[ACTIVE] > FEW:
             halted = call_generated(lanes.sweep, rows, lanes.constants, 0) & ~idle
             work += LANES
         else:
-            turn = _next_active_lane(lanes, turn)
+            turn = _next_active_lane(cursors, turn)
             steps_before = int(rows[STEPS, turn])
             halted = call_generated(lanes.solo, rows, lanes.constants, turn) << U(turn)
             work += int(rows[STEPS, turn]) - steps_before
 
         while halted:
-            lane = np.int64(trailing_zeros(halted))  # the lowest
+            lane = int64(trailing_zeros(halted))  # the lowest
             lane_bit = U(1) << U(lane)
-            work += len(lanes.z)
-            if lanes.cursors[lane, RUN] == NO_RUN:
+            work += variables
+
+            # A free lane takes the next run, if there is one.
+            if cursors[lane, RUN] == NO_RUN:
                 if counts[STARTED] == runs:
                     idle |= lane_bit
                     halted ^= lane_bit
@@ -165,53 +178,58 @@ def _drive(lanes: Lanes, events: Interventions | None, batch: Batch) -> int:
                 _start_run(lanes, lane)
                 if events is not None:
                     rows[SEEN, lane] = CHECK_EVENTS
-            fault = _attend(lanes, events, batch, lane)
-            if fault != FINE:
+            run = cursors[lane, RUN]
+
+            # Until the last move, or a timed event before it, the run was in its previous state.
+            if events is not None:
+                _go_back_to(events.times[cursors[lane, DUE]], rows, lane, variables)
+            t = rows[CLOCK, lane]
+            output = cursors[lane, OUTPUT]
+            while times[output] < t:
+                for i in range(variables):
+                    batch.states[run, output, i] = rows[previous_state + i, lane]
+                output += 1
+
+            # Act on a fault or a new signature, unless it came after the last output.
+            signature = rows[SEEN, lane]
+            needs_action = rows[FAULT, lane] != 0 or signature != rows[SIGNATURE, lane]
+            if needs_action and times[output] < math.inf:
                 counts[FAULTY_LANE] = lane
-                return fault
-            if _has_outputs_left(lanes, lane):
+                if rows[FAULT, lane]:
+                    for i in range(variables):
+                        lanes.z[i] = rows[previous_state + i, lane]
+                    return BAD_RATE
+                if events is not None:
+                    signature, fault = _apply_events(lanes, events, lane)
+                    if fault != FINE:
+                        return fault
+                died_out = note_presence(batch, run, t, rows[SIGNATURE, lane], signature)
+                rows[SIGNATURE, lane] = signature
+                if died_out and lanes.stop_at_extinction:
+                    while times[output] < math.inf:
+                        for i in range(variables):
+                            batch.states[run, output, i] = rows[STATE + i, lane]
+                        output += 1
+
+            # Send the lane on to its next stop. One whose run is over stays halted, for another.
+            cursors[lane, OUTPUT] = output
+            rows[STOP, lane] = times[output]
+            if events is not None:
+                rows[STOP, lane] = min(times[output], events.times[cursors[lane, DUE]])
+            if times[output] < math.inf:
                 halted ^= lane_bit
             else:
-                _finish_run(lanes, batch, lane)  # it stays halted, and so takes the next run
+                batch.steps[run] = rows[STEPS, lane]
+                batch.peaks[run] = rows[PEAK, lane]
+                cursors[lane, RUN] = NO_RUN
+                counts[ACTIVE] -= 1
     return FINE
 
 
 @spliced
-def _attend(lanes: Lanes, events: Interventions | None, batch: Batch, lane: int) -> int:
-    """Deal with whatever halted a lane, and set its next stop. Returns FINE or a fault."""
-    rows = lanes.rows
-    cursors = lanes.cursors
-    previous_state = STATE + len(lanes.z)
-    if events is not None:
-        _go_back_to(lanes, lane, events.times[cursors[lane, DUE]])
-    t = rows[CLOCK, lane]
-    _record_outputs(lanes, batch, lane, previous_state, t)
-
-    signature = rows[SEEN, lane]
-    if _has_outputs_left(lanes, lane) and (rows[FAULT, lane] or signature != rows[SIGNATURE, lane]):
-        if rows[FAULT, lane]:
-            _read_rows(rows, previous_state, lane, lanes.z)
-            return BAD_RATE
-        if events is not None:
-            signature, fault = _apply_events(lanes, events, lane)
-            if fault != FINE:
-                return fault
-        died_out = note_presence(batch, cursors[lane, RUN], t, rows[SIGNATURE, lane], signature)
-        if died_out and lanes.stop_at_extinction:
-            _record_outputs(lanes, batch, lane, STATE, math.inf)
-        rows[SIGNATURE, lane] = signature
-
-    stop = lanes.times[cursors[lane, OUTPUT]]
-    if events is not None:
-        stop = min(stop, events.times[cursors[lane, DUE]])
-    rows[STOP, lane] = stop
-    return FINE
-
-
-@spliced
-def _next_active_lane(lanes: Lanes, after: int) -> int:
+def _next_active_lane(cursors: np.ndarray, after: int) -> int:
     lane = (after + 1) % LANES
-    while lanes.cursors[lane, RUN] == NO_RUN:
+    while cursors[lane, RUN] == NO_RUN:
         lane = (lane + 1) % LANES
     return lane
 
@@ -220,12 +238,16 @@ def _next_active_lane(lanes: Lanes, after: int) -> int:
 def _start_run(lanes: Lanes, lane: int) -> None:
     """Give the next run to a free lane."""
     rows = lanes.rows
-    run = lanes.counts[STARTED]
-    lanes.counts[STARTED] += 1
-    lanes.counts[ACTIVE] += 1
-    lanes.cursors[lane, RUN] = run
-    lanes.cursors[lane, OUTPUT] = lanes.cursors[lane, DUE] = 0
-    _set_state(rows, lane, lanes.start)
+    cursors = lanes.cursors
+    counts = lanes.counts
+    start = lanes.start
+    run = counts[STARTED]
+    counts[STARTED] += 1
+    counts[ACTIVE] += 1
+    cursors[lane, RUN] = run
+    cursors[lane, OUTPUT] = cursors[lane, DUE] = 0
+    for i in range(len(start)):
+        rows[STATE + i, lane] = rows[STATE + len(start) + i, lane] = start[i]
     for i in range(STREAM_WORDS):
         rows[STREAM + i, lane] = lanes.streams[run, i]
     rows[CLOCK, lane] = rows[STEPS, lane] = rows[FAULT, lane] = rows[PEAK, lane] = 0.0
@@ -234,42 +256,14 @@ def _start_run(lanes: Lanes, lane: int) -> None:
 
 
 @spliced
-def _finish_run(lanes: Lanes, batch: Batch, lane: int) -> None:
-    run = lanes.cursors[lane, RUN]
-    batch.steps[run] = lanes.rows[STEPS, lane]
-    batch.peaks[run] = lanes.rows[PEAK, lane]
-    lanes.cursors[lane, RUN] = NO_RUN
-    lanes.counts[ACTIVE] -= 1
-
-
-@spliced
-def _go_back_to(lanes: Lanes, lane: int, event_time: float) -> None:
+def _go_back_to(event_time: float, rows: np.ndarray, lane: int, variables: int) -> None:
     """Take back a move that passed a timed event. This is exact, since waiting has no memory."""
-    rows = lanes.rows
     if rows[CLOCK, lane] > event_time:
         rows[CLOCK, lane] = event_time
         rows[FAULT, lane] = 0.0
         rows[SEEN, lane] = CHECK_EVENTS
-        variables = len(lanes.z)
         for i in range(variables):
             rows[STATE + i, lane] = rows[STATE + variables + i, lane]
-
-
-@spliced
-def _record_outputs(lanes: Lanes, batch: Batch, lane: int, first_row: int, until: float) -> None:
-    """Give the state that begins at `first_row` to every output time before `until`."""
-    run = lanes.cursors[lane, RUN]
-    output = lanes.cursors[lane, OUTPUT]
-    while lanes.times[output] < until:
-        for i in range(len(lanes.z)):
-            batch.states[run, output, i] = lanes.rows[first_row + i, lane]
-        output += 1
-    lanes.cursors[lane, OUTPUT] = output
-
-
-@spliced
-def _has_outputs_left(lanes: Lanes, lane: int) -> bool:
-    return lanes.times[lanes.cursors[lane, OUTPUT]] < math.inf
 
 
 @spliced
@@ -278,28 +272,17 @@ def _apply_events(lanes: Lanes, events: Interventions, lane: int) -> tuple[float
     rows = lanes.rows
     z = lanes.z
     stream = lanes.stream
-    _read_rows(rows, STATE, lane, z)
-    _read_rows(rows, STREAM, lane, stream)
+    for i in range(len(z)):
+        z[i] = rows[STATE + i, lane]
+    for i in range(STREAM_WORDS):
+        stream[i] = rows[STREAM + i, lane]
     rows[PEAK, lane] = max(rows[PEAK, lane], count_infected(z, lanes.infected))
-    due = lanes.cursors[lane, DUE]
-    due, signature, fault = intervene(
-        events, z, rows[CLOCK, lane], due, rows[SIGNATURE, lane], stream
+    lanes.cursors[lane, DUE], signature, fault = intervene(
+        events, z, rows[CLOCK, lane], lanes.cursors[lane, DUE], rows[SIGNATURE, lane], stream
     )
-    lanes.cursors[lane, DUE] = due
-    _set_state(rows, lane, z)
+    # The previous state is set too, since a step writes only the variables that it can change.
+    for i in range(len(z)):
+        rows[STATE + i, lane] = rows[STATE + len(z) + i, lane] = z[i]
     for i in range(STREAM_WORDS):
         rows[STREAM + i, lane] = stream[i]
     return signature, fault
-
-
-@spliced
-def _read_rows(rows: np.ndarray, first_row: int, lane: int, into: np.ndarray) -> None:
-    for i in range(len(into)):
-        into[i] = rows[first_row + i, lane]
-
-
-@spliced
-def _set_state(rows: np.ndarray, lane: int, z: np.ndarray) -> None:
-    """The previous state is set too, since a step writes only the variables that it can change."""
-    for i in range(len(z)):
-        rows[STATE + i, lane] = rows[STATE + len(z) + i, lane] = z[i]

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from epitwin.abm.gillespie.compiling import spliced
 from epitwin.abm.task import Batch
-from epitwin.base.compiling import inlined
 from epitwin.model.system import System
 
 INFECTED_BIT = 1  # of a signature
@@ -17,7 +17,7 @@ def start_signature(system: System) -> int:
     return INFECTED_BIT if anyone_infected else 0
 
 
-@inlined
+@spliced
 def count_infected(z: np.ndarray, infected: np.ndarray) -> float:
     count = 0.0
     for k in range(len(infected)):
@@ -25,7 +25,7 @@ def count_infected(z: np.ndarray, infected: np.ndarray) -> float:
     return count
 
 
-@inlined
+@spliced
 def note_presence(batch: Batch, run: int, t: float, before: float, after: float) -> bool:
     """Note if the infection came or went between two signatures. Returns whether it went."""
     was_there = int(before) & INFECTED_BIT
