@@ -134,7 +134,7 @@ def _progress(lanes: Lanes, t_end: float) -> Status:
 
 
 @kernel
-def _drive(  # noqa: C901  (nested steps would be spliced twice, which slows the first run)
+def _drive(  # noqa: C901  (splitting it further makes it a quarter slower to compile)
     lanes: Lanes, events: Interventions | None, batch: Batch
 ) -> int:
     """Step the lanes and attend to those that halt, for a while. Returns FINE or a fault.
@@ -181,8 +181,11 @@ def _drive(  # noqa: C901  (nested steps would be spliced twice, which slows the
             run = cursors[lane, RUN]
 
             # Until the last move, or a timed event before it, the run was in its previous state.
+            event_time = math.inf
             if events is not None:
-                _go_back_to(events.times[cursors[lane, DUE]], rows, lane, variables)
+                event_time = events.times[cursors[lane, DUE]]
+                if rows[CLOCK, lane] > event_time:
+                    _go_back_to(event_time, rows, lane, variables)
             t = rows[CLOCK, lane]
             output = cursors[lane, OUTPUT]
             while times[output] < t:
@@ -203,6 +206,7 @@ def _drive(  # noqa: C901  (nested steps would be spliced twice, which slows the
                     signature, fault = _apply_events(lanes, events, lane)
                     if fault != FINE:
                         return fault
+                    event_time = events.times[cursors[lane, DUE]]
                 died_out = note_presence(batch, run, t, rows[SIGNATURE, lane], signature)
                 rows[SIGNATURE, lane] = signature
                 if died_out and lanes.stop_at_extinction:
@@ -213,9 +217,7 @@ def _drive(  # noqa: C901  (nested steps would be spliced twice, which slows the
 
             # Send the lane on to its next stop. One whose run is over stays halted, for another.
             cursors[lane, OUTPUT] = output
-            rows[STOP, lane] = times[output]
-            if events is not None:
-                rows[STOP, lane] = min(times[output], events.times[cursors[lane, DUE]])
+            rows[STOP, lane] = min(times[output], event_time)
             if times[output] < math.inf:
                 halted ^= lane_bit
             else:
@@ -258,12 +260,11 @@ def _start_run(lanes: Lanes, lane: int) -> None:
 @spliced
 def _go_back_to(event_time: float, rows: np.ndarray, lane: int, variables: int) -> None:
     """Take back a move that passed a timed event. This is exact, since waiting has no memory."""
-    if rows[CLOCK, lane] > event_time:
-        rows[CLOCK, lane] = event_time
-        rows[FAULT, lane] = 0.0
-        rows[SEEN, lane] = CHECK_EVENTS
-        for i in range(variables):
-            rows[STATE + i, lane] = rows[STATE + variables + i, lane]
+    rows[CLOCK, lane] = event_time
+    rows[FAULT, lane] = 0.0
+    rows[SEEN, lane] = CHECK_EVENTS
+    for i in range(variables):
+        rows[STATE + i, lane] = rows[STATE + variables + i, lane]
 
 
 @spliced

@@ -74,8 +74,6 @@ def propose_leap(
     Returns NO_LEAP if a leap is not worth while, or if the one drawn makes a count negative.
     `changed` and `amounts` say what each transition does. The state itself is left as it was.
     """
-    values = bounds.values
-    t = values[bounds.clock]
     _evaluate(bounds)
     leaping_rate = _classify_transitions(bounds, leaps, changed, amounts)
     tau = _longest_leap(bounds, leaps)
@@ -85,6 +83,8 @@ def propose_leap(
         return NO_LEAP
 
     # The leap ends early if a critical transition fires.
+    values = bounds.values
+    t = values[bounds.clock]
     tau = min(tau, limit - t)
     critical_rate = 0.0
     for j in range(len(leaps.critical_rates)):
@@ -113,7 +113,8 @@ def propose_leap(
 
 @helper
 def _evaluate(bounds: Bounds) -> None:
-    for slot in range(bounds.first_operation, len(bounds.values)):
+    # max() shows the compiler that no slot is negative, which takes a test out of this hot loop.
+    for slot in range(max(bounds.first_operation, 0), len(bounds.values)):
         bounds.values[slot] = compute(bounds.code, bounds.values, slot)
 
 

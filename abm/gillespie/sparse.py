@@ -112,7 +112,7 @@ def run(
 
 
 @kernel
-def _advance(  # noqa: C901
+def _advance(  # noqa: C901  (one loop, whose stages share its local variables)
     runs: Runs, bounds: Bounds, events: Interventions | None, leaps: Leaps | None, batch: Batch
 ) -> int:
     """Carry on with the current run, to its end or for a while. Returns FINE or a fault.

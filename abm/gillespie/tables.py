@@ -1,4 +1,7 @@
-"""A graph as tables, which one compiled interpreter evaluates for any model."""
+"""A graph as tables, which one compiled interpreter evaluates for any model.
+
+In a kernel, the functions of `operations` stand for their versions in `arithmetic.py`.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -90,7 +93,7 @@ class GraphTable:
 
 @inlined
 def compute(code: np.ndarray, values: np.ndarray, slot: int) -> float:
-    """The slot's value, from those of its arguments. The two commonest operations need no call."""
+    """The slot's value, from those of its arguments. The two commonest operations come first."""
     op = code[slot, OPERATION]
     a = values[code[slot, FIRST]]
     b = values[code[slot, SECOND]]
