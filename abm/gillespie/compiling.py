@@ -27,7 +27,7 @@ def spliced(function: F) -> F:
     """A named step, which numba copies into its caller before it compiles that.
 
     A `helper`, or one that is `inlined`, is compiled on its own first. That is slow for a function
-    which takes a record of many arrays. A step is compiled once for each place that calls it, so
-    this suits those with few callers.
+    which takes a record of many arrays. One that is spliced is compiled at each place that calls
+    it, so this suits a function with few callers.
     """
     return numba.njit(inline="always", **compiling.OPTIONS)(function)

@@ -113,8 +113,7 @@ def propose_leap(
 
 @helper
 def _evaluate(bounds: Bounds) -> None:
-    # max() shows the compiler that no slot is negative, which takes a test out of this hot loop.
-    for slot in range(max(bounds.first_operation, 0), len(bounds.values)):
+    for slot in range(bounds.first_operation, len(bounds.values)):
         bounds.values[slot] = compute(bounds.code, bounds.values, slot)
 
 

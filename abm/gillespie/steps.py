@@ -196,8 +196,8 @@ class _StepWriter:
     def _propose_candidate(self) -> None:
         """Bound the rates over the window from t to `edge`, and move t on. There are three cases.
 
-        - `shrink`: the bounds are unusable, and t stays. The total may be infinite, or the
-          signature may change, or a rate may be negative in a window that is still `wide`.
+        - `shrink`: the bounds are unusable, and t stays. That is so if they allow an infinite
+          total, a change of signature or, while the window is still `wide`, a negative rate.
         - `inside`: a candidate arrives in the window, and t moves to it.
         - Otherwise t moves to the edge.
 

@@ -74,7 +74,8 @@ class GraphTable:
         self.values = np.zeros(size)  # only the constants' are filled in
         self.values[first_constant : self.first_operation] = [graph[n].value for n in constants]
 
-        self.code = np.zeros((size, THIRD + 1), dtype=np.int64)
+        # It is unsigned, so that a kernel need not test each slot for a negative index.
+        self.code = np.zeros((size, THIRD + 1), dtype=np.uint32)
         self.arguments: list[list[int]] = [[] for _ in range(size)]  # the slots that each reads
         for slot, node in enumerate(computed, self.first_operation):
             arguments = [self.slot_of[arg] for arg in graph[node].args]
