@@ -6,191 +6,284 @@ lane a run, and attends to the lanes that halt for an output, an event or their 
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
+from numba import int64
 from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
 
-from epitwin.abm.gillespie.arithmetic import U
-from epitwin.abm.gillespie.compiling import kernel
-from epitwin.abm.gillespie.interventions import BAD_RATE, FINE, Interventions, intervene
-from epitwin.abm.gillespie.presence import note_presence, total
+from epitwin.abm.gillespie.compiling import kernel, spliced
+from epitwin.abm.gillespie.interventions import Interventions, intervene
+from epitwin.abm.gillespie.intrinsics import U, call_generated
+from epitwin.abm.gillespie.presence import count_infected, note_presence, start_signature
 from epitwin.abm.gillespie.program import Program
-from epitwin.abm.gillespie.randomness import streams
-from epitwin.abm.gillespie.status import Status
-from epitwin.abm.gillespie.steps import (
+from epitwin.abm.gillespie.randomness import STREAM_WORDS, streams
+from epitwin.abm.gillespie.rows import (
     CLOCK,
     FAULT,
-    FIRST,
     LANES,
     PEAK,
     SEEN,
     SIGNATURE,
+    STATE,
     STEPS,
     STOP,
     STREAM,
     WINDOW,
-    compiled,
-    generate,
 )
+from epitwin.abm.gillespie.status import BAD_RATE, FINE, Status
+from epitwin.abm.gillespie.steps import compiled, generate
 from epitwin.abm.task import Batch, Task
 
 FEW = 12  # with no more lanes at work than this, each is faster on its own
-RUN, OUTPUT, DUE = range(3)  # each lane's run (-1 for none), next output and next timed event
-STARTED, ACTIVE, FAULTY_LANE = range(3)
+WORK_PER_CALL = 4_000_000  # about this many steps, and the driver comes back to Python
+CACHE_LINE_BYTES = 64
+EVERY_LANE = ~U(0)  # a set of lanes is a word with a bit for each
+CHECK_EVENTS = -1.0  # in the row SEEN, it differs from any signature, so the events are looked at
+
+# The columns of Lanes.cursors.
+RUN = 0  # the lane's run in the batch, or NO_RUN
+OUTPUT = 1  # its next place in the output times
+DUE = 2  # its next place in the schedule of timed events
+NO_RUN = -1
+
+# The entries of Lanes.counts.
+STARTED = 0  # how many runs have been given a lane
+ACTIVE = 1  # how many of those are still under way
+FAULTY_LANE = 2  # the lane at fault, if the driver returns one
 
 
 class Lanes(NamedTuple):
-    rows: np.ndarray
-    book: np.ndarray  # (lane, RUN or OUTPUT or DUE)
-    counts: np.ndarray  # STARTED, ACTIVE, FAULTY_LANE
-    constants: np.ndarray
-    sweep: int  # addresses of the generated functions
-    solo: int
+    """All that the driver reads and keeps from one call to the next."""
+
+    rows: np.ndarray  # see `rows.py`
+    cursors: np.ndarray  # for each lane, where it has got to
+    counts: np.ndarray
+    constants: np.ndarray  # what the generated functions read
+    sweep: int  # the address of the one that steps every lane
+    solo: int  # and of the one that steps a single lane
     start: np.ndarray
     start_signature: float
-    infected: np.ndarray
-    streams: np.ndarray
-    times: np.ndarray  # ending with inf
+    infected: np.ndarray  # the infected compartments
+    streams: np.ndarray  # the generator's words for each run, at its start
+    times: np.ndarray  # of the outputs, ending with inf
     stop_at_extinction: bool
-    z: np.ndarray  # room for one lane's state
-    stream: np.ndarray
+    z: np.ndarray  # room for one lane's state; after a fault, it is the state to report
+    stream: np.ndarray  # room for one lane's generator
+
+    @classmethod
+    def of(cls, task: Task, program: Program, first: int, runs: int) -> "Lanes":
+        system = task.system
+        start = system.whole_start
+        code = generate(program, task.peaks)
+        needs_sweep = runs > FEW
+        return cls(
+            rows=_aligned_rows(STATE + 2 * len(start)),
+            cursors=np.full((LANES, DUE + 1), NO_RUN),
+            counts=np.zeros(FAULTY_LANE + 1, dtype=np.int64),
+            constants=np.array([*code.constants, 0.0]),  # never empty
+            sweep=compiled(code.sweep, "sweep").address if needs_sweep else 0,
+            solo=compiled(code.solo, "solo").address,
+            start=start,
+            start_signature=float(start_signature(system)),
+            infected=np.array(system.infected, dtype=np.int64),
+            streams=streams(task.seed, first, runs),
+            times=np.append(task.times, math.inf),
+            stop_at_extinction=task.stops_early,
+            z=start.copy(),
+            stream=np.zeros(STREAM_WORDS),
+        )
+
+
+def _aligned_rows(count: int) -> np.ndarray:
+    """Rows of zeros that begin on a cache line."""
+    size = count * LANES
+    float_bytes = np.dtype(float).itemsize
+    padded = np.zeros(size + CACHE_LINE_BYTES // float_bytes)
+    bytes_to_next_line = -padded.ctypes.data % CACHE_LINE_BYTES
+    skipped = bytes_to_next_line // float_bytes
+    return padded[skipped : skipped + size].reshape(count, LANES)
 
 
 def run(task: Task, program: Program, first: int, batch: Batch) -> Iterator[Status]:
     """Fill `batch` with the runs from number `first`, yielding every few hundredths of a second."""
-    sweep, solo, constants = generate(program, task.peaks)
-    start, runs = task.system.whole_start, len(batch.steps)
-    size = (FIRST + 2 * len(start)) * LANES
-    spare = np.zeros(size + 8)
-    rows = spare[-spare.ctypes.data % 64 // 8 :][:size].reshape(-1, LANES)  # on a cache line
-    lanes = Lanes(
-        rows=rows,
-        book=np.full((LANES, 3), -1),
-        counts=np.zeros(3, dtype=np.int64),
-        constants=np.array([*constants, 0.0]),
-        sweep=compiled(sweep, "sweep").address if runs > FEW else 0,
-        solo=compiled(solo, "solo").address,
-        start=start,
-        start_signature=float(start[list(task.system.infected)].any()),
-        infected=np.array(task.system.infected, dtype=np.int64),
-        streams=streams(task.seed, first, runs),
-        times=np.append(task.times, math.inf),
-        stop_at_extinction=task.stops_early,
-        z=start.copy(),
-        stream=np.zeros(4),
-    )
-    plan = Interventions.of(program, task.times[-1])
+    t_end = task.times[-1]
+    lanes = Lanes.of(task, program, first, batch.runs)
+    events = Interventions.of(program, t_end)
     while True:
-        fault = _drive(lanes, plan, batch)
+        fault = _drive(lanes, events, batch)
         if fault != FINE:
-            yield Status(0, lanes.z, rows[CLOCK, lanes.counts[FAULTY_LANE]], 0, fault)
-        active = lanes.book[:, RUN] >= 0
-        if not active.any() and lanes.counts[STARTED] == runs:
+            t = lanes.rows[CLOCK, lanes.counts[FAULTY_LANE]]
+            yield Status(done=0, z=lanes.z, t=t, steps=0, fault=fault)
+        if lanes.counts[ACTIVE] == 0 and lanes.counts[STARTED] == batch.runs:
             return
-        left = (1 - rows[CLOCK, active] / task.times[-1]).sum()
-        lane = np.argmax(rows[STEPS] * active)
-        z = rows[FIRST : FIRST + len(start), lane]
-        yield Status(lanes.counts[STARTED] - left, z, rows[CLOCK, lane], rows[STEPS, lane])
+        yield _progress(lanes, t_end)
 
 
-@intrinsic
-def _call(context: Any, address: Any, rows: Any, constants: Any, lane: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        arrays = [
-            context.make_array(signature.args[i])(context, builder, args[i]).data for i in (1, 2)
-        ]
-        kind = ir.FunctionType(ir.IntType(64), [arrays[0].type, arrays[1].type, ir.IntType(64)])
-        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), [*arrays, args[3]])
-
-    return types.uint64(types.int64, rows, constants, types.int64), build
+def _progress(lanes: Lanes, t_end: float) -> Status:
+    rows = lanes.rows
+    active = lanes.cursors[:, RUN] != NO_RUN
+    unfinished = (1 - rows[CLOCK, active] / t_end).sum()
+    busiest = np.argmax(np.where(active, rows[STEPS], 0.0))
+    return Status(
+        done=lanes.counts[STARTED] - unfinished,
+        z=rows[STATE : STATE + len(lanes.start), busiest],
+        t=rows[CLOCK, busiest],
+        steps=rows[STEPS, busiest],
+    )
 
 
 @kernel
-def _drive(  # noqa: C901  (one function, because passing these arrays around doubles its cost)
-    lanes: Lanes, plan: Any, batch: Batch
+def _drive(  # noqa: C901  (splitting it further makes it a quarter slower to compile)
+    lanes: Lanes, events: Interventions | None, batch: Batch
 ) -> int:
-    states, steps = batch.states, batch.steps
-    w, book, counts, times, z = lanes.rows, lanes.book, lanes.counts, lanes.times, lanes.z
-    n, runs, work, turn, idle = len(z), len(steps), 0, 0, U(0)
-    while work < 4_000_000 and (counts[ACTIVE] or counts[STARTED] < runs):
+    """Step the lanes and attend to those that halt, for a while. Returns FINE or a fault.
+
+    numba compiles it apart for `events` of None, and leaves their code out.
+    """
+    rows = lanes.rows
+    cursors = lanes.cursors
+    counts = lanes.counts
+    times = lanes.times
+    variables = len(lanes.z)
+    previous_state = STATE + variables
+    runs = len(batch.steps)
+    work = 0
+    turn = 0  # the lane that last stepped on its own
+    idle = U(0)  # the lanes for which no run is left
+    while work < WORK_PER_CALL and (counts[ACTIVE] or counts[STARTED] < runs):
+        # Step all the lanes together or, if few are at work, the next one alone.
         if counts[STARTED] == 0:
-            halted = ~U(0)
+            halted = EVERY_LANE  # each needs a run
         elif counts[ACTIVE] > FEW:
-            halted = _call(lanes.sweep, w, lanes.constants, 0) & ~idle
+            halted = call_generated(lanes.sweep, rows, lanes.constants, 0) & ~idle
             work += LANES
         else:
-            turn = (turn + 1) % LANES
-            while book[turn, RUN] < 0:
-                turn = (turn + 1) % LANES
-            work -= int(w[STEPS, turn])
-            halted = _call(lanes.solo, w, lanes.constants, turn) << U(turn)
-            work += int(w[STEPS, turn])
+            turn = _next_active_lane(cursors, turn)
+            steps_before = int(rows[STEPS, turn])
+            halted = call_generated(lanes.solo, rows, lanes.constants, turn) << U(turn)
+            work += int(rows[STEPS, turn]) - steps_before
+
         while halted:
-            lane = np.int64(trailing_zeros(halted))
-            run, output, t = book[lane, RUN], book[lane, OUTPUT], w[CLOCK, lane]
-            work += n
-            if run < 0:  # a free lane takes the next run
+            lane = int64(trailing_zeros(halted))  # the lowest
+            lane_bit = U(1) << U(lane)
+            work += variables
+
+            # A free lane takes the next run, if there is one.
+            if cursors[lane, RUN] == NO_RUN:
                 if counts[STARTED] == runs:
-                    halted = halted & (halted - U(1))
-                    idle = idle | (U(1) << U(lane))
+                    idle |= lane_bit
+                    halted ^= lane_bit
                     continue
-                run, output, t = counts[STARTED], 0, 0.0
-                counts[STARTED] += 1
-                counts[ACTIVE] += 1
-                book[lane, RUN], book[lane, DUE] = run, 0
-                for i in range(n):
-                    w[FIRST + i, lane] = w[FIRST + n + i, lane] = lanes.start[i]
-                for i in range(4):
-                    w[STREAM + i, lane] = lanes.streams[run, i]
-                w[CLOCK, lane] = w[STEPS, lane] = w[FAULT, lane] = w[PEAK, lane] = 0.0
-                w[SIGNATURE, lane], w[WINDOW, lane] = lanes.start_signature, 1.0
-                w[SEEN, lane] = lanes.start_signature + (0.0 if plan is None else 0.5)
+                _start_run(lanes, lane)
+                if events is not None:
+                    rows[SEEN, lane] = CHECK_EVENTS
+            run = cursors[lane, RUN]
+
+            # Until the last move, or a timed event before it, the run was in its previous state.
             event_time = math.inf
-            if plan is not None:
-                event_time = plan.times[book[lane, DUE]]
-                if t > event_time:  # take the move back; its waiting time had no memory
-                    t = w[CLOCK, lane] = event_time
-                    w[FAULT, lane], w[SEEN, lane] = 0.0, -1.0
-                    for i in range(n):
-                        w[FIRST + i, lane] = w[FIRST + n + i, lane]
+            if events is not None:
+                event_time = events.times[cursors[lane, DUE]]
+                if rows[CLOCK, lane] > event_time:
+                    _go_back_to(event_time, rows, lane, variables)
+            t = rows[CLOCK, lane]
+            output = cursors[lane, OUTPUT]
             while times[output] < t:
-                for i in range(n):
-                    states[run, output, i] = w[FIRST + n + i, lane]
+                for i in range(variables):
+                    batch.states[run, output, i] = rows[previous_state + i, lane]
                 output += 1
-            if times[output] < math.inf and (w[FAULT, lane] or w[SEEN, lane] != w[SIGNATURE, lane]):
-                fault, signature = (BAD_RATE if w[FAULT, lane] else FINE), w[SEEN, lane]
-                for i in range(n):
-                    z[i] = w[FIRST + i + (n if fault == BAD_RATE else 0), lane]
-                if plan is not None and fault == FINE:
-                    w[PEAK, lane] = max(w[PEAK, lane], total(z, lanes.infected))
-                    for i in range(4):
-                        lanes.stream[i] = w[STREAM + i, lane]
-                    book[lane, DUE], signature, fault = intervene(
-                        plan, z, t, book[lane, DUE], w[SIGNATURE, lane], lanes.stream
-                    )
-                    event_time = plan.times[book[lane, DUE]]
-                    for i in range(4):
-                        w[STREAM + i, lane] = lanes.stream[i]
-                    for i in range(n):
-                        w[FIRST + i, lane] = w[FIRST + n + i, lane] = z[i]
-                if fault != FINE:
-                    counts[FAULTY_LANE] = lane
-                    return fault
-                if note_presence(batch, run, t, w[SIGNATURE, lane], signature):
-                    while lanes.stop_at_extinction and times[output] < math.inf:
-                        for i in range(n):
-                            states[run, output, i] = z[i]
+
+            # Act on a fault or a new signature, unless it came after the last output.
+            signature = rows[SEEN, lane]
+            needs_action = rows[FAULT, lane] != 0 or signature != rows[SIGNATURE, lane]
+            if needs_action and times[output] < math.inf:
+                counts[FAULTY_LANE] = lane
+                if rows[FAULT, lane]:
+                    for i in range(variables):
+                        lanes.z[i] = rows[previous_state + i, lane]
+                    return BAD_RATE
+                if events is not None:
+                    signature, fault = _apply_events(lanes, events, lane)
+                    if fault != FINE:
+                        return fault
+                    event_time = events.times[cursors[lane, DUE]]
+                died_out = note_presence(batch, run, t, rows[SIGNATURE, lane], signature)
+                rows[SIGNATURE, lane] = signature
+                if died_out and lanes.stop_at_extinction:
+                    while times[output] < math.inf:
+                        for i in range(variables):
+                            batch.states[run, output, i] = rows[STATE + i, lane]
                         output += 1
-                w[SIGNATURE, lane] = signature
-            book[lane, OUTPUT], w[STOP, lane] = output, min(times[output], event_time)
-            if times[output] == math.inf:
-                steps[run], batch.peaks[run] = w[STEPS, lane], w[PEAK, lane]
-                book[lane, RUN] = -1
-                counts[ACTIVE] -= 1
+
+            # Send the lane on to its next stop. One whose run is over stays halted, for another.
+            cursors[lane, OUTPUT] = output
+            rows[STOP, lane] = min(times[output], event_time)
+            if times[output] < math.inf:
+                halted ^= lane_bit
             else:
-                halted &= halted - U(1)
+                batch.steps[run] = rows[STEPS, lane]
+                batch.peaks[run] = rows[PEAK, lane]
+                cursors[lane, RUN] = NO_RUN
+                counts[ACTIVE] -= 1
     return FINE
+
+
+@spliced
+def _next_active_lane(cursors: np.ndarray, after: int) -> int:
+    lane = (after + 1) % LANES
+    while cursors[lane, RUN] == NO_RUN:
+        lane = (lane + 1) % LANES
+    return lane
+
+
+@spliced
+def _start_run(lanes: Lanes, lane: int) -> None:
+    """Give the next run to a free lane."""
+    rows = lanes.rows
+    cursors = lanes.cursors
+    counts = lanes.counts
+    start = lanes.start
+    run = counts[STARTED]
+    counts[STARTED] += 1
+    counts[ACTIVE] += 1
+    cursors[lane, RUN] = run
+    cursors[lane, OUTPUT] = cursors[lane, DUE] = 0
+    for i in range(len(start)):
+        rows[STATE + i, lane] = rows[STATE + len(start) + i, lane] = start[i]
+    for i in range(STREAM_WORDS):
+        rows[STREAM + i, lane] = lanes.streams[run, i]
+    rows[CLOCK, lane] = rows[STEPS, lane] = rows[FAULT, lane] = rows[PEAK, lane] = 0.0
+    rows[SIGNATURE, lane] = rows[SEEN, lane] = lanes.start_signature
+    rows[WINDOW, lane] = 1.0
+
+
+@spliced
+def _go_back_to(event_time: float, rows: np.ndarray, lane: int, variables: int) -> None:
+    """Take back a move that passed a timed event. This is exact, since waiting has no memory."""
+    rows[CLOCK, lane] = event_time
+    rows[FAULT, lane] = 0.0
+    rows[SEEN, lane] = CHECK_EVENTS
+    for i in range(variables):
+        rows[STATE + i, lane] = rows[STATE + variables + i, lane]
+
+
+@spliced
+def _apply_events(lanes: Lanes, events: Interventions, lane: int) -> tuple[float, int]:
+    """Apply the events that are due or triggered. Returns the new signature, and any fault."""
+    rows = lanes.rows
+    z = lanes.z
+    stream = lanes.stream
+    for i in range(len(z)):
+        z[i] = rows[STATE + i, lane]
+    for i in range(STREAM_WORDS):
+        stream[i] = rows[STREAM + i, lane]
+    rows[PEAK, lane] = max(rows[PEAK, lane], count_infected(z, lanes.infected))
+    lanes.cursors[lane, DUE], signature, fault = intervene(
+        events, z, rows[CLOCK, lane], lanes.cursors[lane, DUE], rows[SIGNATURE, lane], stream
+    )
+    # The previous state is set too, since a step writes only the variables that it can change.
+    for i in range(len(z)):
+        rows[STATE + i, lane] = rows[STATE + len(z) + i, lane] = z[i]
+    for i in range(STREAM_WORDS):
+        rows[STREAM + i, lane] = stream[i]
+    return signature, fault
