@@ -275,7 +275,7 @@ class _Heading(TypedDict):
 def _statistics(task: Task, batches: Iterable[Batch]) -> dict[str, np.ndarray]:
     summariser = Summariser()
     for batch in batches:
-        summariser.add(task.system.read(batch.states, task.times))
+        summariser.add(task.system.column_values(batch.states, task.times))
     return summariser.statistics()
 
 
@@ -289,7 +289,7 @@ def _whole_runs(
     done = 0
     for batch in batches:
         rows = slice(done, done + batch.runs)
-        values[rows] = system.read(batch.states, task.times)
+        values[rows] = system.column_values(batch.states, task.times)
         extinction_times[rows] = batch.extinction_times
         done += batch.runs
     return values, extinction_times if system.infected else None

@@ -55,7 +55,8 @@ def kernel(function: F, calls_into: Sequence[Path] = ()) -> F:
     """
     if numba.config.DISABLE_JIT:
         return cast(F, _refuse_to_interpret)
-    jitted = numba.njit(nogil=True, **OPTIONS)(function)
+    # Only Python calls a kernel, and an entry point for C would take time to compile.
+    jitted = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
     own_file = Path(function.__code__.co_filename)
     jitted._cache = _DiskCache(function.__name__, [own_file, *calls_into])
     return jitted
@@ -69,6 +70,16 @@ def helper(function: F) -> F:
 def inlined(function: F) -> F:
     """A helper that is always inlined, as it must be in a loop that is to be vectorised."""
     return register_jitable(forceinline=True, **OPTIONS)(function)
+
+
+def spliced(function: F) -> F:
+    """A named step, which numba copies into its caller before it compiles that.
+
+    A `helper`, or one that is `inlined`, is compiled on its own first. That is slow for a function
+    which takes a record of many arrays. One that is spliced is compiled at each place that calls
+    it, so this suits a function with few callers.
+    """
+    return numba.njit(inline="always", **OPTIONS)(function)
 
 
 def callback(

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from epitwin.base.errors import Unavailable
+from epitwin.model.changes import Transition
 from epitwin.model.distributions import Distribution
-from epitwin.model.system import System, Transition
+from epitwin.model.system import System
 from epitwin.ode.flows import Flows
 
 NOT_SINGULAR = 1e-15  # added to the diagonal, since cases may go round their types for ever

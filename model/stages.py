@@ -14,8 +14,9 @@ import numpy as np
 
 from epitwin.base import limits
 from epitwin.base.errors import ModelError
+from epitwin.model.changes import Event, Transition, movement
 from epitwin.model.distributions import Distribution
-from epitwin.model.system import Event, System, Transition, movement
+from epitwin.model.system import System
 
 MOST_STAGES = 50  # for a stay that stages can only approximate
 _STAGED: WeakKeyDictionary[System, System] = WeakKeyDictionary()

@@ -9,6 +9,7 @@ import numpy as np
 
 from epitwin.base import limits
 from epitwin.base.errors import ModelError
+from epitwin.model.changes import Event, Transition
 from epitwin.model.distributions import Distribution
 from epitwin.model.graph import TIME, Graph
 from epitwin.model.language.spec import ModelSpec
@@ -17,10 +18,6 @@ from epitwin.model.network import Network
 ROUNDING = 1e-9  # a rate this little below zero is rounding error, as in 0.3 - 0.1 * 3
 HUGE = 1e30  # in interval arithmetic, it stands for any large count, time or parameter
 _DESCRIBED_COMPARTMENTS = 12  # the most that a message shows of a state
-
-Change = tuple[tuple[int, int], ...]  # pairs of (variable, amount added to it)
-Assignment = tuple[int, int]  # (variable, node of its new value)
-Move = tuple[int, int | None, int]  # (source, target, node of the fraction)
 
 
 @dataclass(frozen=True)
@@ -38,55 +35,6 @@ class Bounds:
             low = 0 if value >= 0 else -math.inf
         high = math.inf if self.high is None else self.high
         return low, high
-
-
-@dataclass(frozen=True)
-class Transition:
-    """One way for the state to change, in one stratum."""
-
-    name: str  # with its stratum, as in infection[town]; empty for a hidden stage's progress
-    group: str  # the name in the model file
-    rate: int  # a node of the graph
-    change: Change
-    source: int | None = None  # None for a birth, and for one that is written with `change`
-    target: int | None = None  # None for a death, and for one that is written with `change`
-    infection: bool = False
-    replace: bool = False  # whether the individual dies, and a newborn takes its place in `target`
-    dwell: Distribution | None = None  # a stay, which takes the place of the rate
-    restarts: bool = True  # whether the stay begins again in another stratum
-
-    @property
-    def gains(self) -> list[int]:
-        """The variables that it adds to. One who is replaced leaves, and another arrives."""
-        added = [i for i, amount in self.change if amount > 0]
-        if self.replace and self.source == self.target and self.target is not None:
-            added.append(self.target)
-        return added
-
-    @property
-    def needs(self) -> tuple[tuple[int, int], ...]:
-        """(compartment, the least count at which the transition can happen)."""
-        if self.source is not None:
-            return ((self.source, 1),)
-        return tuple((i, -amount) for i, amount in self.change if amount < 0)
-
-
-@dataclass(frozen=True)
-class Event:
-    """Assignments, all made from the state before them, and then moves, in order."""
-
-    name: str
-    at: tuple[float, ...] = ()  # with `every`, the first time
-    every: float | None = None
-    when: int | None = None  # the node of its trigger
-    sets: tuple[Assignment, ...] = ()
-    moves: tuple[Move, ...] = ()
-    together: bool = False  # those whom a move brings are not moved on by a later one
-
-    @property
-    def nodes(self) -> list[int]:
-        """The new values, and then the fractions."""
-        return [node for _, node in self.sets] + [node for _, _, node in self.moves]
 
 
 @dataclass(frozen=True, eq=False)
@@ -324,7 +272,7 @@ class System:
 
     # States and times
 
-    def read(self, states: np.ndarray, t: np.ndarray | float = 0.0) -> np.ndarray:
+    def column_values(self, states: np.ndarray, t: np.ndarray | float = 0.0) -> np.ndarray:
         """The columns for an array of states, whose last axis is z and last but one is `t`."""
         nodes = list(self.columns.values())
         variables = [("var", (), i) for i in range(len(self.names))]
@@ -335,7 +283,7 @@ class System:
 
     def named(self, z: np.ndarray) -> dict[str, float]:
         """One state by column."""
-        return dict(zip(self.columns, self.read(z).tolist(), strict=True))
+        return dict(zip(self.columns, self.column_values(z).tolist(), strict=True))
 
     def without_infected(self, z: np.ndarray) -> np.ndarray:
         z = z.copy()
@@ -355,7 +303,7 @@ class System:
                         f"{self.name}, {event.name}: it would happen more than "
                         f"{limits.SCHEDULED_EVENTS:,} times. Raise `every`, or write it as a rate."
                     )
-                times = [tidy(first + i * event.every) for i in range(int(repeats))]
+                times = [rounded_time(first + i * event.every) for i in range(int(repeats))]
             entries += [(time, number) for time in times if time <= t_end]
         return sorted(entries)
 
@@ -422,13 +370,6 @@ def _worst_rate(rates: np.ndarray) -> int:
     return int(np.argmax(rates))
 
 
-def movement(source: int | None, target: int | None) -> Change:
-    """The change made by one individual going from `source` to `target`."""
-    if source == target:
-        return ()
-    return tuple((i, amount) for i, amount in ((source, -1), (target, 1)) if i is not None)
-
-
-def tidy(time: float) -> float:
+def rounded_time(time: float) -> float:
     """Rounded to 15 digits, so that an output time and an event at 3 * 0.1 coincide."""
     return float(f"{time:.15g}")

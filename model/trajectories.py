@@ -12,7 +12,7 @@ from epitwin.display.plots import axes, legend, literal, style
 from epitwin.display.presentable import Presentable, plain
 from epitwin.display.spreadsheets import apart
 from epitwin.display.words import counts_in_words, figure, moment, plural
-from epitwin.model.system import System, tidy
+from epitwin.model.system import System, rounded_time
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -373,4 +373,4 @@ def output_times(system: System, t_end: float | None, points: int, columns: int)
             f"{points:,} points of {columns:,} columns are more than the "
             f"{limits.RUN_VALUES:,} values that one run may hold. Use fewer --points."
         )
-    return np.array([tidy(time) for time in np.linspace(0, end, count).tolist()])
+    return np.array([rounded_time(time) for time in np.linspace(0, end, count).tolist()])

@@ -69,7 +69,7 @@ def solve(
     if arguments.flag(flows, "flows"):
         stages = stages.with_flows()
     times = output_times(stages, t_end, points, len(stages.names))
-    values = stages.read(integrate(stages, times), times)
+    values = stages.column_values(integrate(stages, times), times)
     return Result(
         model=system.name,
         engine="ode",

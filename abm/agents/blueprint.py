@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 from epitwin.abm.agents.sources import Split, split_by_source
 from epitwin.base import limits
 from epitwin.base.errors import ModelError
+from epitwin.model.changes import Transition
 from epitwin.model.codegen import function, range_function
 from epitwin.model.graph import TIME
 from epitwin.model.network import Network
-from epitwin.model.system import System, Transition
+from epitwin.model.system import System
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from epitwin.abm.agents.blueprint import check_headcount
 from epitwin.abm.agents.individual import Population
 from epitwin.base import limits
 from epitwin.base.errors import ModelError
-from epitwin.model.system import ROUNDING, Event, tidy
+from epitwin.model.changes import Event
+from epitwin.model.system import ROUNDING, rounded_time
 
 
 class Interventions:
@@ -47,7 +48,7 @@ class Interventions:
         for number, event in enumerate(self._system.events):
             done = self._times_done[number]
             if event.every:
-                upcoming.append((tidy(event.at[0] + done * event.every), number))
+                upcoming.append((rounded_time(event.at[0] + done * event.every), number))
             elif done < len(event.at):
                 upcoming.append((self._sorted_times[number][done], number))
         return min(upcoming)

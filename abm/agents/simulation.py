@@ -9,7 +9,7 @@ from typing import Protocol
 from epitwin.abm.agents.blueprint import check_headcount
 from epitwin.abm.agents.individual import Individual, Population, place_of
 from epitwin.abm.agents.interventions import Interventions
-from epitwin.model.system import Transition
+from epitwin.model.changes import Transition
 
 CHECKPOINT_FIRINGS = 4096  # how many there are from one checkpoint to the next
 

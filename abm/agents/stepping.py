@@ -11,7 +11,7 @@ import mesa
 
 from epitwin.abm.agents.simulation import Simulation
 from epitwin.base.errors import ModelError, number
-from epitwin.model.system import tidy
+from epitwin.model.system import rounded_time
 
 if TYPE_CHECKING:
     from mesa.time import Event
@@ -61,14 +61,14 @@ class Stepper:
         """Count every step before the horizon but the last, without taking them."""
         world = self._world
         horizon = self._simulation.horizon
-        steps_left = ceil(tidy((horizon - world.t) / world.dt))
+        steps_left = ceil(rounded_time((horizon - world.t) / world.dt))
         world.steps += max(steps_left - 1, 0)
         self._last_end = horizon
 
     def run_until(self, until: float) -> None:
         """Take the steps that end by then, and advance through the time that is left."""
         until = number(until, "the time to run until", self._world.t)
-        while not self._in_step and self._next_end() <= tidy(until):
+        while not self._in_step and self._next_end() <= rounded_time(until):
             step_end = self._next_end()
             self.step_onwards()
             if self._next_end() == step_end:  # it has stopped, and no longer calls super().step()
@@ -76,13 +76,13 @@ class Stepper:
         self._simulation.advance(max(until, self._world.t))
 
     def _next_end(self) -> float:
-        return max(tidy(self._last_end + self._world.dt), self._world.t)
+        return max(rounded_time(self._last_end + self._world.dt), self._world.t)
 
     def _step_from_outside(self, *args: object, **kwargs: object) -> None:
         """What `world.step()` does. After `run_for(0.5)`, it also runs on into the next step."""
         world = self._world
         began_within_a_step = world.t != self._last_end
-        until = tidy(world.t + world.dt)
+        until = rounded_time(world.t + world.dt)
         self._take_step(*args, **kwargs)
         if began_within_a_step and until > world.t:
             self._simulation.advance(until)

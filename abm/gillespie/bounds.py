@@ -15,10 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epitwin.abm.gillespie.compiling import spliced
 from epitwin.abm.gillespie.program import Program
 from epitwin.abm.gillespie.tables import GraphTable, PackedLists, compute, enclose
-from epitwin.base.compiling import helper, inlined
+from epitwin.base.compiling import helper, inlined, spliced
 from epitwin.model.system import ROUNDING
 
 # A count's box reaches this share of it to each side, and no less than LEAST_REACH.

@@ -77,8 +77,8 @@ def kernel_source(model: Model) -> str:
 
     Notes
     -----
-    `sweep` makes one step of the direct method [1]_ in each of 64 runs, which lie side by side
-    in the array `w`. Rates that depend on time are thinned [2]_.
+    `sweep` makes one step of the direct method (Gillespie, 1977) in each of 64 runs, which lie
+    side by side in the array `w`. Rates that depend on time are thinned (Lewis and Shedler, 1979).
 
     The code holds no text of the model's. Its variables are `x0`, `x1`, ..., and its constants
     are `c0`, `c1`, ... . The constants are read when it runs, so other parameter values do not
@@ -86,11 +86,6 @@ def kernel_source(model: Model) -> str:
 
     A model is large if it has more than 48 transitions, counting those of strata and hidden
     stages, or if its rates and triggers take more than about 500 operations.
-
-    References
-    ----------
-    .. [1] Gillespie (1977), J. Phys. Chem. 81, 2340-2361.
-    .. [2] Lewis and Shedler (1979).
 
     Examples
     --------

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epitwin.abm.gillespie.compiling import spliced
 from epitwin.abm.gillespie.program import Program
 from epitwin.abm.gillespie.randomness import binomial
 from epitwin.abm.gillespie.status import CASCADE, FINE
 from epitwin.abm.gillespie.tables import GraphTable, compute
 from epitwin.base import limits
-from epitwin.base.compiling import helper
-from epitwin.model.system import ROUNDING, Event
+from epitwin.base.compiling import helper, spliced
+from epitwin.model.changes import Event
+from epitwin.model.system import ROUNDING
 
 CASCADE_LIMIT = limits.EVENT_CASCADE
 COUNT_LIMIT = limits.COUNT

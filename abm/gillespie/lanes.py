@@ -12,7 +12,7 @@ import numpy as np
 from numba import int64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from epitwin.abm.gillespie.compiling import kernel, spliced
+from epitwin.abm.gillespie.compiling import kernel
 from epitwin.abm.gillespie.interventions import Interventions, intervene
 from epitwin.abm.gillespie.intrinsics import U, call_generated
 from epitwin.abm.gillespie.presence import count_infected, note_presence, start_signature
@@ -34,6 +34,7 @@ from epitwin.abm.gillespie.rows import (
 from epitwin.abm.gillespie.status import BAD_RATE, FINE, Status
 from epitwin.abm.gillespie.steps import compiled, generate
 from epitwin.abm.task import Batch, Task
+from epitwin.base.compiling import spliced
 
 FEW = 12  # with no more lanes at work than this, each is faster on its own
 WORK_PER_CALL = 4_000_000  # about this many steps, and the driver comes back to Python

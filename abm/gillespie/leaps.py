@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from epitwin.abm.gillespie.bounds import LONGEST_TIME, Bounds
-from epitwin.abm.gillespie.compiling import spliced
 from epitwin.abm.gillespie.program import Program
 from epitwin.abm.gillespie.randomness import exponential, poisson, uniform
 from epitwin.abm.gillespie.tables import PackedLists, compute, enclose
-from epitwin.base.compiling import helper
+from epitwin.base.compiling import helper, spliced
 from epitwin.model.graph import TIME
 from epitwin.model.system import ROUNDING
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from epitwin.abm.gillespie.compiling import spliced
 from epitwin.abm.task import Batch
+from epitwin.base.compiling import spliced
 from epitwin.model.system import System
 
 INFECTED_BIT = 1  # of a signature

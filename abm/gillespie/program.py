@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from epitwin.abm.gillespie.simplify import simplified_rates
+from epitwin.model.changes import Transition
 from epitwin.model.graph import Graph
-from epitwin.model.system import System, Transition
+from epitwin.model.system import System
 
 # Every lane computes every rate at every step, which stops paying beyond about this much.
 MOST_LANE_TRANSITIONS = 48

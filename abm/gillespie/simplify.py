@@ -7,8 +7,9 @@ written, since another rounding there could change a sign.
 from collections import Counter
 from typing import NamedTuple
 
+from epitwin.model.changes import movement
 from epitwin.model.graph import TIME, Graph
-from epitwin.model.system import System, movement
+from epitwin.model.system import System
 
 Terms = Counter[int]  # a sum of variables: how many times it holds each
 Change = dict[int, int]  # the amount that is added to each variable

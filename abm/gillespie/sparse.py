@@ -20,7 +20,7 @@ from epitwin.abm.gillespie.bounds import (
     open_window,
     refresh,
 )
-from epitwin.abm.gillespie.compiling import kernel, spliced
+from epitwin.abm.gillespie.compiling import kernel
 from epitwin.abm.gillespie.interventions import COUNT_LIMIT, Interventions, intervene
 from epitwin.abm.gillespie.leaps import Leaps, propose_leap
 from epitwin.abm.gillespie.presence import count_infected, note_presence, start_signature
@@ -29,6 +29,7 @@ from epitwin.abm.gillespie.randomness import exponential, streams, uniform
 from epitwin.abm.gillespie.status import BAD_RATE, FINE, TOO_MANY, Status
 from epitwin.abm.gillespie.tables import PackedLists
 from epitwin.abm.task import Batch, Task
+from epitwin.base.compiling import spliced
 
 # The kernel comes back to Python after this much work, where a plain step counts as 1.
 WORK_PER_CALL = 200_000

@@ -38,7 +38,7 @@ class _Tally:
     def add(self, batch: Batch) -> None:
         system = self._task.system
         times = self._task.times
-        values = system.read(batch.states, times)[..., self._trial.columns]
+        values = system.column_values(batch.states, times)[..., self._trial.columns]
         # A run that awaits its first case has nan for its time, and so it counts too.
         is_counted = ~(times >= batch.extinction_times[:, None])
         times_counted = is_counted.sum(axis=1)

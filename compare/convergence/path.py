@@ -64,7 +64,9 @@ class _Tally:
         self.extinct_early = 0  # how many lost the infection while the ODE's goes on
 
     def add(self, batch: Batch) -> None:
-        values = self._task.system.read(batch.states, self._task.times)[..., self._trial.columns]
+        values = self._task.system.column_values(batch.states, self._task.times)[
+            ..., self._trial.columns
+        ]
         self.values.add(values)
         self.distances.add(self._curve.distances(values))
         self.totals.add(self._trial.totals(values))

@@ -61,7 +61,7 @@ class Reference:
 
     def _compartments(self, states: np.ndarray, t: np.ndarray | float = 0.0) -> np.ndarray:
         """The counts of the model's compartments, with their hidden stages added up."""
-        return self.stages.read(states, t)[..., : len(self.names)]
+        return self.stages.column_values(states, t)[..., : len(self.names)]
 
     # The path
 

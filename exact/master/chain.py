@@ -9,7 +9,8 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from epitwin.base.errors import Unavailable
 from epitwin.exact.master.lattice import Lattice, States
-from epitwin.model.system import ROUNDING, Transition
+from epitwin.model.changes import Transition
+from epitwin.model.system import ROUNDING
 
 ENDLESS = "the infection may never die out, so the mean time is infinite"
 

@@ -26,7 +26,7 @@ def fitted_curves(fit: FitData, ax: "Axes | None") -> "Axes":
     ax = axes(ax, _time_label(fit), "individuals", f"{fit.model.name}, by {fit.likelihood}")
     times = _curve_times(fit)
     states = integrate(stages, times)
-    columns = dict(zip(stages.columns, stages.read(states, times).T, strict=True))
+    columns = dict(zip(stages.columns, stages.column_values(states, times).T, strict=True))
     for i, series in enumerate(fit.series):
         name = literal(series.name)
         ax.plot(

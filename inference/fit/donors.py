@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from epitwin.model.system import System, Transition
+from epitwin.model.changes import Transition
+from epitwin.model.system import System
 
 
 def susceptible_compartments(system: System) -> set[int]:

@@ -33,7 +33,7 @@ class Problem:
         """Each column beside the model's values for it. Raises if the model cannot be run."""
         stages = staged(self.free.system_at(point)).with_flows()
         states = integrate(stages, self.times, budget=MOST_EVALUATIONS)
-        curves = dict(zip(stages.columns, stages.read(states, self.times).T, strict=True))
+        curves = dict(zip(stages.columns, stages.column_values(states, self.times).T, strict=True))
         series = []
         for column in self.columns:
             parts = stages.groups.get(column.name, [column.name])

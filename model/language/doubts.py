@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from epitwin.base.names import stem
+from epitwin.model.changes import Event
 from epitwin.model.graph import TIME
 from epitwin.model.operations import SWITCHES
-from epitwin.model.system import Event, System
+from epitwin.model.system import System
 
 _PROBE = 1024  # a straight line is drawn through the gaps between two sides at 0 and at this
 _NEARBY_FLOATS = 64  # how many times are tried on each side of such a line's root

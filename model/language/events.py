@@ -4,10 +4,11 @@ from collections.abc import Iterable
 
 from epitwin.base import limits
 from epitwin.base.errors import ModelError, choose, located, number, positive
+from epitwin.model.changes import Assignment, Event, Move
 from epitwin.model.language.arrays import Value
 from epitwin.model.language.spec import EventSpec, MoveSpec, Quantity
 from epitwin.model.language.state import State
-from epitwin.model.system import ROUNDING, Assignment, Event, Move, tidy
+from epitwin.model.system import ROUNDING, rounded_time
 
 
 def flat_events(state: State) -> tuple[Event, ...]:
@@ -66,7 +67,7 @@ def _one_number(state: State, given: Quantity, what: str) -> float:
 
 
 def _times(times: Iterable[float]) -> tuple[float, ...]:
-    return tuple(tidy(number(time, "the time", least=0)) for time in times)
+    return tuple(rounded_time(number(time, "the time", least=0)) for time in times)
 
 
 def _assignments(state: State, entry: EventSpec) -> list[Assignment]:

@@ -6,9 +6,10 @@ A guard hides from every method that a rate is smooth, and that it stops when it
 import math
 from typing import NamedTuple
 
+from epitwin.model.changes import Transition
 from epitwin.model.graph import TIME, Graph
 from epitwin.model.operations import OPERATIONS, Range
-from epitwin.model.system import HUGE, System, Transition
+from epitwin.model.system import HUGE, System
 
 # Sets of compartments, such that a quantity is positive exactly when each set has somebody in it.
 # That of S * (E + I) is [{S}, {E, I}].

@@ -5,8 +5,9 @@ As written, rounding loses a small number of them, and their rate seems not to d
 
 import math
 
+from epitwin.model.changes import Change, movement
 from epitwin.model.graph import Graph
-from epitwin.model.system import Change, System, movement
+from epitwin.model.system import System
 
 Terms = dict[int, float]  # a weighted sum of nodes; the weight of `graph.one` is its constant
 _CANCELLING = 1e-13  # opposite weights that are this close, relative to their size, add up to 0

@@ -6,13 +6,13 @@ import numpy as np
 
 from epitwin.base import limits
 from epitwin.base.errors import ModelError, located, positive
+from epitwin.model.changes import Transition, movement
 from epitwin.model.distributions import Distribution
 from epitwin.model.language.arrays import Value, describe_shape
 from epitwin.model.language.layout import Alignment
 from epitwin.model.language.scope import Scope
 from epitwin.model.language.spec import DistributionSpec, TransitionSpec
 from epitwin.model.language.state import State
-from epitwin.model.system import Transition, movement
 
 _NODES_PER_ROUTE = 20  # the room kept in the graph for each element of a routing matrix
 

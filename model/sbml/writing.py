@@ -5,11 +5,12 @@ import re
 from xml.sax.saxutils import quoteattr
 
 from epitwin.base.errors import warn
+from epitwin.model.changes import Event, Transition
 from epitwin.model.graph import Graph
 from epitwin.model.sbml.library import NAMESPACE, RESERVED_NAMES, SbmlObject, libsbml
 from epitwin.model.sbml.mathml import TIME_SYMBOL, MathML, apply, identifier, number
 from epitwin.model.stages import staged
-from epitwin.model.system import Event, System, Transition
+from epitwin.model.system import System
 from epitwin.model.variants import compartmental, with_symbolic_parameters
 
 

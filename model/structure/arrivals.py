@@ -9,11 +9,12 @@ import numpy as np
 
 from epitwin.base.errors import warn
 from epitwin.base.names import visible
+from epitwin.model.changes import Event
 from epitwin.model.graph import TIME, Box
 from epitwin.model.operations import Range
 from epitwin.model.structure.cancelling import cancelling
 from epitwin.model.structure.events import idle_events, parameter_ranges
-from epitwin.model.system import HUGE, Event, System
+from epitwin.model.system import HUGE, System
 
 ROUNDS_TO_ONE = 0.5  # in a run, fewer cases than this are rounded to nobody
 

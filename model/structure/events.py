@@ -2,9 +2,10 @@
 
 import math
 
+from epitwin.model.changes import Event
 from epitwin.model.graph import TIME
 from epitwin.model.operations import Range
-from epitwin.model.system import HUGE, Event, System
+from epitwin.model.system import HUGE, System
 
 
 def parameter_ranges(system: System, events: list[Event]) -> dict[int, Range]:

@@ -3,8 +3,9 @@
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
+from epitwin.model.changes import Transition
 from epitwin.model.operations import Range
-from epitwin.model.system import HUGE, System, Transition
+from epitwin.model.system import HUGE, System
 
 Link = tuple[int, int]  # (from, to)
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from epitwin.model.changes import Event, Transition
 from epitwin.model.operations import Range
 from epitwin.model.structure.infections import Link, all_passages, reachable
 from epitwin.model.structure.routes import Routes
-from epitwin.model.system import HUGE, Event, System, Transition
+from epitwin.model.system import HUGE, System
 
 
 def kept_empty(system: System, absent: Collection[int]) -> System:

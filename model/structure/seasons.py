@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from epitwin.base.errors import Unavailable
+from epitwin.model.changes import Event, Transition, movement
 from epitwin.model.graph import TIME, Graph
 from epitwin.model.structure.cycles import Cycles
-from epitwin.model.system import Event, System, Transition, movement, tidy
+from epitwin.model.system import System, rounded_time
 
 MOST_CYCLES = 2000  # of the quickest season, in one period of them all
 MOST_ROUNDS = 60  # of the repeating events, before the parameters that they set come round again
@@ -109,7 +110,7 @@ def _seasons_with(system: System, repeating: list[Event]) -> Seasons | None:
         return None
     return Seasons(
         system=replace(system.with_rates(graph, rates), events=tuple(events)),
-        period=tidy(_common_multiple(periods)),
+        period=rounded_time(_common_multiple(periods)),
         shortest=min(periods),
         trend=cycles.trend,
     )

@@ -54,23 +54,18 @@ def analyze(
 
     Notes
     -----
-    R0 is the spectral radius of the next-generation matrix [1]_, so it is a square root for hosts
-    and vectors. It is taken where the population settles without the infection, once the immunity
-    that infection gives has been undone.
+    R0 is the spectral radius of the next-generation matrix (van den Driessche and Watmough, 2002),
+    so it is a square root for hosts and vectors. It is taken where the population settles without
+    the infection, once the immunity that infection gives has been undone.
 
-    If rates or events repeat, R0 is the periodic one [2]_ [3]_. It is the number by which every
-    infection must be divided for a few cases to come back to just as many after a period.
-    Events that do not repeat are left out, and a trend in a rate is taken at t = 0.
+    If rates or events repeat, R0 is the periodic one (Bacaër and Guernaoui, 2006; Wang and Zhao,
+    2008). It is the number by which every infection must be divided for a few cases to come back
+    to just as many after a period. Events that do not repeat are left out, and a trend in a rate
+    is taken at t = 0.
 
     Equilibria are sought within the conservation laws, from several starts in each set of
     compartments that can be occupied alone. It is a search, and no proof that there are no others.
     Stability is by the eigenvalues of the Jacobian. Elasticities are by finite differences.
-
-    References
-    ----------
-    .. [1] van den Driessche and Watmough (2002).
-    .. [2] Bacaër and Guernaoui (2006).
-    .. [3] Wang and Zhao (2008).
 
     Examples
     --------

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epitwin.base.errors import ModelError, Unavailable
+from epitwin.model.changes import Transition, movement
 from epitwin.model.graph import Graph
 from epitwin.model.structure.population import kept_empty
 from epitwin.model.structure.routes import Routes
 from epitwin.model.structure.seasons import Seasons, averaged
-from epitwin.model.system import System, Transition, movement
+from epitwin.model.system import System
 from epitwin.ode.equilibria import FrozenODE, Settling
 from epitwin.ode.solver import integrate
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from epitwin.base.errors import ModelError, Unavailable
+from epitwin.model.changes import Event
 from epitwin.model.graph import TIME
-from epitwin.model.system import Event, System
+from epitwin.model.system import System
 from epitwin.ode.solver import event_times
 
 HORIZONS = 3.0 ** np.arange(7)  # how far triggers are followed, in turn, as multiples of t_end

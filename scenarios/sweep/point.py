@@ -61,7 +61,7 @@ class GridPoint:
         t_end = self.times[-1]
         stages = staged(system)
         state, peak = integrate_with_peak(stages, t_end)
-        counts = stages.read(state, t_end)[: len(names)].tolist()
+        counts = stages.column_values(state, t_end)[: len(names)].tolist()
         outcomes = {name: Outcome(count) for name, count in zip(names, counts, strict=True)}
         if system.infected:
             outcomes[apart("peak", names)] = Outcome(peak)
@@ -75,7 +75,7 @@ class GridPoint:
         moments = Moments()  # of each compartment at t_end, and then of the peak
         extinctions = ExtinctionTally(task.system, t_end)
         for batch in blocks(task, self.runs, workers=1, tick=no_tick):
-            counts = task.system.read(batch.states[:, -1], t_end)[:, : len(names)]
+            counts = task.system.column_values(batch.states[:, -1], t_end)[:, : len(names)]
             moments.add(np.column_stack([counts, batch.peaks]))
             extinctions.add(batch)
 

@@ -16,6 +16,7 @@ import pytest
 import epitwin as et
 from epitwin.abm import summaries
 from epitwin.abm.runaway import Watchdog
+from epitwin.model.handle import system_of
 
 
 @pytest.mark.parametrize("kept", [0, 10**9])
@@ -150,7 +151,8 @@ def test_threads_can_share_a_sweep_of_the_ode_and_hide_no_warning():
 
 def test_threads_can_forecast_a_runaway_at_the_same_time():
     """Before SciPy 1.17, two solvers at once raise IntegratorConcurrencyError."""
-    system, together = et.load("sir-demography").with_size(10**9)._system, threading.Barrier(4)
+    system = system_of(et.load("sir-demography").with_size(10**9))
+    together = threading.Barrier(4)
 
     def forecast(_):
         together.wait()
