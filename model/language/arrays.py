@@ -132,6 +132,8 @@ class Arithmetic:
         _check_size(len(items) * items[0].array.size)
         if all(item.is_constant for item in items):
             return Value([item.array for item in items])
+        if self._dry_run:  # a constant keeps its nodes, so it must not be given this graph's
+            return Value(np.zeros((len(items), *items[0].shape), dtype=int))
         return Value([item.nodes(self.graph) for item in items])
 
     def reduce(self, name: str, value: Value) -> Value:

@@ -126,6 +126,9 @@ def quantity(value: object, what: str) -> Quantity:
 
 def _written_array(items: Sequence[Any], what: str) -> np.ndarray | str:
     """A list, or a list of rows. If any item is an expression, the whole becomes one."""
+    items = [
+        item.item() if isinstance(item, np.ndarray) and item.ndim == 0 else item for item in items
+    ]
     is_matrix = len(items) > 0 and all(isinstance(row, list | tuple | np.ndarray) for row in items)
     rows = items if is_matrix else [items]
     lengths = sorted({len(row) for row in rows})

@@ -309,3 +309,22 @@ def test_a_file_of_format_1_with_every_key_still_opens():
     model = et.load(Path(__file__).parent.parent / "release" / "format-1.toml")
     assert model.start == {"S[young]": 99, "S[old]": 99, "I[young]": 2, "I[old]": 0, "D": 0}
     assert et.simulate(model, "mesa", seed=1)["ill"][0, 0] == 2
+
+
+@pytest.mark.parametrize("strata", [10, 200, 300])
+def test_a_list_of_a_parameter_and_a_count_is_right_in_a_large_model(strata):
+    """A model with over 200 compartments is first measured on a graph that is thrown away."""
+    model = et.Model(
+        strata={"place": strata},
+        compartments={"X": {"by": "place"}, "Y": 1, "Z": 0},
+        parameters={"a": 5},
+        transitions=[{"to": "Z", "rate": "sum([a, 2 * Y])"}],
+    )
+    assert et.solve(model, t_end=1, points=2)["Z"][-1] == pytest.approx(7)
+
+
+def test_a_list_may_hold_arrays_of_no_axis():
+    model = et.load("sir").with_parameters(beta=np.array(0.5))
+    listed = et.Model(extends="sir", parameters={"weights": [np.array(2.0), np.array(3)]})
+    assert model.parameters["beta"] == 0.5
+    assert listed.parameters["weights"].tolist() == [2, 3]
