@@ -34,7 +34,8 @@ def gillespie_work(system: System, events: float, growth: float) -> float:
 
 
 def leaping_work(system: System, events: float, growth: float) -> float:
-    return 40 * min(events, 2000 * _operations(Program.of(system)))
+    steps = min(events, 2000 * _operations(Program.of(system)))
+    return 40 * (steps or 1)  # a run in which nothing happens is not free
 
 
 def agent_work(system: System, events: float, growth: float) -> float:

@@ -138,7 +138,7 @@ def choose(name: object, known: Iterable[str], what: str) -> str:
     raise ModelError(f"unknown {what} '{brief(name)}'. {hint(name, known)}")
 
 
-def is_finite(value: numbers.Real) -> bool:
+def is_finite(value: float | numbers.Real) -> bool:
     """False for nan, for infinity, and for a number too near the largest float or beyond it."""
     return -_LARGEST < value < _LARGEST  # type: ignore[operator]
 

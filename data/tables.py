@@ -12,10 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from unicodedata import normalize
 
-import numpy as np
-
 from epitwin.base import limits
-from epitwin.base.errors import ModelError, brief, choose, located
+from epitwin.base.errors import ModelError, brief, choose, is_finite, located
 from epitwin.base.files import decode, read_bytes
 from epitwin.data.cells import StoredNumber
 
@@ -198,7 +196,7 @@ def frame_table(frame: "pd.DataFrame") -> Table:
 
 
 def _frame_cell(value: object) -> str:
-    if isinstance(value, int | float) and np.isfinite(value):
+    if isinstance(value, int | float) and not isinstance(value, bool) and is_finite(value):
         return StoredNumber(value)
     text = str(value)
     return "" if text in ("<NA>", "NaT") else text

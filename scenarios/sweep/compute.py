@@ -18,7 +18,7 @@ from epitwin.model.handle import Model, system_of
 from epitwin.model.system import System
 from epitwin.model.trajectories import output_times
 from epitwin.model.variants import with_parameters
-from epitwin.scenarios.sweep.point import GridPoint, PointResult
+from epitwin.scenarios.sweep.point import GridPoint, Outcome, PointResult
 from epitwin.scenarios.sweep.present import Sweep
 from epitwin.scenarios.sweep.result import SpreadNames
 
@@ -173,7 +173,8 @@ def _arrays(
     spreads: dict[str, SpreadNames] = {}
     names = results[0].outcomes.keys()
     for name, first in results[0].outcomes.items():
-        outcomes = [result.outcomes[name] for result in results]
+        # R0 is missing at a point whose hidden stages are too many.
+        outcomes = [result.outcomes.get(name, Outcome(math.nan)) for result in results]
         arrays[name] = np.array([outcome.value for outcome in outcomes]).reshape(shape)
         if first.interval is None:
             continue

@@ -88,7 +88,7 @@ class GridPoint:
 
 
 def _reproduction_number(system: System) -> dict[str, Outcome]:
-    """R0 under its name, or nothing if the model is not one for which it is given."""
+    """R0 under its name, or nothing if the model at this point is not one for which it is given."""
     if not system.infected:
         return {}
     if staged(system).n > MOST_COMPARTMENTS_FOR_R0 or system.agent_features:

@@ -112,3 +112,10 @@ def test_the_main_job(cli, tmp_path):
         "epitwin compare sir-demography --seed 1"
         in (tmp_path / "sir-demography-compare/report.html").read_text()
     )
+
+
+def test_a_model_in_which_nothing_happens_agrees(stochastic):
+    still = et.load("sir").with_size(100).with_parameters(beta=0, gamma=0)
+    assert (
+        et.convergence(still, engines=[stochastic], runs=8, sizes=[100], seed=1).verdict == "agrees"
+    )

@@ -197,3 +197,15 @@ def test_any_bytes_give_a_result_or_a_model_error(saved, head, data):
             assert len(read(saved(head + data)))
         except et.ModelError as error:
             assert str(error)
+
+
+def test_true_and_false_in_a_frame_are_no_counts():
+    frame = pd.DataFrame({"t": [0, 1], "cases": [True, False]})
+    with pytest.raises(et.ModelError, match="line 2 has 'True' where a number should be"):
+        read_observations(frame, ["cases"], "day", TableOptions())
+
+
+def test_a_frame_may_hold_a_number_beyond_64_bits():
+    frame = pd.DataFrame({"t": [0, 1], "cases": [1, 10**30]})
+    _, values = read_observations(frame, ["cases"], "day", TableOptions())
+    assert values[:, 0].tolist() == [1, 1e30]

@@ -3,6 +3,7 @@
 import math
 from functools import cache
 
+import numpy as np
 import pytest
 
 import epitwin as et
@@ -71,3 +72,11 @@ def test_a_start_that_follows_what_is_varied_is_shown():
         et.Model(extends="sir", parameters={"n": 1}, compartments={"I": "n"}), {"n": [1, 5]}
     )
     assert swept.start is None and "from S = 990, I = 1, R = 0 to S = 990, I = 5" in str(swept)
+
+
+def test_a_point_with_too_many_stages_has_no_R0():
+    stay = {"distribution": "gamma", "mean": 10, "shape": "k"}
+    recovery = {"name": "recovery", "from": "I", "to": "R", "dwell": stay}
+    model = et.Model(extends="sir", parameters={"k": 1}, transitions=[recovery])
+    R0 = et.sweep(model, {"k": [1, 501]}, t_end=0.01)["R0"]
+    assert R0[0] == pytest.approx(3) and np.isnan(R0[1])
