@@ -38,8 +38,8 @@ class Engine:
     sampler: Sampler | None  # how it makes runs; None for the ODE, which has one curve
     exact: bool = True  # whether it follows its process without approximation
     individuals: bool = False  # whether it honours traits, networks and stays of any shape
-    general_changes: bool = True  # whether it can follow a transition written with `change`
-    reference: bool = False  # whether the others are tested against it
+    general_changes: bool = True  # whether it follows `change`; if not, its sampler refuses
+    reference: bool = False  # whether `convergence` tests the agents against it
     work_per_run: Callable[[System, float, float], float] = costs.gillespie_work
     allowance: costs.Allowance = costs.COMPILED_ALLOWANCE
 
@@ -59,7 +59,8 @@ class Engine:
     def require(self, system: System) -> None:
         """Refuse a system with a feature that this would ignore, and warn of approximate stays."""
         if not self.individuals:
-            compartmental(system, f"the {self.name} engine" if self.stochastic else "the ODE")
+            method = f"the {self.name} engine" if self.stochastic else "the ODE"
+            compartmental(system, method)  # for its refusal and its warnings
 
     def task(
         self,

@@ -72,29 +72,29 @@ class _Progress:
 def blocks(task: Task, runs: int, workers: Workers, tick: Tick) -> Iterator[Batch]:
     """The runs in order. Sums taken block by block come out the same on any workers."""
     runs = whole(runs, "runs", 1, limits.RUNS)
-    hands = width(workers)
+    worker_count = width(workers)
     sampler = task.sampler
     if sampler.check:
         sampler.check(task.system)  # before any worker starts
     values_per_run = len(task.times) * len(task.system.names)
     block_runs = max(1, min(BLOCK_RUNS, BLOCK_VALUES // values_per_run, runs))
     # Compiled kernels like many runs at once; agents balance better in small pieces.
-    pieces_per_hand = 1 if sampler.compiled else 8
-    piece_runs = min(block_runs, math.ceil(runs / (hands * pieces_per_hand)))
+    pieces_per_worker = 1 if sampler.compiled else 8
+    piece_runs = min(block_runs, math.ceil(runs / (worker_count * pieces_per_worker)))
     pieces = _pieces(task, runs, block_runs, piece_runs)
 
-    if isinstance(workers, Executor):
-        in_this_process = False
-    else:
-        workers = 1 if runs == 1 else hands
-        in_this_process = workers == 1 or sampler.compiled
-    with pool(workers, threads=in_this_process, agent_class=sampler.agent_class) as executor:
+    is_borrowed = isinstance(workers, Executor)
+    is_alone = not is_borrowed and (runs == 1 or worker_count == 1)
+    in_this_process = is_alone or (sampler.compiled and not is_borrowed)
+    with pool(
+        1 if is_alone else workers, threads=sampler.compiled, agent_class=sampler.agent_class
+    ) as executor:
         progress = _Progress(tick, on_this_thread=executor is None)
         if in_this_process:
             pieces = map(progress.watching, pieces)
         parts: list[Batch] = []
         try:
-            for part in in_order(executor, pieces, 3 * hands, progress.report):
+            for part in in_order(executor, pieces, 3 * worker_count, progress.report):
                 progress.finish(part.runs)
                 parts.append(part)
                 if progress.finished % block_runs == 0 or progress.finished == runs:

@@ -43,11 +43,15 @@ class Task:
 
 
 class Batch(NamedTuple):
-    """An engine notes each time that the infection goes or comes; `finish` does the rest."""
+    """What runs give back. An engine starts from `empty`, fills it, and ends with `finish`.
+
+    When the infection goes at time t, it sets the run's extinction time to t and adds t to its
+    infected time. When the infection comes, it sets the first to inf and takes t from the second.
+    """
 
     states: np.ndarray  # (runs, times, variables)
     extinction_times: np.ndarray  # when it went for good; inf if it lasts, nan if it never came
-    infected_times: np.ndarray  # how long it was there: each going, less each coming
+    infected_times: np.ndarray  # for how long it was there in all
     peaks: np.ndarray  # the most infected at one time, if the task asks for it
     steps: np.ndarray  # how many events or leaps it took
 

@@ -3,6 +3,8 @@
 To add one, write a subclass of `Distribution` and list it in `DISTRIBUTIONS`. It needs `kind`,
 `spread_key`, `draw` and `quadrature`, and `from_file` too unless its spread is the sd. No other
 file changes: the model file, the agents, the hidden stages and the branching process ask the class.
+
+Its draws must be positive. Any parameter beyond `mean` and `sd` is a field of its own.
 """
 
 import math
@@ -35,12 +37,15 @@ class Distribution(ABC):
 
     @classmethod
     def from_file(cls, mean: float, spread: float = 0.0) -> Self:
-        """From the values of `mean` and of the `spread_key`."""
+        """From the values of `mean` and of the `spread_key`, which are both above 0.
+
+        If they can still make no distribution, this raises the ModelError.
+        """
         return cls(mean, spread)
 
     @property
     def shape(self) -> float:
-        """The shape of the gamma distribution with this mean and sd."""
+        """The shape of the gamma distribution with this mean and sd, whatever this one's kind."""
         return (self.mean / self.sd) ** 2 if self.sd else math.inf
 
     @property

@@ -27,7 +27,7 @@ class PopulatedModel(mesa.Model):
 
     def __init__(self, rng: int) -> None:
         super().__init__(rng=rng)
-        self._unique_ids = count(1)
+        self._epitwin_unique_ids = count(1)
 
     def register_agent(self, agent: mesa.Agent) -> None:
         """Add an agent to `agents`. Mesa calls this whenever one is created.
@@ -38,7 +38,7 @@ class PopulatedModel(mesa.Model):
             An individual, or an agent of your own. No two get the same `unique_id`.
         """
         if MESA_SHARES_ID_COUNTERS and agent._ids is mesa.Agent._ids:  # it is the user's own
-            agent.unique_id = next(self._unique_ids)
+            agent.unique_id = next(self._epitwin_unique_ids)
             agent._ids.pop(self, None)
         super().register_agent(agent)
 
@@ -47,7 +47,7 @@ class _IdCounters:
     """Stands in for Mesa 3.3's table of counters by model, which keeps every model alive."""
 
     def __getitem__(self, world: PopulatedModel) -> Iterator[int]:
-        return world._unique_ids
+        return world._epitwin_unique_ids
 
 
 class _ReadOnly(property):

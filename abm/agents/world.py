@@ -119,7 +119,7 @@ class AgentModel(PopulatedModel):
         shared = blueprint(system)
         recording = self.record if record is None else arguments.flag(record, "record")
         logbook = Logbook(system.infected_names, seed + 1) if recording else None
-        self._history: History | None = None  # made when it is first asked for
+        self._epitwin_history: History | None = None  # made when it is first asked for
         self._epitwin_population = Population(self, shared, logbook)
         overridden = type(self).on_transition is not AgentModel.on_transition
         self._epitwin_simulation = Simulation(
@@ -131,7 +131,7 @@ class AgentModel(PopulatedModel):
 
         reporters = {name: partial(_count, i) for i, name in enumerate(system.compartments)}
         self.datacollector = mesa.DataCollector(model_reporters={"t": "t", **reporters})
-        self._own_collector = self.datacollector  # to tell whether a user has replaced it
+        self._epitwin_own_collector = self.datacollector  # to tell whether a user has replaced it
         self.datacollector.collect(self)
 
     def step(self) -> None:
@@ -257,9 +257,9 @@ class AgentModel(PopulatedModel):
     @property
     def history(self) -> History:
         """The record of the run so far. Without ``record=True``, it raises a ModelError."""
-        if self._history is None:
-            self._history = History(self._epitwin_population.required_logbook())
-        return self._history
+        if self._epitwin_history is None:
+            self._epitwin_history = History(self._epitwin_population.required_logbook())
+        return self._epitwin_history
 
     def _advance_time(self, until: float) -> None:
         """Mesa's `run_for` and `run_until` call this, from 3.5."""
@@ -276,7 +276,7 @@ def step_to_horizon(world: AgentModel) -> None:
     simulation = world._epitwin_simulation
     step_is_ours = type(world).step is AgentModel.step
     while world.running and world.t < simulation.horizon:
-        steps_are_unseen = step_is_ours and world.datacollector is world._own_collector
+        steps_are_unseen = step_is_ours and world.datacollector is world._epitwin_own_collector
         if steps_are_unseen and simulation.is_finished():
             world._epitwin_stepper.skip_to_last_step()
         world._epitwin_stepper.step_onwards()

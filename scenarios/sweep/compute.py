@@ -75,9 +75,9 @@ def sweep(
     Notes
     -----
     The peak is that of the total of the infected compartments. It is the true one on every
-    engine, and is not read off output times. R0 is left out if the model has individual traits, a
-    network, or more than 500 compartments with its hidden stages. A mean has Student's interval,
-    and the share extinct has Clopper and Pearson's.
+    engine, and is not read off output times. R0 is not given where the model has individual
+    traits, a network, or more than 500 compartments with its hidden stages. A mean has Student's
+    interval, and the share extinct has Clopper and Pearson's.
 
     Examples
     --------
@@ -171,9 +171,10 @@ def _arrays(
     """Each figure over the grid, and the names under which each outcome's spread is found."""
     arrays: dict[str, np.ndarray] = {}
     spreads: dict[str, SpreadNames] = {}
-    names = results[0].outcomes.keys()
-    for name, first in results[0].outcomes.items():
-        # R0 is missing at a point whose hidden stages are too many.
+    # R0 is missing at a point whose hidden stages are too many.
+    fullest = max((result.outcomes for result in results), key=len)
+    names = fullest.keys()
+    for name, first in fullest.items():
         outcomes = [result.outcomes.get(name, Outcome(math.nan)) for result in results]
         arrays[name] = np.array([outcome.value for outcome in outcomes]).reshape(shape)
         if first.interval is None:

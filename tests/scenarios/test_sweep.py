@@ -78,5 +78,5 @@ def test_a_point_with_too_many_stages_has_no_R0():
     stay = {"distribution": "gamma", "mean": 10, "shape": "k"}
     recovery = {"name": "recovery", "from": "I", "to": "R", "dwell": stay}
     model = et.Model(extends="sir", parameters={"k": 1}, transitions=[recovery])
-    R0 = et.sweep(model, {"k": [1, 501]}, t_end=0.01)["R0"]
-    assert R0[0] == pytest.approx(3) and np.isnan(R0[1])
+    R0 = et.sweep(model, {"k": [501, 1, 502]}, t_end=0.01)["R0"]
+    assert R0.tolist() == pytest.approx([np.nan, 3, np.nan], nan_ok=True)
