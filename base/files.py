@@ -3,7 +3,6 @@
 import codecs
 import os
 import re
-import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -98,7 +97,7 @@ def check_writable(path: PathLike, is_folder: bool) -> Path:
 
 def _draft_name() -> str:
     """A hidden name that no other writer will choose."""
-    return f".{secrets.token_hex(6)}"
+    return f".{os.urandom(6).hex()}"
 
 
 def _is_stream(path: Path) -> bool:

@@ -1,5 +1,7 @@
 """The `epitwin` command. Heavy imports wait until a command runs, so that --help is quick."""
 
+import atexit
+import gc
 import os
 import sys
 import threading
@@ -63,6 +65,9 @@ def _abandon_compilers() -> None:
 def main(argv: list[str] | None = None) -> int:
     """Exit 0 on success, 2 on bad input, and 130 on Ctrl-C."""
     os.environ["MPLBACKEND"] = "agg"  # we open no window, and a bad one would stop Matplotlib
+    if argv is None:  # the process is ours
+        # As it exits, Python would search all of numba and pandas for garbage, for 0.2 s.
+        atexit.register(gc.freeze)
     with lasting_streams():
         return _exit_code(sys.argv[1:] if argv is None else argv)
 

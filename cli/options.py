@@ -1,13 +1,15 @@
 """Kinds of flag, and the flags that several commands share."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from epitwin.cli.values import items, numeral
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
@@ -99,7 +101,7 @@ def sampling(command: Command) -> Command:
 
 
 @contextmanager
-def workforce(count: int | None, dask_address: str | None) -> Iterator[int | Executor]:
+def workforce(count: int | None, dask_address: str | None) -> Iterator["int | Executor"]:
     """The `workers` argument that --workers and --dask ask for."""
     from epitwin.abm.cluster import dask_executor
     from epitwin.abm.workers import cores
