@@ -40,7 +40,7 @@ ANSWERING = [
     f"run sir --runs 2 --summary --out summary.csv {SEEDED}",
     "analyze sir-demography --critical beta",
     f"compare sis --sizes 100,200 --runs 8 --t-end 5 --out compare {SEEDED}",
-    f"extinction sir --sizes 100,200 --start I=1 --runs 20 --out extinction {SEEDED}",
+    f"extinction sir --sizes 40,60 --start I=1 --runs 20 --out extinction {SEEDED}",
     f"extinction sis --size 20 --start I=1 --runs 20 {SEEDED}",
     "sweep sir --vary beta=0.2,0.3 --out sweep.csv",
     f"sweep sir --vary beta=0.2 --engine gillespie --runs 3 --out sweeps.csv {SEEDED}",
@@ -126,8 +126,9 @@ def python_surface():
 def keys(path, value):
     if isinstance(value, Mapping):
         for key, item in value.items():
-            yield f"{path}.{key}"
-            yield from keys(f"{path}.{key}", item)
+            name = "NUMBER" if key.isdigit() else key  # such as a final size, which is data
+            yield f"{path}.{name}"
+            yield from keys(f"{path}.{name}", item)
     elif isinstance(value, list):
         for item in value:
             yield from keys(path, item)
