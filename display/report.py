@@ -90,13 +90,14 @@ class Report:
     numbers: Mapping[str, object]  # plain data, for strict JSON
 
 
-def write_report(report: Report, folder: PathLike, command: str | None) -> None:
+def write_report(make_report: Callable[[], Report], folder: PathLike, command: str | None) -> None:
     """Write the whole folder, or else nothing.
 
     The page shows `command` as the way to repeat it. Without one, it is made from the options.
     """
     folder = arguments.path(folder, "folder", "the path of a folder")
     command = arguments.optional_text(command, "command")
+    report = make_report()  # after the checks, since drawing its charts takes a second
     texts = {
         "report.html": _page(report, command or _command(report)),
         f"{report.job}.json": json.dumps(report.numbers, indent=1, allow_nan=False),

@@ -1,5 +1,6 @@
 """Statistical tests have fixed seeds and allow 4 standard errors: 1 false alarm in 16,000."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -24,6 +25,13 @@ def kernel_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     os.environ.setdefault("EPITWIN_CACHE", str(shared / "kernels"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_collections():
+    """The garbage collector is spared the libraries and the tests, which stay to the end."""
+    gc.collect()
+    gc.freeze()
 
 
 def _engine(name, monkeypatch):

@@ -81,4 +81,4 @@ class Comparison(ComparisonData, Presentable):
         """
         from epitwin.compare.convergence.page import report
 
-        write_report(report(self, self._settings), folder, command)
+        write_report(lambda: report(self, self._settings), folder, command)

@@ -76,4 +76,4 @@ class Extinction(ExtinctionData, Presentable):
         """
         from epitwin.compare.extinction.page import report
 
-        write_report(report(self, self._settings), folder, command)
+        write_report(lambda: report(self, self._settings), folder, command)
