@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from epitwin.base.errors import ModelError, ModelWarning
     from epitwin.compare.convergence.compute import convergence
     from epitwin.compare.extinction.compute import extinction
+    from epitwin.compare.validation.compute import validate
     from epitwin.engines import simulate
     from epitwin.inference.fit.compute import fit
     from epitwin.model.handle import Model, load
@@ -33,6 +34,7 @@ __all__ = [
     "simulate",
     "solve",
     "sweep",
+    "validate",
 ]
 
 # Each name is imported on first use, so that `epitwin --help` waits for neither numba nor Mesa.
@@ -51,6 +53,7 @@ _HOMES = {
     "simulate": "engines",
     "solve": "ode.solver",
     "sweep": "scenarios.sweep.compute",
+    "validate": "compare.validation.compute",
 }
 
 

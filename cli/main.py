@@ -25,10 +25,23 @@ from epitwin.cli.commands.fit import fit
 from epitwin.cli.commands.models import models
 from epitwin.cli.commands.run import run
 from epitwin.cli.commands.sweep import sweep
+from epitwin.cli.commands.validate import validate
 from epitwin.cli.commands.view import view
 from epitwin.cli.pipes import lasting_streams
 
-COMMANDS = (models, run, analyze, compare, extinction, sweep, fit, experiment, export, view)
+COMMANDS = (
+    models,
+    run,
+    analyze,
+    compare,
+    extinction,
+    sweep,
+    fit,
+    validate,
+    experiment,
+    export,
+    view,
+)
 
 
 class _Commands(click.Group):

@@ -100,6 +100,17 @@ def sampling(command: Command) -> Command:
     return seed(workers(dask(command)))
 
 
+def table_reading(command: Command) -> Command:
+    """The flags that settle what a table leaves in doubt."""
+    origin = option(
+        "--origin", "WHEN", "The date or time that is t = 0.  [default: the first date, or 0]"
+    )
+    dates = option("--dates", "ORDER", "day-first or month-first.")
+    decimal = option("--decimal", "MARK", "The decimal mark: . or ,")
+    sheet = option("--sheet", "NAME", "The sheet of a workbook.")
+    return origin(dates(decimal(sheet(command))))
+
+
 @contextmanager
 def workforce(count: int | None, dask_address: str | None) -> Iterator["int | Executor"]:
     """The `workers` argument that --workers and --dask ask for."""

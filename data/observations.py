@@ -10,7 +10,7 @@ from numbers import Real
 import numpy as np
 
 from epitwin.base import arguments
-from epitwin.base.errors import ModelError, brief, choose, hint, is_finite
+from epitwin.base.errors import ModelError, choose, is_finite
 from epitwin.data.cells import (
     DECIMAL_MARKS,
     Cell,
@@ -21,9 +21,9 @@ from epitwin.data.cells import (
     read_numbers,
 )
 from epitwin.data.dates import ORDERS, holds_dates, is_date, model_times, origin_date, read_dates
-from epitwin.data.tables import Row, Table, frame_table, read_table
+from epitwin.data.headers import find_header, fitted_to_header, only_column
+from epitwin.data.tables import Row, Table, frame_table, is_frame, read_table
 
-_HEADER_SEARCH_ROWS = 100  # the header must be among this many first rows
 _TOTALS = ("total", "totals", "sum")
 # Times that begin later than both of these, such as years or Excel's day numbers, need an origin.
 _LATEST_START = 1000
@@ -69,8 +69,7 @@ def read_observations(
     `data` is a DataFrame or the path of a file.
     """
     interpret = partial(_observations, names=columns, time_unit=time_unit, options=options)
-    is_frame = hasattr(data, "to_csv") and getattr(data, "ndim", None) == 2  # pandas is not loaded
-    if is_frame:
+    if is_frame(data):
         return interpret(frame_table(data))
     path = arguments.path(data, "data", "a DataFrame or the path of a file")
     return read_table(path, interpret, options.sheet)
@@ -80,20 +79,34 @@ def _observations(
     table: Table, names: Sequence[str], time_unit: str, options: TableOptions
 ) -> tuple[np.ndarray, np.ndarray]:
     time_cells, value_cells = _observed_cells(table, names, options.time)
-    if holds_dates(time_cells):
-        values = read_numbers(value_cells, options.decimal, table.separator)
-        dates = read_dates(time_cells, options.dates)
-        times = model_times(dates, time_unit, options.origin)
-    else:
-        # Together, since the times and the values share a decimal mark.
-        numbers = read_numbers(value_cells + time_cells, options.decimal, table.separator)
-        values, written_times = np.split(numbers, [len(value_cells)])
-        _check_filled(time_cells)
-        times = _from_origin(written_times, options.origin)
+    times, values = times_and_values(time_cells, value_cells, table.separator, time_unit, options)
     order = _time_order(times, time_cells)
+    check_none_before_the_start(times)
+    return times[order], values.reshape(len(times), -1)[order]
+
+
+def times_and_values(
+    time_cells: list[Cell],
+    value_cells: list[Cell],
+    separator: str,
+    time_unit: str,
+    options: TableOptions,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The model's time for each of `time_cells`, and the number in each of `value_cells`."""
+    if holds_dates(time_cells):
+        values = read_numbers(value_cells, options.decimal, separator)
+        dates = read_dates(time_cells, options.dates)
+        return model_times(dates, time_unit, options.origin), values
+    # Together, since the times and the values share a decimal mark.
+    numbers = read_numbers(value_cells + time_cells, options.decimal, separator)
+    values, written_times = np.split(numbers, [len(value_cells)])
+    _check_filled(time_cells)
+    return _from_origin(written_times, options.origin), values
+
+
+def check_none_before_the_start(times: np.ndarray) -> None:
     if times.min() < 0:
         raise ModelError("it has times before t = 0. Give an earlier --origin.")
-    return times[order], values.reshape(len(times), -1)[order]
 
 
 def _observed_cells(
@@ -101,73 +114,23 @@ def _observed_cells(
 ) -> tuple[list[Cell], list[Cell]]:
     """The cells with the times, and those with the values, row by row."""
     wanted = [*names, time_name] if time_name else names
-    position = _find_header(table.rows, wanted)
+    position = find_header(table.rows, wanted)
     header = table.rows[position].cells
-    value_columns = [_only_column(name, header) for name in names]
-    time_column = _only_column(time_name, header) if time_name else None
-    rows = _fitted_to_header(table.rows[position + 1 :], header)
+    value_columns = [only_column(name, header) for name in names]
+    time_column = only_column(time_name, header) if time_name else None
+    rows = fitted_to_header(table.rows[position + 1 :], header)
 
     if time_column is None:
         time_column = _likely_time_column(header, rows, value_columns)
     if time_column in value_columns:
         raise ModelError("the first column must hold the times. Name theirs with --time.")
 
-    rows = [row for row in rows if not _is_remark(row.cells, time_column, value_columns)]
+    rows = [row for row in rows if not is_remark(row.cells, time_column, value_columns)]
     if not rows:
         raise ModelError("it has a header but no rows of data.")
     time_cells = [(row.line, row.cells[time_column]) for row in rows]
     value_cells = [(row.line, row.cells[column]) for row in rows for column in value_columns]
     return time_cells, value_cells
-
-
-def _find_header(rows: list[Row], wanted: Sequence[str]) -> int:
-    """The position of the first row that has all the wanted names, and at least two cells."""
-    candidates = [row.cells for row in rows[:_HEADER_SEARCH_ROWS]]
-    for position, cells in enumerate(candidates):
-        if len(cells) >= 2 and all(_columns_headed(name, cells) for name in wanted):
-            return position
-
-    likeliest = max(candidates, key=_count_words)
-    for name in wanted:
-        if not _columns_headed(name, likeliest):
-            raise ModelError(f"there is no column '{name}'. {hint(name, map(brief, likeliest))}")
-    raise ModelError("it needs a column of times before its columns of values.")
-
-
-def _count_words(cells: list[str]) -> int:
-    return len([cell for cell in cells if not is_number(cell)])
-
-
-def _columns_headed(name: str, header: list[str]) -> list[int]:
-    """Those with exactly this name or, failing that, with it in any case and spacing."""
-    exact = [column for column, cell in enumerate(header) if cell == name]
-    if exact:
-        return exact
-    return [column for column, cell in enumerate(header) if cell and folded(cell) == folded(name)]
-
-
-def _only_column(name: str, header: list[str]) -> int:
-    columns = _columns_headed(name, header)
-    if len(columns) > 1:
-        raise ModelError(f"{len(columns)} columns are headed '{name}'. Rename all but one.")
-    return columns[0]
-
-
-def _fitted_to_header(rows: list[Row], header: list[str]) -> list[Row]:
-    """The rows, each at least as wide as the header, and without any that repeat it."""
-    width = len(header)
-    fitted = []
-    for line, cells in rows:
-        if cells == header:
-            continue
-        if any(map(is_number, cells[width:])):
-            raise ModelError(
-                f"line {line} has {len(cells)} cells under a header of {width}. "
-                "If commas are decimal marks here, separate the cells with semicolons."
-            )
-        padding = [""] * (width - len(cells))
-        fitted.append(Row(line, cells + padding))
-    return fitted
 
 
 def _likely_time_column(header: list[str], rows: list[Row], value_columns: list[int]) -> int:
@@ -197,13 +160,17 @@ def _is_counter(name: str, cells: list[str]) -> bool:
     return name == "run" or (name == "" and is_numbering(cells))
 
 
-def _is_remark(cells: list[str], time_column: int, value_columns: list[int]) -> bool:
+def is_remark(cells: list[str], time_column: int, value_columns: list[int]) -> bool:
     """A total, or a note such as the source, and not an observation or a gap."""
     time = cells[time_column]
-    if folded(time) in _TOTALS:
-        return True
+    if _could_be_time(time):
+        return False
     has_value = any(is_number(cells[column]) for column in value_columns)
-    return not has_value and not _could_be_time(time)
+    return is_total(time) or not has_value
+
+
+def is_total(label: str) -> bool:
+    return folded(label) in _TOTALS
 
 
 def _could_be_time(text: str) -> bool:

@@ -184,18 +184,29 @@ def _workbook_cell(value: object) -> str:
     return StoredNumber(value)
 
 
-def frame_table(frame: "pd.DataFrame") -> Table:
-    """A DataFrame under its column names. An index that has a name, or dates, is a column too."""
+def is_frame(data: object) -> bool:
+    """Whether it is a DataFrame, which is told without loading pandas."""
+    return hasattr(data, "to_csv") and getattr(data, "ndim", None) == 2
+
+
+def with_index_as_columns(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """An index that has a name, or dates, is a column too."""
     has_dates = frame.index.dtype.kind == "M"  # NumPy's code for datetime64
-    if frame.index.name or has_dates:
-        frame = frame.reset_index(allow_duplicates=True)
+    if any(frame.index.names) or has_dates:
+        return frame.reset_index(allow_duplicates=True)
+    return frame
+
+
+def frame_table(frame: "pd.DataFrame") -> Table:
+    """A DataFrame under its column names."""
+    frame = with_index_as_columns(frame)
     rows = [Row(1, [str(name) for name in frame.columns])]
     for line, values in enumerate(frame.astype(object).to_numpy(), 2):
-        rows.append(Row(line, list(map(_frame_cell, values))))
+        rows.append(Row(line, list(map(frame_cell, values))))
     return Table(rows)
 
 
-def _frame_cell(value: object) -> str:
+def frame_cell(value: object) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool) and is_finite(value):
         return StoredNumber(value)
     text = str(value)

@@ -29,10 +29,7 @@ from epitwin.cli.values import numeral, pairs
     "--period", "The time that each count of incidence covers.  [default: since the row before]"
 )
 @option("--time", "COLUMN", "The column of times.  [default: the first]")
-@option("--origin", "WHEN", "The date or time that is t = 0.  [default: the first date, or 0]")
-@option("--dates", "ORDER", "day-first or month-first.")
-@option("--decimal", "MARK", "The decimal mark: . or ,")
-@option("--sheet", "NAME", "The sheet of a workbook.")
+@options.table_reading
 @number("--seed", "For the starting points.", default="0")
 @option("--out", "FILE", "Save the fitted model as a model file.")
 @options.plot

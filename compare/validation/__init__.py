@@ -1,0 +1,1 @@
+"""Whether another simulator's runs are those of the exact process."""
