@@ -3,15 +3,21 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import epitwin as et
-from epitwin.experiments.study import Study
+from epitwin.experiments.study import Row, Study
 
 SEEDS = 400
 RUNS = 1000
 SIZE = 100
 EARLY = 5  # a time by which only some outbreaks are over
 LATE = 200  # and one by which all are
+
+# For `validate`: how many tables are tried, by the number of runs in each.
+RIGHT_TABLES = {5: 250, 20: 250, 200: 80, 1000: 20}
+WRONG_TABLES = {20: 20, 200: 20, 1000: 10}
+DAYS = np.arange(0, 61, 10)  # on which their runs are seen
 
 Trial = dict[str, bool]  # for one seed, whether each event happened
 
@@ -27,6 +33,8 @@ def run(study: Study) -> None:
     study.say(
         "The equilibrium's intervals are simultaneous over S and I, so each covers 97.5% by design."
     )
+    study.table("validate", validation_rows(study.seed))
+    study.say("A right simulator may differ 1 time in 1,000. A wrong one should never agree.")
 
 
 def covers(interval: tuple[float, float] | None, exact: float | None) -> bool:
@@ -90,3 +98,71 @@ def equilibrium_trials(seeds: range) -> list[Trial]:
             }
         )
     return trials
+
+
+def validation_rows(seed: int) -> list[Row]:
+    """The verdicts of `validate` on a right simulator of SIR, and on some wrong ones."""
+    sir = et.load("sir").with_size(200).with_start(I=2)
+    simulators = {
+        "right": partial(exact_counts, sir),
+        "beta 3% too high": partial(exact_counts, sir.with_parameters(beta=0.309)),
+        "beta 10% too high": partial(exact_counts, sir.with_parameters(beta=0.33)),
+        "binomial steps of a day": partial(stepped_counts, sir),
+        "no minor outbreaks": partial(major_outbreaks, sir),
+        "shuffled at each time": partial(shuffled_counts, sir),
+        "the ODE, rounded": partial(ode_counts, sir),
+    }
+    rng = np.random.default_rng(seed)
+    rows: list[Row] = []
+    for name, simulator in simulators.items():
+        for runs, tables in (RIGHT_TABLES if name == "right" else WRONG_TABLES).items():
+            verdicts = [
+                et.validate(sir, as_table(simulator(runs, rng)), seed=new_seed(rng)).verdict
+                for _ in range(tables)
+            ]
+            found = {kind: verdicts.count(kind) for kind in ("differs", "inconclusive", "agrees")}
+            rows.append({"simulator": name, "runs": runs, "tables": tables, **found})
+    return rows
+
+
+def new_seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(10**9))
+
+
+def as_table(counts: np.ndarray) -> pd.DataFrame:
+    """From what each simulator below gives: S, I and R, as (runs, days, compartments)."""
+    rows = pd.MultiIndex.from_product([range(len(counts)), DAYS], names=["run", "t"])
+    return pd.DataFrame(counts.reshape(-1, 3), index=rows, columns=["S", "I", "R"])
+
+
+def exact_counts(sir: et.Model, runs: int, rng: np.random.Generator) -> np.ndarray:
+    return et.simulate(sir, runs=runs, seed=new_seed(rng), t_end=DAYS[-1], points=len(DAYS)).values
+
+
+def stepped_counts(sir: et.Model, runs: int, rng: np.random.Generator) -> np.ndarray:
+    beta, gamma = sir.parameters["beta"], sir.parameters["gamma"]
+    S, I = (np.full(runs, round(sir.start[name])) for name in "SI")
+    days = []
+    for _ in range(DAYS[-1] + 1):
+        days.append(np.column_stack([S, I, sir.size - S - I]))
+        infections = rng.binomial(S, 1 - np.exp(-beta * I / sir.size))
+        recoveries = rng.binomial(I, 1 - np.exp(-gamma))
+        S, I = S - infections, I + infections - recoveries
+    return np.stack(days, axis=1)[:, DAYS]
+
+
+def major_outbreaks(sir: et.Model, runs: int, rng: np.random.Generator) -> np.ndarray:
+    counts = exact_counts(sir, 2 * runs, rng)
+    recovered = counts[:, -1, 2]
+    return counts[recovered > sir.size / 10][:runs]
+
+
+def shuffled_counts(sir: et.Model, runs: int, rng: np.random.Generator) -> np.ndarray:
+    """The law at each time is right, but not the way in which one time leads to the next."""
+    counts = exact_counts(sir, runs, rng)
+    return np.stack([rng.permutation(counts[:, day]) for day in range(len(DAYS))], axis=1)
+
+
+def ode_counts(sir: et.Model, runs: int, rng: np.random.Generator) -> np.ndarray:
+    curve = et.solve(sir, t_end=DAYS[-1], points=len(DAYS)).values
+    return np.repeat(curve.round(), runs, axis=0)

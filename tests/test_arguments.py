@@ -26,6 +26,8 @@ WRONG = {
 }
 SHORT = {"t_end": 1, "seed": 1, "runs": 2}
 DATA = pd.DataFrame({"t": [1, 2, 3], "cases": [12, 14, 17]})
+RUNS = pd.DataFrame({"run": [1, 2], "t": [1, 1], "I": [12, 14]})
+QUESTIONS = ["simulate", "analyze", "convergence", "extinction", "sweep", "fit", "validate"]
 
 
 @cache
@@ -46,6 +48,7 @@ def right_calls():
         "extinction": (et.extinction, {"model": model, **SHORT}),
         "sweep": (et.sweep, {"model": model, "vary": {"beta": [1]}, "t_end": 1}),
         "fit": (et.fit, {"model": model, "data": DATA, "free": "beta", "observe": {"I": "cases"}}),
+        "validate": (et.validate, {"model": model, "runs": RUNS, "seed": 1}),
         "kernel_source": (et.kernel_source, {"model": model}),
         "AgentModel": (et.AgentModel, {"model": model}),
         "move": (world.move, {"agent": next(iter(world.agents)), "compartment": "S"}),
@@ -60,7 +63,7 @@ def right_calls():
     }
     calls["simulate a summary"] = (et.simulate, {"model": model, "summary": True, **SHORT})
     for name in (*et.__all__, "simulate a summary"):
-        if name.split()[0] in ["simulate", "analyze", "convergence", "extinction", "sweep", "fit"]:
+        if name.split()[0] in QUESTIONS:
             function, arguments = calls[name]
             result = function(**arguments)
             methods = {"plot": {}, "save": {"folder": "report"}, "__getitem__": {"name": "I"}}

@@ -18,6 +18,7 @@ ASK = {
     "convergence": lambda model: et.convergence(model, sizes=[100, 200], runs=8, seed=1, t_end=5),
     "extinction": lambda model: et.extinction(model, sizes=[10, 20], runs=20, seed=1),
     "sweep": lambda model: et.sweep(model, {"beta": [1, 2]}),
+    "validate": lambda model: et.validate(model, et.simulate(model, runs=5, seed=1), seed=1),
     "fit": lambda model: et.fit(
         model,
         et.solve(model, points=8).to_frame()[["t", "I"]],
