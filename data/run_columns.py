@@ -40,6 +40,8 @@ def header_position(rows: list[Row], wanted: Wanted) -> int:
 
 def find_columns(header: list[str], wanted: Wanted) -> RunColumns:
     """Each column serves once. One with a name of the model's is not taken for a similar name."""
+    if not any(header):
+        raise ModelError("it is empty.")
     ours = {*wanted.compartments, *wanted.others}
     foreign = ["" if cell in ours else cell for cell in header]
 

@@ -196,7 +196,7 @@ def _whole_counts(counts: np.ndarray, body: _Body, found: RunColumns) -> np.ndar
 
     refuse(
         np.isnan(counts),
-        ". Leaving it out could bias the test. Fill it in, or drop that time from every run.",
+        ". Leaving it out could bias the test. Fill it in, or drop that time or column.",
     )
     refuse(counts < -_NEARLY_WHOLE, ", but a count cannot be negative. Mend the simulator.")
     refuse(counts > limits.COUNT, ", which is too large for a count. Mend it.")

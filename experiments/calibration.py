@@ -34,7 +34,7 @@ def run(study: Study) -> None:
         "The equilibrium's intervals are simultaneous over S and I, so each covers 97.5% by design."
     )
     study.table("validate", validation_rows(study.seed))
-    study.say("A right simulator may differ 1 time in 1,000. A wrong one should never agree.")
+    study.say("Each table has its own runs and seed. A right simulator may differ 1 time in 1,000.")
 
 
 def covers(interval: tuple[float, float] | None, exact: float | None) -> bool:

@@ -33,22 +33,20 @@ def excess_repeats(theirs: np.ndarray, exact: np.ndarray, labels: list[str]) -> 
     if len(copies) == 0:
         return None
     distinct = runs - len(copies)
-    if distinct > 1:
-        # To stay together for twice as long has about the square of the chance.
-        beyond_chance = 2 * _longest_shared_history(exact) + 2
-        certain = copies[_moves(theirs[copies]).sum(axis=1) > beyond_chance]
-        if len(certain) > 0:
-            copy = certain[0]
-            raise ModelError(
-                f"run {brief(labels[copy])} is a copy of run {brief(labels[originals[copy]])}, and "
-                f"only {distinct:,} of the {runs:,} runs are distinct. The test needs independent "
-                "runs: give each a seed of its own."
-            )
+    # To stay together for twice as long has about the square of the chance.
+    beyond_chance = 2 * _longest_shared_history(exact) + 2
+    certain = copies[_moves(theirs[copies]).sum(axis=1) > beyond_chance]
+    if len(certain) > 0 and distinct > 1:
+        copy = certain[0]
+        raise ModelError(
+            f"run {brief(labels[copy])} is a copy of run {brief(labels[originals[copy]])}, and "
+            f"only {distinct:,} of the {runs:,} runs are distinct. The test needs independent "
+            "runs: give each a seed of its own."
+        )
     exact_distinct = len(np.unique(_originals(exact[:runs])))
-    surplus = log_fisher(distinct, distinct + exact_distinct, runs, 2 * runs) < math.log(SUSPICIOUS)
-    if distinct < exact_distinct and (surplus or (distinct == 1 and exact_distinct == runs)):
-        return Repeats(distinct, exact_distinct)
-    return None
+    log_p = log_fisher(distinct, distinct + exact_distinct, runs, 2 * runs)
+    is_surplus = distinct < exact_distinct and log_p < math.log(SUSPICIOUS)
+    return Repeats(distinct, exact_distinct) if is_surplus or len(certain) > 0 else None
 
 
 def _originals(counts: np.ndarray) -> np.ndarray:

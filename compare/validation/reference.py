@@ -86,7 +86,7 @@ def _how_many(system: System, engine: Engine, table: Runs) -> int:
     work_per_run = engine.work_per_run(stages, expected_events(stages, table.times[-1]), 1)
     affordable = engine.allowance.work / 2 / work_per_run
     storable = KEPT_VALUES / 4 / len(table.names)  # with room for a few times
-    rounded = int(float(f"{min(affordable, storable):.0e}"))  # to one significant figure
+    rounded = int(float(f"{np.fmin(affordable, storable):.0e}"))  # to one significant figure
     return max(min(wanted, rounded), theirs, FEWEST_RUNS)
 
 

@@ -10,6 +10,14 @@ from epitwin.display.words import figure, moment, percent
 
 SMALLEST_P_SHOWN = 1e-6
 MOST_NAMES = 8
+# What is true of the runs below a cut, and of those above it.
+WHOLE_RUNS = {
+    Kind.DRIFT: (
+        "tends to go lower than is usual from the same counts",
+        "tends to go higher than is usual from the same counts",
+    ),
+    Kind.NOISE: ("moves more smoothly than is usual", "moves more roughly than is usual"),
+}
 
 
 def sentences(result: ValidationData, evidence: Evidence) -> list[str]:
@@ -52,18 +60,18 @@ def _difference(result: ValidationData, evidence: Evidence) -> str:
     """Of the kinds of feature that show a difference, the one that is simplest to picture."""
     split = next(split for split in evidence.splits if split.p_value <= FALSE_ALARM)
     name = evidence.tested_names[split.column]
+    if split.kind in WHOLE_RUNS:
+        low, high = WHOLE_RUNS[split.kind]
+        if split.exact_share <= 0.5:
+            return f"{name} {low} {_in_shares(split.share, split.exact_share)}."
+        return f"{name} {high} {_in_shares(1 - split.share, 1 - split.exact_share)}."
     when = moment(evidence.tested_times[split.time], result.time_unit)
-    has_more_below = split.share > split.exact_share
-    if split.kind == Kind.DRIFT:
-        side = "lower" if has_more_below else "higher"
-        return f"Starting from the same counts, {name} tends to go {side} than in exact runs."
-    if split.kind == Kind.NOISE:
-        manner = "smoothly" if has_more_below else "roughly"
-        return f"From one time to the next, {name} moves more {manner} than in exact runs."
-    return (
-        f"At {when}, {name} {_condition(split, evidence, result.time_unit)} in "
-        f"{percent(split.share)} of these runs, and in {percent(split.exact_share)} of exact ones."
-    )
+    condition = _condition(split, evidence, result.time_unit)
+    return f"At {when}, {name} {condition} {_in_shares(split.share, split.exact_share)}."
+
+
+def _in_shares(share: float, exact_share: float) -> str:
+    return f"in {percent(share)} of these runs, and in {percent(exact_share)} of exact ones"
 
 
 def _condition(split: Split, evidence: Evidence, time_unit: str) -> str:
