@@ -75,6 +75,19 @@ def _propagate(
             times[targets[move]] += time * rates[move]
 
 
+def _forward_order(chain: Chain) -> np.ndarray | None:
+    """An order of the states in which every move goes forward, if there is one."""
+    moves = chain.moves
+    waiting = np.bincount(moves.indices, minlength=chain.size)
+    order = np.zeros(chain.size, dtype=int)
+    placed = _sort(moves.indptr, moves.indices, waiting, chain.start, order)
+    return order if placed == chain.size else None
+
+
+def is_acyclic(chain: Chain) -> bool:
+    return _forward_order(chain) is not None
+
+
 class Acyclic:
     """A chain with its states in an order in which every move goes forward."""
 
@@ -89,11 +102,8 @@ class Acyclic:
     @classmethod
     def of(cls, chain: Chain) -> "Acyclic | None":
         """None if some state can come round again."""
-        moves = chain.moves
-        waiting = np.bincount(moves.indices, minlength=chain.size)
-        order = np.zeros(chain.size, dtype=int)
-        placed = _sort(moves.indptr, moves.indices, waiting, chain.start, order)
-        return cls(chain, order) if placed == chain.size else None
+        order = _forward_order(chain)
+        return None if order is None else cls(chain, order)
 
     def occupancy(self, start: np.ndarray) -> Occupancy:
         """From these chances of starting in each state."""

@@ -7,14 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epitwin.base import limits
 from epitwin.base.errors import ModelError, Unavailable
 from epitwin.exact.assumptions import require_autonomous
 from epitwin.exact.master import transient
-from epitwin.exact.master.acyclic import Acyclic
+from epitwin.exact.master.acyclic import Acyclic, is_acyclic
 from epitwin.exact.master.chain import Chain, Occupancy, build_chain
+from epitwin.exact.master.changing.chance import ChangingChain
 from epitwin.exact.master.elimination import Elimination
 from epitwin.exact.master.lattice import Lattice
 from epitwin.model.stages import staged
+from epitwin.model.structure.arrivals import can_return, cases_keep_arriving
 from epitwin.model.structure.events import first_left_out
 from epitwin.model.system import System
 from epitwin.model.variants import until
@@ -76,19 +79,32 @@ class _Solution:
 
 
 class MasterEquation:
-    """The chain of a system from its start, without the events that come after `t_end`."""
+    """The chain of a system from its start, without the events that come after `t_end`.
 
-    def __init__(self, system: System, t_end: float) -> None:
+    Where the rules change before then, it gives only `extinct_by`. More than `most_states` are
+    refused: at once under constant rules, and otherwise as soon as so many are needed at a time.
+    """
+
+    def __init__(
+        self, system: System, t_end: float, most_states: int = limits.MASTER_STATES
+    ) -> None:
         self._rules_change_at = first_left_out(system, t_end)
         self._stages = stages = staged(until(system, t_end))
-        require_autonomous(stages, "the master equation")
         if system.agent_features:
             raise Unavailable(
                 f"the master equation cannot represent {' or '.join(system.agent_features)}"
             )
         if stages.approximations:
             raise Unavailable("the master equation needs stays that are gamma with a whole shape")
-        self._lattice = Lattice(stages.counting_infections())
+        self._changing = None if stages.autonomous else ChangingChain(system, t_end, most_states)
+        last_parameters = self._changing.last_parameters if self._changing else None
+        _require_an_extinction(staged(system), t_end, last_parameters)
+        if not self._changing:
+            self._lay_out_states(t_end, most_states)
+
+    def _lay_out_states(self, t_end: float, most_states: int) -> None:
+        stages = self._stages
+        self._lattice = Lattice(stages.counting_infections(), most_states)
         self._peaks = _ode_peaks(stages, t_end) if self._lattice.is_open else stages.whole_start
         self._chains: list[Chain] = []
         try:
@@ -109,33 +125,57 @@ class MasterEquation:
         return self._chains[doublings]
 
     def extinct_by(self, times: np.ndarray) -> ExtinctionChance:
-        """The chance that nobody is infected by these times, which are in increasing order."""
-        end = times[-1]
-        solution = self._solution
-        if isinstance(solution, Unavailable):
-            return self._uniformised(times, lasting=False)
-        if isinstance(solution.solver, Acyclic) and solution.chain.size > INVERSION_STATES:
-            return ExtinctionChance(solution.solver.extinct_by(float(end)), lost=0.0, curve=None)
-        try:
-            return self._uniformised(times, lasting=solution.occupancy.log_time > math.log(end))
-        except Unavailable:
-            if not solution.chain.cut_rates.any() and solution.is_surely_over(end):
-                return ExtinctionChance(1.0, lost=0.0, curve=None)
-            raise
+        """The chance that the infection has gone for good by these times, in increasing order.
 
-    def _uniformised(self, times: np.ndarray, lasting: bool) -> ExtinctionChance:
+        It is a share of the runs that have the infection at some time up to `t_end`.
+        """
+        if self._changing:
+            return _under_changing_rules(self._changing, times)
+        methods = [self._uniformised, self._inverted]
+        if self._chain(0).size > INVERSION_STATES:
+            methods.reverse()
+        refusals = []
+        for method in [*methods, self._surely_over]:
+            try:
+                if found := method(times):
+                    return found
+            except Unavailable as why:
+                refusals.append(why)
+        raise refusals[0]
+
+    def _uniformised(self, times: np.ndarray) -> ExtinctionChance:
         """With the cut-off moved further out until little enough is lost."""
         doublings = 0
         while True:
             chain = self._chain(doublings)
-            curve, lost = transient.extinct_by(chain, times, lasting)
+            curve, lost = transient.extinct_by(chain, times, lambda: self._outlasts(times[-1]))
             chance = curve[-1]
-            if lost <= min(MOST_LOST, MOST_LOST_SHARE * chance) or not chain.exit_rates.any():
+            if _is_resolved(chance, lost) or not chain.exit_rates.any():
                 return ExtinctionChance(float(chance), lost, curve)
             if not chain.cut_rates.any() or lost < LEAST_LOST:
-                bound = 1.1 * (chance + lost)  # still a bound when it is rounded to two digits
-                raise Unavailable(f"it is too small to resolve: below {bound:.1e}")
+                raise _too_small(chance, lost)
             doublings += 1
+
+    def _outlasts(self, t: float) -> bool:
+        """Whether the mean time to extinction is known to be more than t."""
+        solution = self._solution
+        return isinstance(solution, _Solution) and solution.occupancy.log_time > math.log(t)
+
+    def _inverted(self, times: np.ndarray) -> ExtinctionChance | None:
+        """None unless the chain is acyclic."""
+        if not is_acyclic(self._chain(0)):
+            return None
+        solution = self._solution
+        if isinstance(solution, Unavailable) or not isinstance(solution.solver, Acyclic):
+            return None
+        return ExtinctionChance(solution.solver.extinct_by(float(times[-1])), lost=0.0, curve=None)
+
+    def _surely_over(self, times: np.ndarray) -> ExtinctionChance | None:
+        """None unless the moments of the time to extinction show that it is."""
+        solution = self._solved()
+        if solution.chain.cut_rates.any() or not solution.is_surely_over(times[-1]):
+            return None
+        return ExtinctionChance(1.0, lost=0.0, curve=None)
 
     @cached_property
     def _solution(self) -> _Solution | Unavailable:
@@ -156,7 +196,11 @@ class MasterEquation:
                 return _Solution(chain, solver, occupancy)
             doublings += 1
 
+    def _require_constant_rules(self) -> None:
+        require_autonomous(self._stages, "the master equation for this figure")
+
     def _solved(self) -> _Solution:
+        self._require_constant_rules()
         if isinstance(self._solution, Unavailable):
             raise self._solution
         return self._solution
@@ -196,6 +240,7 @@ class MasterEquation:
 
     def final_size(self) -> np.ndarray:
         """The chance of 0, 1, 2, ... further infections."""
+        self._require_constant_rules()
         most_infections = self._lattice.high[INFECTIONS]
         if math.isinf(most_infections):
             raise Unavailable("the epidemic is not closed: there is no end to who can be infected")
@@ -213,6 +258,39 @@ class MasterEquation:
                 infections = infections + 1
             np.add.at(law, infections, shares[states] * rates)
         return law / law.sum()
+
+
+def _require_an_extinction(stages: System, t_end: float, last: np.ndarray | None) -> None:
+    """That there is an infection, and that it can go for good. Events leave the state `last`."""
+    if not stages.whole_start[list(stages.infected)].any() and not can_return(stages, t_end):
+        raise Unavailable("nobody is infected at the start")
+    z = stages.whole_start if last is None else last
+    if cases_keep_arriving(stages, z[np.newaxis], t_end)[0]:
+        raise Unavailable("cases keep arriving, so an empty spell is no extinction")
+
+
+def _is_resolved(chance: float, lost: float) -> bool:
+    return lost <= min(MOST_LOST, MOST_LOST_SHARE * chance)
+
+
+def _too_small(chance: float, lost: float) -> Unavailable:
+    bound = 1.1 * (chance + lost)  # still a bound when it is rounded to two digits
+    return Unavailable(f"it is too small to resolve: below {bound:.1e}")
+
+
+def _under_changing_rules(chain: ChangingChain, times: np.ndarray) -> ExtinctionChance:
+    """From the first attempt that loses little enough."""
+    refusal = None
+    try:
+        for curve, lost in chain.curves(times):
+            chance = float(curve[-1])
+            if _is_resolved(chance, lost):
+                return ExtinctionChance(chance, lost, curve)
+            if lost <= MOST_LOST:
+                refusal = _too_small(chance, lost)
+    except Unavailable as why:
+        raise refusal or why from None
+    raise refusal or Unavailable("too much probability lies in states too unlikely to follow")
 
 
 def _ode_peaks(stages: System, t_end: float) -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from epitwin.base.errors import Unavailable
-from epitwin.exact.master.lattice import Lattice, States
+from epitwin.exact.master.lattice import Lattice, States, too_many
 from epitwin.model.changes import Transition
 from epitwin.model.system import ROUNDING
 
@@ -70,6 +70,8 @@ def build_chain(lattice: Lattice, caps: np.ndarray) -> Chain:
     chain, has_bad_rate = _connect(lattice, lattice.states(caps))
     reached = np.zeros(chain.size, dtype=bool)
     reached[breadth_first_order(chain.moves, chain.start, return_predecessors=False)] = True
+    if reached.sum() > lattice.most_states:
+        raise too_many(lattice.most_states)
     if (has_bad_rate & reached).any():
         where = lattice.system.describe(chain.counts[:, np.argmax(has_bad_rate & reached)])
         raise Unavailable(f"a rate is negative or not finite at {where}, which can be reached")

@@ -10,12 +10,16 @@ from epitwin.base import limits
 from epitwin.base.errors import Unavailable
 from epitwin.model.system import HUGE, System
 
-TOO_MANY = f"the master equation would have more than {limits.MASTER_STATES:,} states"
 MOST_VARIABLES = 64
+POINTS_PER_STATE = 4  # listing the states passes points that prove to be none, or out of reach
 MOST_KEYS = 2**62  # so that a key, with a step added, fits in 64 bits
 LARGEST_SHORT_COUNT = 2**30  # below this, counts are held in 32 bits
 SLACK = 1e-6  # a bound this near to a whole number is that number
 WHOLE = 1e-3  # and likewise a count that conservation laws give
+
+
+def too_many(most_states: int) -> Unavailable:
+    return Unavailable(f"the master equation would have more than {most_states:,} states")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +44,10 @@ class States:
 class Lattice:
     """The range of each variable, and which variables the states must follow."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, most_states: int) -> None:
         if len(system.names) > MOST_VARIABLES:
-            raise Unavailable(TOO_MANY)
+            raise too_many(most_states)
+        self.most_states = most_states
         self.system = system
         self.origin = system.whole_start
         # The active transitions are those whose rates are not always 0.
@@ -82,9 +87,12 @@ class Lattice:
         high = np.where(self.tracked, capped, self.origin)
         change = np.where(self.tracked[:, None], self.change, 0)
         free = _free_variables(change, low, high)
-        strides = _strides([int(high[i] - low[i]) + 1 for i in free])
+        sizes = [int(high[i] - low[i]) + 1 for i in free]
+        if math.prod(sizes) > MOST_KEYS:
+            raise too_many(self.most_states)
+        strides = _strides(sizes)
 
-        counts = _whole_points(self.origin, change, free, low, high)
+        counts = _whole_points(self.origin, change, free, low, high, self.most_states)
         counts = counts[:, counts[list(self.system.infected)].any(axis=0)]
         keys = np.zeros(counts.shape[1], dtype=np.int64)
         for i, stride in zip(free, strides, strict=True):
@@ -111,13 +119,16 @@ def _free_variables(change: np.ndarray, low: np.ndarray, high: np.ndarray) -> li
 
 def _strides(sizes: list[int]) -> np.ndarray:
     """What one unit of each free variable adds to a key, if each takes so many values."""
-    if math.prod(sizes) > MOST_KEYS:
-        raise Unavailable(TOO_MANY)
     return np.array([math.prod(sizes[k + 1 :]) for k in range(len(sizes))], dtype=np.int64)
 
 
 def _whole_points(
-    origin: np.ndarray, change: np.ndarray, free: list[int], low: np.ndarray, high: np.ndarray
+    origin: np.ndarray,
+    change: np.ndarray,
+    free: list[int],
+    low: np.ndarray,
+    high: np.ndarray,
+    most_states: int,
 ) -> np.ndarray:
     """Every state from `low` to `high` that the conservation laws allow, in order of its key.
 
@@ -129,6 +140,7 @@ def _whole_points(
     shifts_at_high = slopes * (high - origin)[free]
     least_shifts = np.minimum(shifts_at_low, shifts_at_high)
     most_shifts = np.maximum(shifts_at_low, shifts_at_high)
+    most_points = min(POINTS_PER_STATE * most_states, limits.MASTER_STATES)
     points = origin[:, None]
     for k, i in enumerate(free):
         # A point may lie out of bounds by as much as the later free variables can make up.
@@ -137,7 +149,10 @@ def _whole_points(
         first, last = _steps_within(points, slopes[:, k], floor, ceiling)
         first = np.maximum(first, low[i] - origin[i])
         last = np.minimum(last, high[i] - origin[i])
-        points = _lines(points, slopes[:, k], first, last)
+        lengths = np.maximum(last - first + 1, 0)
+        if lengths.sum() > most_points:
+            raise too_many(min(most_states, most_points))
+        points = _lines(points, slopes[:, k], first, lengths.astype(np.int64))
     if (slopes % 1).any():
         is_whole = (abs(points - points.round()) < WHOLE).all(axis=0)
         points = points[:, is_whole].round()
@@ -160,13 +175,9 @@ def _steps_within(
 
 
 def _lines(
-    points: np.ndarray, direction: np.ndarray, first: np.ndarray, last: np.ndarray
+    points: np.ndarray, direction: np.ndarray, first: np.ndarray, lengths: np.ndarray
 ) -> np.ndarray:
-    """Each point, moved along `direction` by every step from its `first` to its `last`."""
-    lengths = np.maximum(last - first + 1, 0)
-    if lengths.sum() > limits.MASTER_STATES:
-        raise Unavailable(TOO_MANY)
-    lengths = lengths.astype(np.int64)
+    """Each point, moved along `direction` by so many steps in a row, from its `first`."""
     line_starts = lengths.cumsum() - lengths
     steps = np.arange(lengths.sum()) + np.repeat(first - line_starts, lengths)
     points = np.repeat(points, lengths, axis=1)

@@ -8,6 +8,7 @@ bounds the error.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -131,7 +132,7 @@ class _Slice:
 
     def jumps_made(self, elapsed: np.ndarray) -> np.ndarray:
         """The chance that each jump (columns) was made, by each time since the start (rows)."""
-        expected = self.pace * np.minimum(elapsed, self.span)
+        expected = self.pace * elapsed
         return special.pdtrc(np.arange(len(self.gone)), expected[:, None])
 
     def has_settled(self, end: float) -> bool:
@@ -177,10 +178,12 @@ class _Uniformisation:
 
     def advance(self, step: _Slice) -> tuple[float, float]:
         """Move to the end of a slice. Returns the chances that it made extinct, and lost."""
-        ahead = self._times > self.t
-        made = step.jumps_made(self._times[ahead] - self.t)
-        self._curve[ahead] = self._extinct + made @ step.gone[:, EXTINCT]
+        elapsed = self._times - self.t
+        within = (elapsed > 0) & (elapsed < step.span)
+        made = step.jumps_made(np.append(elapsed[within], step.span))
         extinct, lost = made[-1] @ step.gone
+        self._curve[within] = self._extinct + made[:-1] @ step.gone[:, EXTINCT]
+        self._curve[elapsed >= step.span] = self._extinct + extinct
         lost += step.before[step.before <= NEGLIGIBLE].sum()
         self._extinct += extinct
         self._lost += lost
@@ -213,11 +216,19 @@ def _poisson_weights(mean: float) -> np.ndarray:
     return weights / weights.sum()
 
 
-def extinct_by(chain: Chain, times: np.ndarray, lasting: bool = False) -> Curve:
-    """The chance at each of `times`. It gives up sooner if the infection is known to last."""
+def _is_hopeless(projected_work: float, lasts: Callable[[], bool]) -> bool:
+    if projected_work > PROJECTION_OTHERWISE * MOST_WORK:
+        return True
+    return projected_work > PROJECTION_IF_LASTING * MOST_WORK and lasts()
+
+
+def extinct_by(chain: Chain, times: np.ndarray, lasts: Callable[[], bool]) -> Curve:
+    """The chance at each of `times`.
+
+    It gives up sooner if the infection `lasts`, which may be slow to tell and is asked only then.
+    """
     followed = _Uniformisation(chain, times)
     end = followed.end
-    most_projected = (PROJECTION_IF_LASTING if lasting else PROJECTION_OTHERWISE) * MOST_WORK
     margin = FIRST_MARGIN
     spent = 0.0
     while followed.t < end and followed.alive.sum() > ALL_OVER:
@@ -232,7 +243,7 @@ def extinct_by(chain: Chain, times: np.ndarray, lasting: bool = False) -> Curve:
         margin = max(LEAST_MARGIN, margin / MARGIN_FALL)
         spent += step.work + 2 * chain.size + SLICE_WORK
         projected = step.work * (end - followed.t) / step.span
-        if followed.t < end and (spent > MOST_WORK or projected > most_projected):
+        if followed.t < end and (spent > MOST_WORK or _is_hopeless(projected, lasts)):
             raise Unavailable(
                 f"following its {chain.size:,} states to t = {end:g} would take too long"
             )

@@ -9,7 +9,6 @@ from scipy import special
 from scipy.linalg import expm
 
 import epitwin as et
-from epitwin.exact.master import transient
 from epitwin.exact.master.acyclic import Acyclic
 from epitwin.exact.master.answers import MasterEquation
 from epitwin.model.handle import system_of
@@ -77,7 +76,7 @@ def test_three_ways_to_the_chance_of_extinction_agree(epidemic):
     master = MasterEquation(system_of(epidemic("sir", 60, 3, 2)), 7.0)
     times = np.array([0, 7.0])
     inverted = Acyclic.of(master._chain(0)).extinct_by(7.0)
-    assert inverted == pytest.approx(transient.extinct_by(master._chain(0), times)[0][-1], abs=2e-8)
+    assert inverted == pytest.approx(master.extinct_by(times).curve[-1], abs=2e-8)
     late = row(
         epidemic("sis", 30, 20, 2), t_end=500, exact=True
     )  # by decay from the quasi-stationary state

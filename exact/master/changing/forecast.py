@@ -1,0 +1,61 @@
+"""A forecast of the work from the ODE, so that a hopeless model is refused early.
+
+It errs on the low side: it takes each count to be no more spread than a Poisson one.
+"""
+
+import numpy as np
+
+from epitwin.base.errors import ModelError, Unavailable
+from epitwin.exact.master.changing.rates import followed_compartments
+from epitwin.exact.master.changing.region import SOLVER_WORK
+from epitwin.model.system import System
+from epitwin.ode.solver import integrate
+
+SPANS = 200  # into which the time is cut
+MOST_EVALUATIONS = 20_000  # of the ODE's rates
+WIDTH_IN_SDS = 8  # of the range of a count that is followed
+DERIVATIVES_PER_JUMP = 3  # that the solver needs to be stable
+SURELY_LASTING = 30  # with so many infected in the ODE, runs cannot all have died out
+
+
+class Forecast:
+    """If the ODE cannot be solved quickly, all it says is that the work is evenly spread."""
+
+    def __init__(self, system: System, end: float) -> None:
+        self._times = np.linspace(0, end, SPANS + 1)
+        self._works = np.ones(SPANS)  # in each span
+        self.least_work = 0.0
+        counting = system.counting({f"({j})": [j] for j in range(len(system.transitions))})
+        try:
+            path = integrate(counting, self._times, rtol=1e-4, budget=MOST_EVALUATIONS)
+        except (ModelError, Unavailable):
+            return
+        counts = np.maximum(path[:, : system.n], 0)
+        made = np.maximum(path[:, len(system.names) :], 0)  # of each transition, so far
+        change = system.stoichiometry[: system.n] * followed_compartments(system)[:, np.newaxis]
+        is_made = (made[-1] >= 1) & change.any(axis=0)
+        change = change[:, is_made]
+        made = made[:, is_made]
+
+        variances = np.minimum(counts, made @ abs(change).T)
+        widths = 1 + WIDTH_IN_SDS * np.sqrt(variances)
+        states = widths[:-1, _narrowest_free(change, widths.mean(axis=0))].prod(axis=1)
+        jumps = np.maximum(np.diff(made.sum(axis=1)), 0)
+        self._works += states * jumps * DERIVATIVES_PER_JUMP * (is_made.sum() + SOLVER_WORK)
+        infected = counts[:-1, list(system.infected)].sum(axis=1)
+        self.least_work = float(self._works[infected >= SURELY_LASTING].sum())
+
+    def time_at_this_pace(self, t: float, until: float) -> float:
+        """The time between these two, with each span that looks lighter than t's counting less."""
+        now = min(int(np.searchsorted(self._times, t, side="right")) - 1, SPANS - 1)
+        lengths = np.diff(np.clip(self._times, t, until))
+        return float(lengths @ np.minimum(self._works / self._works[now], 1))
+
+
+def _narrowest_free(change: np.ndarray, widths: np.ndarray) -> list[int]:
+    """Compartments that vary independently, and fix the others through the conservation laws."""
+    free: list[int] = []
+    for i in np.argsort(widths).tolist():
+        if change[i].any() and np.linalg.matrix_rank(change[[*free, i]]) > len(free):
+            free.append(i)
+    return free

@@ -1,0 +1,42 @@
+"""The parts of an expression that read the counts alone, or the time alone."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from epitwin.model.graph import TIME, Graph
+from epitwin.model.system import System
+
+
+class Reading(NamedTuple):
+    """What a node depends on, besides the parameters."""
+
+    time: bool
+    counts: bool
+
+
+TIME_ALONE = Reading(time=True, counts=False)
+COUNTS_ALONE = Reading(time=False, counts=True)
+
+
+def readings(system: System, graph: Graph, roots: Sequence[int]) -> dict[int, Reading]:
+    """For every node under the roots, arguments first."""
+    nodes = graph.order(roots)
+    return {
+        node: Reading(time=TIME in read, counts=any(0 <= i < system.n for i in read))
+        for node, read in zip(nodes, graph.reads(nodes), strict=True)
+    }
+
+
+def largest_terms(system: System, graph: Graph, roots: Sequence[int], kind: Reading) -> list[int]:
+    """The nodes of one kind that are roots, or arguments of a node of another kind."""
+    read = readings(system, graph, roots)
+    used = [arg for node in read if read[node] != kind for arg in graph[node].args]
+    return [node for node in dict.fromkeys([*roots, *used]) if read[node] == kind]
+
+
+def with_terms_given(
+    system: System, graph: Graph, roots: Sequence[int], terms: Sequence[int]
+) -> list[int]:
+    """The roots, reading the terms as further variables after the system's own."""
+    places = enumerate(terms, len(system.names))
+    return graph.rewrite(roots, {term: graph.var(place) for place, term in places})
