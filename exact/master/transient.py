@@ -22,6 +22,7 @@ from epitwin.exact.master.chain import Chain
 NEGLIGIBLE = 1e-20  # a state with less chance than this is dropped
 TRACE = 1e-300  # added to a chance, since a state whose chance is 0 counts as not yet listed
 ALL_OVER = 1e-12  # with less chance than this of any infection, there is nothing left to follow
+SWEPT_SHARE = 0.25  # if more of the states than this have a chance, they are not listed
 JUMPS = 300  # expected in a slice
 FEWEST_JUMPS = 1e-9  # expected over the whole time, so that the pace is never 0
 
@@ -119,6 +120,46 @@ def _jump(
     return work
 
 
+@kernel
+def _sweep(
+    rates: _Rates,
+    pace: float,
+    weights: np.ndarray,
+    chances: np.ndarray,
+    mixture: np.ndarray,
+    gone: np.ndarray,
+) -> int:
+    """As `_jump`, but through all the states in order, which is quicker if many have a chance."""
+    row_starts, targets, move_rates, leaving = rates
+    per_jump = 1 / pace
+    work = 0
+    for jump in range(len(weights)):
+        before = chances[jump % 2]
+        after = chances[1 - jump % 2]
+        weight = weights[jump]
+        extinct = 0.0
+        lost = 0.0
+        for state in range(len(before)):
+            chance = before[state]
+            before[state] = 0.0
+            work += chance != 0
+            if chance < NEGLIGIBLE:
+                lost += chance
+                continue
+            if leaving[state, TOTAL] >= pace:
+                return PACE_TOO_LOW
+            mixture[state] += weight * chance
+            per_rate = chance * per_jump
+            extinct += per_rate * leaving[state, TO_EXTINCTION]
+            lost += per_rate * leaving[state, TO_CUT]
+            after[state] += per_rate * (pace - leaving[state, TOTAL])
+            for move in range(row_starts[state], row_starts[state + 1]):
+                after[targets[move]] += per_rate * move_rates[move]
+        gone[jump, EXTINCT] = extinct
+        gone[jump, LOST] = lost
+    return work
+
+
 @dataclass(frozen=True)
 class _Slice:
     """What happened in one span of time."""
@@ -150,8 +191,10 @@ class _Uniformisation:
         exit_rates = chain.exit_rates
         total_rates = moves.sum(axis=1) + exit_rates + chain.cut_rates
         leaving = np.column_stack([total_rates, exit_rates, chain.cut_rates])
-        self._rates = _Rates(moves.indptr, moves.indices, moves.data, leaving)
-        self._listed = np.zeros((2, chain.size + 1), dtype=np.int32)
+        # Without a sign, an index need not be tested for counting from the end.
+        row_starts, targets = moves.indptr.astype(np.uint32), moves.indices.astype(np.uint32)
+        self._rates = _Rates(row_starts, targets, moves.data, leaving)
+        self._listed = np.zeros((2, chain.size + 1), dtype=np.uint32)
         self._times = times
         self.end = float(times[-1])
         self.t = 0.0
@@ -168,10 +211,14 @@ class _Uniformisation:
         weights = _poisson_weights(pace * span)
         chances = np.zeros((2, len(self.alive)))
         chances[0, states] = self.alive[states]
-        self._listed[0, : len(states)] = states
         after = np.zeros(len(self.alive))
         gone = np.zeros((len(weights), 2))
-        work = _jump(self._rates, pace, weights, chances, self._listed, len(states), after, gone)
+        if len(states) > SWEPT_SHARE * len(self.alive):
+            work = _sweep(self._rates, pace, weights, chances, after, gone)
+        else:
+            listed = self._listed
+            listed[0, : len(states)] = states
+            work = _jump(self._rates, pace, weights, chances, listed, len(states), after, gone)
         if work == PACE_TOO_LOW:
             return None
         return _Slice(pace=pace, span=span, before=self.alive, after=after, gone=gone, work=work)

@@ -5,7 +5,7 @@ Its unit is an operation: about what it takes to follow one transition out of on
 
 from epitwin.base.errors import Unavailable
 
-MOST_WORK = 8e9
+MOST_WORK = 1e10
 MOST_SEARCH = 1e9  # of that work, in search of the times at which the rules turn
 MOST_STATES = 200_000  # at one time
 NODE_WORK = 100  # to compute one node of the graph in generated Python

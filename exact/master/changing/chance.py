@@ -17,7 +17,7 @@ from epitwin.model.structure.events import idle_events
 from epitwin.model.system import System
 
 MOST_COMPARTMENTS = 63
-ALLOWANCES = (1e-11, 1e-16)  # the chance that may be dropped at a time, in each attempt
+ALLOWANCES = (2e-11, 1e-16)  # the chance that may be dropped at a time, in each attempt
 
 
 class ChangingChain:

@@ -11,7 +11,8 @@ from epitwin.exact.master.changing.region import SOLVER_WORK
 from epitwin.model.system import System
 from epitwin.ode.solver import integrate
 
-SPANS = 200  # into which the time is cut
+# The time is cut into spans at these shares of it, finely at first for a quick outbreak.
+CUTS = np.union1d(np.linspace(0, 1, 501), np.geomspace(1e-6, 1, 200))
 MOST_EVALUATIONS = 20_000  # of the ODE's rates
 WIDTH_IN_SDS = 8  # of the range of a count that is followed
 DERIVATIVES_PER_JUMP = 3  # that the solver needs to be stable
@@ -22,8 +23,8 @@ class Forecast:
     """If the ODE cannot be solved quickly, all it says is that the work is evenly spread."""
 
     def __init__(self, system: System, end: float) -> None:
-        self._times = np.linspace(0, end, SPANS + 1)
-        self._works = np.ones(SPANS)  # in each span
+        self._times = end * CUTS
+        self._paces = np.ones(len(CUTS) - 1)  # work per unit of time, in each span
         self.least_work = 0.0
         counting = system.counting({f"({j})": [j] for j in range(len(system.transitions))})
         try:
@@ -41,15 +42,16 @@ class Forecast:
         widths = 1 + WIDTH_IN_SDS * np.sqrt(variances)
         states = widths[:-1, _narrowest_free(change, widths.mean(axis=0))].prod(axis=1)
         jumps = np.maximum(np.diff(made.sum(axis=1)), 0)
-        self._works += states * jumps * DERIVATIVES_PER_JUMP * (is_made.sum() + SOLVER_WORK)
+        works = states * jumps * DERIVATIVES_PER_JUMP * (is_made.sum() + SOLVER_WORK)
+        self._paces = works / np.diff(self._times) + 1 / end
         infected = counts[:-1, list(system.infected)].sum(axis=1)
-        self.least_work = float(self._works[infected >= SURELY_LASTING].sum())
+        self.least_work = float(works[infected >= SURELY_LASTING].sum())
 
-    def time_at_this_pace(self, t: float, until: float) -> float:
-        """The time between these two, with each span that looks lighter than t's counting less."""
-        now = min(int(np.searchsorted(self._times, t, side="right")) - 1, SPANS - 1)
+    def time_at_past_pace(self, t: float, until: float) -> float:
+        """The time between these two. A span that looks lighter than those before t counts less."""
+        past_pace = np.diff(np.minimum(self._times, t)) @ self._paces / t
         lengths = np.diff(np.clip(self._times, t, until))
-        return float(lengths @ np.minimum(self._works / self._works[now], 1))
+        return float(lengths @ np.minimum(self._paces / past_pace, 1))
 
 
 def _narrowest_free(change: np.ndarray, widths: np.ndarray) -> list[int]:

@@ -23,7 +23,7 @@ from epitwin.exact.master.changing.timetable import Period
 from epitwin.exact.master.changing.turns import Markers, Turns
 from epitwin.model.system import System
 
-RTOL = 1e-8
+RTOL = 1e-10
 ATOL_PER_ALLOWANCE = 1e-3  # the solver's noise must not keep a state from being dropped
 
 LEG_STEPS = 30  # the most in a leg
@@ -33,8 +33,8 @@ SHALLOWER = 0.8  # after one that leaked less than SLIGHT_LEAK of its allowance
 SLIGHT_LEAK = 0.1
 SHORT_LEG = 10  # steps
 
-TRIAL_WORK = MOST_WORK / 12  # that is done before the rest is projected from it
-PROJECTION_MARGIN = 3  # by which a projection may be too high
+TRIAL_WORK = MOST_WORK / 15  # that is done before the rest is projected from it
+PROJECTION_MARGIN = 2  # by which a projection may be too high
 
 
 class Forward:
@@ -53,6 +53,7 @@ class Forward:
         self._times = times
         self._allowance = allowance
         self._budget = budget
+        self._spent_before = budget.spent
         self._stepper = Stepper(RTOL, ATOL_PER_ALLOWANCE * allowance)
         self._depth = FIRST_DEPTH
         self._going = Distribution.at_start(self._system)
@@ -101,29 +102,26 @@ class Forward:
         rates = self._rates(active_transitions(self._system, period))
         turns = Turns(self._markers, period.z, end, self._budget)
         while self.t < end and len(self._going.states):
-            start = self.t
-            spent = self._budget.spent
-            going = self._going.chances.sum()
-            steps = self._leg(rates, period, turns, end)
+            self._leg(rates, period, turns, end)
             self._trim()
-            if steps >= SHORT_LEG and self._budget.spent > TRIAL_WORK:
-                pace = (self._budget.spent - spent) / (self.t - start)
-                until = self._likely_end(start, going)
-                time_left = forecast.time_at_this_pace(self.t, until)
-                self._budget.expect(pace * time_left / PROJECTION_MARGIN)
+            self._project_work(forecast)
 
-    def _likely_end(self, start: float, going_at_start: float) -> float:
-        """When too little will be left to follow, if it goes on falling as since `start`."""
-        going = self._going.chances.sum()
+    def _project_work(self, forecast: Forecast) -> None:
+        """Refuse now if, at the pace so far, the rest is well beyond the budget."""
+        work = self._budget.spent - self._spent_before
+        if work > TRIAL_WORK and self.t > 0:
+            time_left = forecast.time_at_past_pace(self.t, self._likely_end())
+            self._budget.expect(work / self.t * time_left / PROJECTION_MARGIN)
+
+    def _likely_end(self) -> float:
+        """When too little will be left to follow, if it goes on falling as it has so far."""
+        going = float(self._going.chances.sum())
         if going <= self._allowance:
             return self.t
-        if going >= going_at_start:
-            return math.inf
-        decay_rate = math.log(going_at_start / going) / (self.t - start)
-        return self.t + math.log(going / self._allowance) / decay_rate
+        return self.t * math.log(self._allowance) / math.log(going) if going < 1 else math.inf
 
-    def _leg(self, rates: Rates, period: Period, turns: Turns, end: float) -> int:
-        """Go on in one region for as long as it serves. Returns the number of steps."""
+    def _leg(self, rates: Rates, period: Period, turns: Turns, end: float) -> None:
+        """Go on in one region for as long as it serves."""
         region = Region(rates, period, self._going.states, self._depth, self._budget)
         turns.watch(region.states)
         cleared = is_cleared(self._system, region.states)
@@ -157,7 +155,6 @@ class Forward:
             self._depth = math.ceil(self._depth * DEEPER)
         elif not leaks and chances[LOST] < SLIGHT_LEAK * self._allowance:
             self._depth = math.ceil(self._depth * SHALLOWER)
-        return steps
 
     def _make_outputs(self, solver: DOP853, passage: Passage, cleared: np.ndarray) -> None:
         """For the times from the last step's start up to its end, at which an event may come."""

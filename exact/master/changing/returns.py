@@ -6,6 +6,7 @@ back along that trail gives each such state's *prospect*: its chance of getting 
 """
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -84,8 +85,7 @@ class WayBack:
         region = Region(passage.rates, passage.period, passage.cleared, 0, self._budget)
         prospects = np.append(self._prospects(region.states), np.zeros(SINKS))
         outputs = list(passage.outputs)
-        stops = passage.stops[::-1]
-        for start, stop in zip(stops, stops[1:], strict=False):
+        for start, stop in pairwise(passage.stops[::-1]):
             for solver in self._stepper.steps(region.backward, prospects, start, stop):
                 prospects = solver.y
                 if outputs and outputs[-1].t >= solver.t:

@@ -26,7 +26,7 @@ from epitwin.model.graph import TIME, Graph
 from epitwin.model.operations import SWITCHES
 from epitwin.model.system import HUGE, System
 
-EXPONENTS = (-16, -1, 1, 16)  # an exponential is marked at these: a pulse's feet and shoulders
+EXPONENTS = (-36, -8, -1, 1, 8, 36)  # that are marked: the feet, flanks and shoulders of a pulse
 GENTLE_POWER = 4  # a higher power can be as steep as an exponential
 SORTING_WORK = 100  # for each state, to find the distinct values of a marker's terms
 
