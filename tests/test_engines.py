@@ -254,10 +254,16 @@ def test_tau_leaping_keeps_the_spread_and_the_risk(epidemic, has_mean):
     I = last(epidemic("sis", 300_000, 200_000, 3), "tau", "I", 3000, t_end=5)
     assert has_mean(I, 200_000 - 0.5)
     assert I.std() == pytest.approx(
-        100_000**0.5, rel=0.07
-    )  # 4 standard errors, and the method's 2%
+        100_000**0.5, rel=0.06
+    )  # 4 standard errors, and the method's 1%
     minor = last(epidemic("sir", 10**8, 1, 2), "tau", "R", 3000, t_end=60) < 1e4
     assert has_mean(minor, 0.5)
+
+
+def test_tau_leaping_keeps_the_spread_where_births_react_faster_than_the_count_turns_over(build):
+    model = build({"I": 980_000}, " -> I : 50 * I * (1 - I / 1e6)", "I -> : I")
+    I = et.simulate(model, "tau", runs=40, seed=1, t_end=20)["I"][:, 1:]
+    assert I.std() == pytest.approx((1e6 / 50) ** 0.5, rel=0.055)  # as above
 
 
 @settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])

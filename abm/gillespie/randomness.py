@@ -12,7 +12,8 @@ STREAM_WORDS = 4  # the generator's state
 GOLDEN = U(0x9E3779B97F4A7C15)  # the increment of SplitMix64
 # Up to these, a draw is made by counting one uniform at a time.
 SMALL_BINOMIAL_TRIALS = 16
-SMALL_POISSON_MEAN = 12
+SMALL_POISSON_MEAN = 10
+LEAST_STIRLING = 10  # from this count, three terms of Stirling's series give log k! to 1e-10
 
 
 def splitmix(x: np.ndarray) -> np.ndarray:
@@ -98,18 +99,42 @@ def binomial(stream: np.ndarray, n: float, p: float) -> float:
 
 @helper
 def poisson(stream: np.ndarray, mean: float) -> float:
-    """Counts arrivals before `mean`, jumping over most of them at once (Devroye, 1986, X.3)."""
+    """A draw, which is 0 unless the mean is above 0."""
+    if mean > SMALL_POISSON_MEAN:
+        return _large_poisson(stream, mean)
     count = 0.0
-    while mean > SMALL_POISSON_MEAN:
-        jump = np.floor(mean - 2 * math.sqrt(mean))
-        arrival = gamma(stream, jump)
-        if arrival > mean:
-            return count + binomial(stream, jump - 1, mean / arrival)
-        count += jump
-        mean -= arrival
-    product = uniform(stream)
-    limit = math.exp(-mean)
-    while product > limit:
-        count += 1
-        product *= uniform(stream)
+    if mean > 0:  # by inversion
+        chance = math.exp(-mean)
+        excess = uniform(stream) - chance
+        while excess > 0 and chance > 0:
+            count += 1
+            chance *= mean / count
+            excess -= chance
     return count
+
+
+@helper
+def _large_poisson(stream: np.ndarray, mean: float) -> float:
+    """By transformed rejection (Hörmann, 1993), whose constants these are."""
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a = -0.059 + 0.02483 * b
+    while True:
+        u = uniform(stream) - 0.5
+        v = uniform(stream)
+        from_edge = 0.5 - abs(u)
+        count = np.floor((2 * a / from_edge + b) * u + mean + 0.43)
+        if from_edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):  # surely under the curve
+            return count
+        height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / from_edge**2 + b)
+        if count >= 0 and math.log(height) <= _log_poisson_chance(count, mean):
+            return count
+
+
+@helper
+def _log_poisson_chance(count: float, mean: float) -> float:
+    """In a form whose large terms cancel before they are rounded."""
+    if count < LEAST_STIRLING:
+        return count * math.log(mean) - mean - math.lgamma(count + 1)
+    excess = count - mean
+    series = (1 / 12 - (1 / 360 - 1 / (1260 * count**2)) / count**2) / count
+    return excess - count * math.log1p(excess / mean) - math.log(2 * math.pi * count) / 2 - series

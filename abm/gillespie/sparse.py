@@ -22,7 +22,7 @@ from epitwin.abm.gillespie.bounds import (
 )
 from epitwin.abm.gillespie.compiling import kernel
 from epitwin.abm.gillespie.interventions import COUNT_LIMIT, Interventions, intervene
-from epitwin.abm.gillespie.leaps import Leaps, propose_leap
+from epitwin.abm.gillespie.leaps import Leaps, propose_leap, start_leaping
 from epitwin.abm.gillespie.presence import count_infected, note_presence, start_signature
 from epitwin.abm.gillespie.program import Program
 from epitwin.abm.gillespie.randomness import exponential, streams, uniform
@@ -127,6 +127,8 @@ def _advance(  # noqa: C901  (one loop, whose stages share its local variables)
     stream = runs.streams[run]
     if cursor[OUTPUT] == NOT_STARTED:
         _start_run(runs, bounds)
+        if leaps is not None:
+            start_leaping(leaps)
     infected = count_infected(values, runs.infected)
     work = 0
     while work < WORK_PER_CALL:

@@ -84,7 +84,8 @@ def test_binomial_and_poisson_draws():
         (binomial(stream, n, p), stats.binom(int(n), p))
         for n, p in ((9.0, 0.3), (500.0, 0.01), (3e9, 0.6))
     ]
-    cases += [(poisson(stream, mean), stats.poisson(mean)) for mean in (0.7, 13.0, 400.0, 1e9)]
+    means = (0.7, 9.0, 10.5, 13.0, 400.0, 1e9)
+    cases += [(poisson(stream, mean), stats.poisson(mean)) for mean in means]
     for draws, law in cases:
         edges = np.unique([-1, *law.ppf(np.linspace(0.01, 0.99, 30)), 1e18])
         seen = np.histogram(draws, edges + 0.5)[0]
