@@ -34,13 +34,13 @@ EngineChoice = str | type
 @dataclass(frozen=True, kw_only=True)
 class Engine:
     name: str  # what a user types, and what results record
-    title: str  # in a sentence, as in "the Gillespie means"
+    title: str  # in a sentence, as in "Gillespie and agents reach it"
     sampler: Sampler | None  # how it makes runs; None for the ODE, which has one curve
     exact: bool = True  # whether it follows its process without approximation
     individuals: bool = False  # whether it honours traits, networks and stays of any shape
     general_changes: bool = True  # whether it follows `change`; if not, its sampler refuses
     reference: bool = False  # whether `convergence` tests the agents against it
-    work_per_run: Callable[[System, float, float], float] = costs.gillespie_work
+    work_per_run: Callable[[System, costs.Workload], float] = costs.gillespie_work
     allowance: costs.Allowance = costs.COMPILED_ALLOWANCE
 
     @property
@@ -90,10 +90,11 @@ TAU_LEAPING = Engine(
     sampler=Sampler("epitwin.abm.tau_leaping", compiled=True),
     exact=False,
     work_per_run=costs.leaping_work,
+    allowance=costs.LEAPING_ALLOWANCE,
 )
 AGENTS = Engine(
     name="mesa",
-    title="agent",
+    title="agents",
     sampler=Sampler("epitwin.abm.agents.engine", compiled=False, check=blueprint),
     individuals=True,
     general_changes=False,
@@ -209,8 +210,8 @@ def simulate(
     -----
     "gillespie" is the direct method (Gillespie, 1977) for a small model, and the rejection method
     (Thanh, Priami and Zunino, 2014) for a large one. Rates that depend on time are thinned, which
-    is exact. "tau" chooses its leaps as Cao, Gillespie and Petzold (2006) do. Agents move by
-    Sellke's construction (1983).
+    is exact. "tau" chooses its leaps as Cao, Gillespie and Petzold (2006) do, and makes them by the
+    trapezoidal rule (Hu, Li and Min, 2011). Agents move by Sellke's construction (1983).
 
     Examples
     --------

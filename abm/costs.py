@@ -1,13 +1,18 @@
-"""How much work one run is on each engine, estimated from its events and never from the clock.
+"""How much work one run is on each engine, estimated from the ODE and never from the clock.
 
 Work is counted in events of the simplest model, so that one seed always gives one report. Each
-function takes a staged system, the events of one run, and the factor by which the start has grown.
+function takes a staged system, and what one run of it goes through.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from epitwin.abm.gillespie.leap_lengths import EPSILON, SHARE_OF_TIME_SCALE, WORTHWHILE
 from epitwin.abm.gillespie.program import Program, fits_lanes
 from epitwin.model.system import System
+
+SPARSE_EVENT = 40  # the work of one event on the kernel that takes large models, and leaps
 
 
 @dataclass(frozen=True)
@@ -20,28 +25,61 @@ class Allowance:
 
 
 COMPILED_ALLOWANCE = Allowance(work=2.4e9, fewest_runs=32, most_runs=1000)
+LEAPING_ALLOWANCE = replace(COMPILED_ALLOWANCE, fewest_runs=12)
 AGENT_ALLOWANCE = Allowance(work=5.6e6, fewest_runs=8, most_runs=200)
 
 
-def gillespie_work(system: System, events: float, growth: float) -> float:
+@dataclass(frozen=True)
+class Workload:
+    """What one run goes through, by the ODE."""
+
+    events: float
+    times: np.ndarray
+    states: np.ndarray  # at each of those times
+    growth: float = 1  # by which every count is to be multiplied; `events` is before that
+
+    def grown(self, growth: float) -> "Workload":
+        return replace(self, growth=self.growth * growth)
+
+    @property
+    def all_events(self) -> float:
+        return self.growth * self.events
+
+
+def gillespie_work(system: System, load: Workload) -> float:
     program = Program.of(system)
     operations = _operations(program)
     if not fits_lanes(program):
-        return 40 * events + 20 * operations
+        return SPARSE_EVENT * load.all_events + 20 * operations
     per_event = max(1, (operations + 4 * len(program.rates)) / 24)
     thinning = 1.6 if system.timed else 1
-    return events * per_event * thinning + 200
+    return load.all_events * per_event * thinning + 200
 
 
-def leaping_work(system: System, events: float, growth: float) -> float:
-    steps = min(events, 2000 * _operations(Program.of(system)))
-    return 40 * (steps or 1)  # a run in which nothing happens is not free
+def leaping_work(system: System, load: Workload) -> float:
+    """It leaps as often as the most delicate count demands, unless single events are cheaper."""
+    values = system.graph.evaluate(system.rates, load.states.T, load.times)
+    rates = np.array([np.broadcast_to(value, load.times.shape) for value in values])
+    rates = load.growth * np.nan_to_num(rates, posinf=0, neginf=0).clip(min=0)
+    counts = np.maximum(load.growth * load.states[:, : system.n].T, 1)
+    changes = system.stoichiometry[: system.n]
+    allowed = np.maximum(EPSILON / 2 * counts, 1)
+    leaps_by_count = [
+        abs(changes @ rates) / allowed,
+        changes**2 @ rates / allowed**2,
+        np.maximum(-changes, 0) @ rates / (SHARE_OF_TIME_SCALE * counts),
+    ]
+    leaps = np.max(leaps_by_count, axis=(0, 1))
+    events = rates.sum(axis=0)
+    per_leap = 150 + 20 * len(rates) + (6 if system.timed else 3) * _operations(Program.of(system))
+    work = np.where(events > WORTHWHILE * leaps, per_leap * leaps, SPARSE_EVENT * events)
+    return float(np.trapezoid(work, load.times)) + 100 * per_leap  # each output ends a leap
 
 
-def agent_work(system: System, events: float, growth: float) -> float:
+def agent_work(system: System, load: Workload) -> float:
     per_event = (1 + len(system.rates) / 40) * (2.5 if system.timed else 1)
-    making_the_agents = growth * float(system.start[: system.n].sum())
-    return events * per_event + making_the_agents + 100
+    making_the_agents = load.growth * float(load.states[0, : system.n].sum())
+    return load.all_events * per_event + making_the_agents + 100
 
 
 def _operations(program: Program) -> int:

@@ -10,22 +10,28 @@ Interval = tuple[float, float]
 TAIL = 0.025  # the chance of missing on each side
 
 
-def proportion_interval(hits: np.ndarray | int, runs: int) -> tuple[np.ndarray, np.ndarray]:
-    """Clopper and Pearson's 95% interval, which covers at least that often, even at 0 hits."""
+def proportion_interval(
+    hits: np.ndarray | int, runs: int, intervals: float = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """Clopper and Pearson's 95% interval, which covers at least that often, even at 0 hits.
+
+    With several `intervals`, they hold all at once, by Bonferroni's bound.
+    """
+    tail = TAIL / intervals
     k = np.asarray(hits, dtype=float)
     # Quantiles of beta distributions. `maximum` keeps them defined where the end is 0 or 1 anyway.
-    low = special.betaincinv(np.maximum(k, 1), runs - k + 1, TAIL)
-    high = special.betaincinv(k + 1, np.maximum(runs - k, 1), 1 - TAIL)
+    low = special.betaincinv(np.maximum(k, 1), runs - k + 1, tail)
+    high = special.betaincinv(k + 1, np.maximum(runs - k, 1), 1 - tail)
     return np.where(k > 0, low, 0.0), np.where(k < runs, high, 1.0)
 
 
-def share_interval(hits: int, runs: int) -> Interval:
+def share_interval(hits: int, runs: int, intervals: float = 1) -> Interval:
     """`proportion_interval` for one count, as plain floats."""
-    low, high = proportion_interval(hits, runs)
+    low, high = proportion_interval(hits, runs, intervals)
     return float(low), float(high)
 
 
-def t_quantile(runs: int, intervals: int = 1) -> float:
+def t_quantile(runs: int, intervals: float = 1) -> float:
     """How many standard errors a mean's 95% interval reaches on each side, by Student's t.
 
     With several `intervals`, they hold all at once, by Bonferroni's bound.

@@ -30,17 +30,26 @@ class Answer(Protocol):
     def plot(self, ax: "Axes | None" = None) -> "Axes": ...
 
 
-class Reporting(Protocol):
+class Reporting(Answer, Protocol):
     """A result that has a report."""
 
     @property
     def seed(self) -> int: ...
+
+    def details(self) -> str: ...
 
     def save(self, folder: str, command: str | None = None) -> None: ...
 
 
 def show(result: Answer, as_json: bool) -> None:
     click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result))
+
+
+def show_in_detail(result: Reporting, as_json: bool, verbose: bool) -> None:
+    if verbose and not as_json:
+        click.echo(result.details())
+    else:
+        show(result, as_json)
 
 
 def note(message: str) -> None:

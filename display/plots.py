@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from epitwin.base.arguments import wrong_type
 from epitwin.base.errors import ModelError
 from epitwin.base.files import PathLike, whole_file
+from epitwin.display.words import figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,11 +59,24 @@ def axes(ax: "Axes | None", x: str, y: str, title: str = "") -> "Axes":
     return ax
 
 
+def count_axis(ax: "Axes") -> None:
+    """Write the counts on the y axis in full, as 500,000."""
+    ax.yaxis.set_major_formatter(lambda count, _: figure(count, 6))
+
+
 def legend(ax: "Axes") -> "Axes":
     """The same axes, with a legend if anything on them has a label."""
     _, labels = ax.get_legend_handles_labels()
     if labels:
         ax.legend(frameon=False, fontsize="small", ncols=1 + len(labels) // _LABELS_PER_COLUMN)
+    return ax
+
+
+def legend_below(ax: "Axes", columns: int) -> "Axes":
+    """For a chart that leaves no corner free."""
+    ax.legend(
+        frameon=False, fontsize="small", ncols=columns, loc="upper center", bbox_to_anchor=(0.5, -0.2)
+    )
     return ax
 
 

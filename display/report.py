@@ -36,12 +36,6 @@ class Picture:
     png: str  # in base 64
 
 
-@dataclass(frozen=True)
-class Finding:
-    about: str  # as in "gillespie, size 100"
-    sentence: str
-
-
 @dataclass
 class Section:
     """A part of the page. What it holds is shown in the order of these fields."""
@@ -50,7 +44,7 @@ class Section:
     text: list[str] = field(default_factory=list)  # paragraphs
     pictures: list[Picture] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
-    findings: list[Finding] = field(default_factory=list)
+    folded: bool = False  # whether only its heading shows until it is opened
 
     def draw(
         self,
@@ -61,7 +55,7 @@ class Section:
         """Add a chart as a picture of its own, so that a narrow page can stack them."""
         png = io.BytesIO()
         try:
-            with canvas(width=4.6, height=3.2) as figure:
+            with canvas(width=5.4, height=3.5) as figure:
                 ax = chart(figure.add_subplot(), *args, **kwargs)
                 title = ax.get_title(loc="left")
                 figure.savefig(png, format="png", dpi=150)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from epitwin.base.names import stem
 
-_FULL_DIGITS = 12  # a number with no more digits than this before its point is written out
+_FULL_DIGITS = 15  # a number with no more digits than this before its point is written out
 
 
 def figure(value: float | None, digits: int = 4) -> str:
@@ -40,6 +40,10 @@ def percent(share: float | None, sign: str = "") -> str:
     return f"{100 * share:{sign}.{digits}g}%"
 
 
+def percent_interval(ends: tuple[float, float] | None) -> str:
+    return f"{percent(ends[0])} to {percent(ends[1])}" if ends else "-"
+
+
 def _rounded(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
 
@@ -68,9 +72,15 @@ def _totals_over_strata(counts: Mapping[str, float]) -> dict[str, float]:
     return totals
 
 
+def listed(words: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def moment(t: float, unit: str) -> str:
     """A point in time: "day 30" or, without a unit, "t = 30"."""
-    return f"{unit} {t:,g}" if unit else f"t = {t:,g}"
+    return f"{unit} {figure(t, 6)}" if unit else f"t = {figure(t, 6)}"
 
 
 def plural(unit: str) -> str:

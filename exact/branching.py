@@ -1,8 +1,12 @@
 """The chance of a minor outbreak, from the multitype branching process (Whittle, 1955).
 
 q[i] is the chance that the chain started by one case of type i dies out.
-It is the least fixed point of the offspring generating function.
+Under constant rules it is the least fixed point of the offspring generating function. With
+seasons or timed events it is found backward in time, amid a population that has no other case.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +14,7 @@ from epitwin.base import limits
 from epitwin.base.errors import ModelError, Unavailable
 from epitwin.base.names import visible
 from epitwin.exact.assumptions import require_autonomous
+from epitwin.exact.lineages import Lineages, require_lineages
 from epitwin.exact.offspring import Offspring, start_without_cases
 from epitwin.model.stages import staged
 from epitwin.model.structure.population import kept_empty
@@ -25,7 +30,37 @@ NEARLY_CERTAIN = 1 - 1e-6  # a chance above this is given as 1
 
 STAYS_TO_DECIDE = 50  # after so many stays, a chain has died out or taken off
 SLOWEST_DECAY = 1e-12  # any slower rate counts as no decay
+FIRST_HORIZON = 1 / 8  # of the time to decide; it doubles until the chance holds still
+MOST_DOUBLINGS = 9
+HOLDS_STILL = 1e-6
 DECAY_TIMES = 5  # for so many, each a fall by a factor of e, the first cases are taken to last
+
+
+class MinorChance(NamedTuple):
+    overall: float  # that no first case starts a major outbreak
+    by_compartment: dict[str, float] | None  # for one case in each, at t = 0
+
+
+def minor_chance_in_time(system: System, t_end: float) -> MinorChance:
+    """With seasons and timed events. The first cases may come by an event, up to `t_end`."""
+    require_lineages(system)
+    stages = staged(system)
+    if not stages.graph.variables(stages.triggers).isdisjoint(range(stages.n)):
+        raise Unavailable("the branching process cannot follow events that the counts trigger")
+    uninfected = kept_empty(stages, stages.infected)
+    last_arrival = max(Lineages(stages, uninfected, t_end).arrivals, default=0.0)
+    cases = stages.whole_start[list(stages.infected)]
+    span = FIRST_HORIZON * time_to_decide(stages)
+    chance = math.nan
+    for _ in range(MOST_DOUBLINGS):
+        horizon = last_arrival + span
+        found = Lineages(stages, uninfected, horizon).over(0.0, horizon)
+        earlier_chance, chance = chance, math.exp(found.log_chance(cases))
+        if abs(chance - earlier_chance) < HOLDS_STILL:
+            by_compartment = _by_compartment(stages, 1 - found.survival) if cases.any() else None
+            return MinorChance(1.0 if chance > NEARLY_CERTAIN else chance, by_compartment)
+        span *= 2
+    raise Unavailable("the first cases take too long to die out or take off")
 
 
 def extinction_chances(system: System) -> dict[str, float]:
@@ -36,7 +71,10 @@ def extinction_chances(system: System) -> dict[str, float]:
         system = staged(system)
         if system.approximations:
             raise Unavailable("the branching process cannot follow this stay among strata")
-    q = _least_fixed_point(Offspring(system), len(system.infected))
+    return _by_compartment(system, _least_fixed_point(Offspring(system), len(system.infected)))
+
+
+def _by_compartment(system: System, q: np.ndarray) -> dict[str, float]:
     chances: dict[str, float] = {}
     for name, chance in zip(system.infected_names, q.tolist(), strict=True):
         if visible(name) not in chances:  # a case begins in the first hidden stage

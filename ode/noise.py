@@ -1,6 +1,12 @@
-"""The linear noise approximation (van Kampen): the spread of runs about the ODE."""
+"""The spread of runs about the ODE, and the shift of their mean, in a large population.
+
+The spread is that of the linear noise approximation (van Kampen). The shift is the refined
+mean-field correction (Gast and Van Houdt, 2017): curved rates turn that spread into a drift. It
+is the same number of individuals at any size N, so as a share it falls as 1/N.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -15,6 +21,7 @@ from epitwin.model.system import System
 from epitwin.ode.equilibria import FrozenODE
 from epitwin.ode.flows import Flows
 from epitwin.ode.integration.segment import using_lsoda
+from epitwin.ode.rates.curvature import Curvature
 from epitwin.ode.solver import integrate
 
 # At an equilibrium.
@@ -33,8 +40,19 @@ ATOL_PER_CASE = 1e-6  # of the fewest infected on the path, taken between FEWEST
 FEWEST_CASES = 1e-12
 
 
-def stationary_sd(frozen: FrozenODE, x: np.ndarray) -> np.ndarray:
-    """Each column's standard deviation at a stable equilibrium, from the Lyapunov equation."""
+class Noise(NamedTuple):
+    """In individuals, with a last axis for the compartments, whose hidden stages are added up."""
+
+    sd: np.ndarray
+    bias: np.ndarray | None  # the mean less the ODE, unless the model is too large
+
+    def grown(self, growth: float) -> "Noise":
+        """With every count multiplied."""
+        return Noise(self.sd * growth**0.5, self.bias)
+
+
+def stationary_noise(frozen: FrozenODE, x: np.ndarray) -> Noise:
+    """At a stable equilibrium, from the Lyapunov equation."""
     flows = frozen.flows
     laws = frozen.laws
     basis = null_space(laws) if len(laws) else np.eye(len(x))
@@ -49,12 +67,17 @@ def stationary_sd(frozen: FrozenODE, x: np.ndarray) -> np.ndarray:
     decay_rates = -np.linalg.eigvals(J).real
     if decay_rates.min(initial=np.inf) <= SLOWEST_DECAY * decay_rates.max(initial=0):
         raise Unavailable(NO_STEADY_SPREAD)
-    C = solve_continuous_lyapunov(J, -D)
-    return _sd_of_columns(frozen.system, basis @ C @ basis.T)
+    covariance = basis @ solve_continuous_lyapunov(J, -D) @ basis.T
+    try:
+        push = Curvature(frozen.system).mean_drift(x, 0.0, covariance)
+    except Unavailable:
+        return _by_compartment(frozen.system, covariance, bias=None)
+    bias = basis @ np.linalg.solve(J, -basis.T @ push)
+    return _by_compartment(frozen.system, covariance, bias)
 
 
-def path_sd(system: System, times: np.ndarray) -> np.ndarray:
-    """Each column's standard deviation at each time, from dC/dt = J C + C J' + D."""
+def path_noise(system: System, times: np.ndarray) -> Noise:
+    """At each time, from dC/dt = J C + C J' + D and, for the bias, db/dt = J b + push."""
     _require_small_and_smooth(system)
     system = kept_empty(system, vacant(system))
     flows = Flows(system)
@@ -69,7 +92,7 @@ def path_sd(system: System, times: np.ndarray) -> np.ndarray:
     # Noise made in a trough is tiny, but the next epidemic amplifies it, so it must be resolved.
     fewest_infected = after_start[:, list(system.infected)].sum(axis=1).min()
     atol = ATOL_PER_CASE * float(np.clip(fewest_infected, FEWEST_CASES, 1))
-    return _sd_of_columns(system, _covariances(flows, path, times, atol))
+    return _by_compartment(system, *_moments(flows, path, times, atol))
 
 
 def _require_small_and_smooth(system: System) -> None:
@@ -83,27 +106,32 @@ def _require_small_and_smooth(system: System) -> None:
         raise Unavailable("the linear noise approximation does not cover rates that switch")
 
 
-def _covariances(
+def _moments(
     flows: Flows, path: Callable[[float], np.ndarray], times: np.ndarray, atol: float
-) -> np.ndarray:
-    """The covariance matrix at each time, from none at the start."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance matrix and the bias at each time, from none at the start."""
     n = flows.system.n
+    curvature = Curvature(flows.system)
     evaluations = 0
 
-    def drift(t: float, flat_covariance: np.ndarray) -> np.ndarray:
+    def drift(t: float, moments: np.ndarray) -> np.ndarray:
         nonlocal evaluations
         if evaluations > MOST_EVALUATIONS:
             raise Unavailable("the linear noise takes too long to follow")
         evaluations += 1
         z = path(t)
-        JC = flows.jacobian(z, t) @ flat_covariance.reshape(n, n)
-        return np.asarray((JC + JC.T + _diffusion(flows, z, t)).ravel())
+        bias = moments[:n]
+        C = moments[n:].reshape(n, n)
+        J = flows.jacobian(z, t)
+        JC = J @ C
+        bias_drift = J @ bias + curvature.mean_drift(z, t, C)
+        return np.append(bias_drift, JC + JC.T + _diffusion(flows, z, t))
 
     with using_lsoda():
         solution = solve_ivp(
             drift,
             t_span=(0, times[-1]),
-            y0=np.zeros(n * n),
+            y0=np.zeros(n + n * n),
             method="LSODA",
             t_eval=times,
             rtol=RTOL,
@@ -112,7 +140,7 @@ def _covariances(
         )
     if not solution.success:
         raise Unavailable("the linear noise could not be followed")
-    return solution.y.T.reshape(-1, n, n)
+    return solution.y[n:].T.reshape(-1, n, n), solution.y[:n].T
 
 
 def _diffusion(flows: Flows, z: np.ndarray, t: float) -> np.ndarray:
@@ -121,12 +149,8 @@ def _diffusion(flows: Flows, z: np.ndarray, t: float) -> np.ndarray:
     return np.asarray((change * flows.rates(z, t)) @ change.T)
 
 
-def _sd_of_columns(system: System, covariance: np.ndarray) -> np.ndarray:
-    """For each column that is a compartment, whose hidden stages add up; nan for the others."""
-    weights = np.full((len(system.columns), system.n), np.nan)
-    compartments = np.array([visible(name) for name in system.compartments])
-    for row, name in enumerate(system.columns):
-        if name in compartments:
-            weights[row] = np.where(compartments == name, 1.0, 0.0)
+def _by_compartment(system: System, covariance: np.ndarray, bias: np.ndarray | None) -> Noise:
+    owners = np.array([visible(name) for name in system.compartments])
+    weights = np.array([owners == name for name in dict.fromkeys(owners)], dtype=float)
     variances = ((weights @ covariance) * weights).sum(axis=-1)
-    return np.sqrt(np.maximum(variances, 0))
+    return Noise(np.sqrt(np.maximum(variances, 0)), None if bias is None else bias @ weights.T)

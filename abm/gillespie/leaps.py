@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epitwin.abm.gillespie.bounds import LONGEST_TIME, Bounds
+from epitwin.abm.gillespie.leap_lengths import EPSILON, SHARE_OF_TIME_SCALE, WORTHWHILE
 from epitwin.abm.gillespie.program import Program
 from epitwin.abm.gillespie.randomness import exponential, poisson, uniform
 from epitwin.abm.gillespie.tables import PackedLists, compute, enclose
@@ -23,13 +24,10 @@ from epitwin.base.compiling import helper, inlined, spliced
 from epitwin.model.graph import TIME
 from epitwin.model.system import ROUNDING
 
-EPSILON = 0.03  # the relative change in a rate that a leap may make
 NEGLIGIBLE_FIRINGS = 0.01  # time may always change a rate by this many firings in a leap
-SHARE_OF_TIME_SCALE = 0.4  # the longest leap, over the quickest time scale of the counts
-PROBE = 1e-6  # the relative nudge to the counts by which that time scale is measured
+PROBE = 1e-6  # the relative nudge to the counts by which their quickest time scale is measured
 TRIGGER_MARGIN = 4  # standard deviations of a leap, within which no trigger may change
 SMALL_COUNT = 20  # a count is small if it is less than this many firings' worth
-WORTHWHILE = 10  # firings in a leap
 LARGEST_MEAN = 1e300  # of a Poisson draw, which must be finite
 NO_LEAP = -1.0  # in place of a leap's end
 

@@ -7,20 +7,21 @@ import click
 import epitwin as et
 from epitwin.cli import options, output
 from epitwin.cli.adjustments import with_model
-from epitwin.cli.options import names, number, option, workforce
+from epitwin.cli.options import flag, names, number, option, workforce
 
 
 @click.command()
 @with_model
 @options.sizes
 @options.engines
-@number("--runs", "How many runs at each size.  [default: as a budget of events allows]")
+@number("--runs", "How many runs at each size.  [default: until the question is settled]")
 @number("--tolerance", "The relative gap that still counts as agreement.", default="0.05")
 @names("--questions", "Of equilibrium and path.", default="equilibrium,path")
 @option("--against", "MODEL", "Take the ODE from this model.")
 @options.t_end
 @option("--out", "DIR", "Where to write the report.  [default: MODEL-compare]")
 @options.sampling
+@flag("--verbose", "Print the tables too.")
 @options.json
 def compare(
     model: "et.Model",
@@ -35,9 +36,10 @@ def compare(
     seed: int | None,
     workers: int | None,
     dask: str | None,
+    verbose: bool,
     as_json: bool,
 ) -> None:
-    """Test whether the stochastic means converge to the ODE."""
+    """Can the ODE be trusted at this size, and if not, from what size?"""
     out = out or f"{Path(model.name).stem}-compare"
     output.check_targets(folder=out)
     with workforce(workers, dask) as pool:
@@ -55,4 +57,4 @@ def compare(
             progress=True,
         )
     output.write_report(result, out)
-    output.show(result, as_json)
+    output.show_in_detail(result, as_json, verbose)

@@ -17,6 +17,7 @@ from epitwin.cli.options import flag, number, option, workforce
 @flag("--no-exact", "Skip the master equation.")
 @option("--out", "DIR", "Write a report there.")
 @options.sampling
+@flag("--verbose", "Print every figure, and why any is missing.")
 @options.json
 def extinction(
     model: "et.Model",
@@ -29,9 +30,10 @@ def extinction(
     seed: int | None,
     workers: int | None,
     dask: str | None,
+    verbose: bool,
     as_json: bool,
 ) -> None:
-    """How likely and how soon the infection dies out."""
+    """How likely, how soon and in what way the infection dies out."""
     output.check_targets(folder=out)
     with workforce(workers, dask) as pool:
         result = et.extinction(
@@ -47,4 +49,4 @@ def extinction(
         )
     if out:
         output.write_report(result, out)
-    output.show(result, as_json)
+    output.show_in_detail(result, as_json, verbose)

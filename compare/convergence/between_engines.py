@@ -4,10 +4,38 @@ import warnings
 
 import numpy as np
 
+from epitwin.compare.convergence.path import run_path
+from epitwin.compare.convergence.planner import Planner
 from epitwin.compare.convergence.result import DIFFERS, NO_DIFFERENCE_FOUND, EngineRow
-from epitwin.compare.convergence.trial import Trial
+from epitwin.compare.convergence.search import CHECK, CHECK_AT_OWN_SIZE, MODERATE
+from epitwin.compare.convergence.trial import Sampling, Trial
+from epitwin.engines import Engine
+from epitwin.model.structure.arrivals import why_never_infected
+from epitwin.model.variants import with_size
 
 FALSE_ALARM = 0.001  # the chance of one, over all sizes, questions and features
+
+
+def trials_within_reach(
+    planner: Planner, reference: Engine, agents: Engine, sampling: Sampling
+) -> list[Trial]:
+    """Where the user's size is beyond the agents: both engines' paths at a size that is not."""
+    own = planner.own
+    least_cost = planner.fewest_runs(agents, obey=False) * planner.cost(agents, own, False)
+    size = int(float(f"{own.size * 2 * MODERATE / least_cost:.0e}"))  # to one significant figure
+    if not 1 < size < own.size:
+        return []
+    smaller = with_size(own.ode.system, size)
+    if why_never_infected(smaller, planner.t_end):
+        return []
+    at = planner.solved(smaller)
+    trials = [
+        planner.trial(reference, at, False, CHECK_AT_OWN_SIZE, obey=False),
+        planner.trial(agents, at, False, CHECK, obey=False),
+    ]
+    for trial in trials:
+        run_path(trial, False, sampling)
+    return trials
 
 
 def compare_engines(trials: list[Trial]) -> list[EngineRow]:

@@ -1,78 +1,114 @@
 """A comparison's charts. Each draws on the axes that it is given, or else on new ones."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator
 
-from epitwin.compare.convergence.result import Equilibria, PathRow, Paths
+from epitwin.base.names import stem
+from epitwin.compare.convergence.result import Bands, ComparisonData, PathRow, Story
+from epitwin.compare.convergence.wording import title
 from epitwin.compare.plotting import marker, percent_axis, size_axis
-from epitwin.display.plots import COLOURS, axes, legend, style
-from epitwin.display.words import plural
+from epitwin.display.plots import COLOURS, axes, count_axis, legend, legend_below, literal
+from epitwin.display.words import listed, percent, plural
+from epitwin.model.handle import system_of
 
-ENGINE_OFFSET = 1.1  # each engine's points stand this factor right of the last's, so that all show
+SHOWN_MOVEMENT = (
+    0.97  # the time axis ends soon after the curves have made this share of their moves
+)
+TIME_MARGIN = 1.3
+MOST_NAMES = 3  # in the label of a sum
+LEAST_ERROR = 0.02  # the error axis goes down to this share of the tolerance, at most
+ENGINE_OFFSET = 0.012  # of the size axis, between engines' points, so that all show
+THEORY_COLOUR = "#444444"
 
 
-def equilibrium_gaps(ax: Axes | None, question: Equilibria, name: str, tolerance: float) -> Axes:
-    """One compartment's gap from the ODE against size, over the band of the tolerance."""
-    ax = axes(ax, "size (individuals)", "gap from the ODE", f"Mean {name}, with 95% intervals")
-    ax.axhspan(-tolerance, tolerance, color=COLOURS[2], alpha=0.15, linewidth=0, label="tolerance")
-    ax.axhline(0, color="k", linewidth=0.8)
-    measured = [row for row in question.rows if row.gap and row.size]
-    for i, engine in enumerate(dict.fromkeys(row.engine for row in measured)):
-        rows = [row for row in measured if row.engine == engine]
-        sizes = np.array([row.size for row in rows]) * ENGINE_OFFSET**i
-        gaps, half_widths = np.array([row.gap[name] for row in rows if row.gap]).T
-        half_widths[~np.isfinite(half_widths)] = np.nan
-        colour = style(i)["color"]
-        ax.errorbar(sizes, gaps, half_widths, fmt=marker(i), color=colour, capsize=3, label=engine)
-    if measured:
-        size_axis(ax, [row.size for row in measured])
+def ode_over_runs(ax: Axes | None, found: ComparisonData, story: Story) -> Axes:
+    """At the user's size: the infected, or the compartment whose gap is what is wrong."""
+    row = story.own_runs
+    assert row
+    bands = row.bands
+    columns, name = _drawn_columns(found, story, bands)
+    heading = f"{name}, with {row.size:,} individuals"
+    ax = axes(ax, f"time ({plural(found.time_unit)})", "individuals", heading)
+    runs = bands.runs[..., columns].sum(axis=-1)
+    mean = bands.statistics["mean"][:, columns].sum(axis=-1)
+    ode = bands.ode[:, columns].sum(axis=-1)
+    lines = ax.plot(bands.t, runs.T, color=COLOURS[5], alpha=0.45, linewidth=0.6)
+    lines[0].set_label(f"{len(runs)} single runs")
+    ax.plot(bands.t, mean, color=COLOURS[0], linewidth=2.2, label=f"mean of {row.runs:,} runs")
+    ax.plot(bands.ode_t, ode, color=COLOURS[1], linewidth=1.6, label="ODE")
+    busy_until = max(_busy_until(bands.ode_t, ode), _busy_until(bands.t, mean))
+    ax.set_xlim(0, min(TIME_MARGIN * busy_until, found.t_end) or found.t_end)
+    count_axis(ax)
+    return legend(ax)
+
+
+def _drawn_columns(found: ComparisonData, story: Story, bands: Bands) -> tuple[list[int], str]:
+    """Those to add up, and the name of their sum."""
+    system = system_of(found.definition)
+    people = sorted(set(system.infected) & set(system.population)) or system.infected
+    wanted = {system.names[i] for i in people}
+    if story.worst_compartment:
+        wanted = {story.worst_compartment}
+    wanted |= {stem(name) for name in wanted}  # as the bands have them, if they are added up
+    columns = [i for i, name in enumerate(bands.names) if name in wanted] or [0]
+    names = [bands.names[i] for i in columns]
+    if story.worst_compartment or not system.infected:
+        return columns, names[0]
+    if len(names) > MOST_NAMES:
+        names = list(dict.fromkeys(map(stem, names)))
+    return columns, f"The infected ({listed(names)})" if len(
+        names
+    ) <= MOST_NAMES else "The infected"
+
+
+def _busy_until(t: np.ndarray, values: np.ndarray) -> float:
+    moved = np.abs(np.diff(values, prepend=values[0])).cumsum()
+    return float(t[np.searchsorted(moved, SHOWN_MOVEMENT * moved[-1])])
+
+
+def error_against_size(ax: Axes | None, found: ComparisonData, story: Story) -> Axes:
+    """The mean's largest gap on logarithmic axes: theory as lines, and runs as points."""
+    ax = axes(ax, "size (individuals)", "error (share of peak)", "The ODE's error against size")
+    rows = [row for row in found.path.rows if row.size and row.gap]
+    if not rows:
+        return ax
+    ax.set_yscale("log")
+    sizes = [row.size for row in rows]
+    errors = [abs(row.gap) for row in rows]
+    floor = max(min(*errors, found.tolerance) / 2, LEAST_ERROR * found.tolerance)
+    if curve := story.curve:
+        sizes.append(int(curve.sizes[-1]))
+        theories = [
+            (curve.by_extinction, "-", "theory: dying out (approximate)"),
+            (curve.by_bias, "--", "theory: 1/N bias (approximate)"),
+        ]
+        for gaps, dashes, label in theories:
+            if (gaps > floor).any():
+                ax.plot(curve.sizes, gaps, dashes, color=THEORY_COLOUR, linewidth=1.2, label=label)
+    _draw_runs(ax, rows, floor, spread=max(sizes) / min(sizes))
+    label = f"within {percent(found.tolerance)}"
+    ax.axhspan(floor / 2, found.tolerance, color=COLOURS[2], alpha=0.12, linewidth=0, label=label)
+    ax.set_ylim(0.8 * floor, 2 * max(*errors, found.tolerance))
+    size_axis(ax, sizes)
     percent_axis(ax)
-    return legend(ax)
+    return legend_below(ax, columns=2)
 
 
-def bands(ax: Axes | None, rows: Sequence[PathRow], column: int, time_unit: str) -> Axes:
-    """One compartment at one size: the ODE over the first engine's band, and each engine's mean."""
-    first = rows[0].bands
-    title = f"{first.names[column]} at size {rows[0].size:,}"
-    ax = axes(ax, f"time ({plural(time_unit)})", "individuals", title)
-    low = first.statistics["q025"][:, column]
-    high = first.statistics["q975"][:, column]
-    label = f"95% of {rows[0].engine} runs"
-    ax.fill_between(first.t, low, high, color=COLOURS[0], alpha=0.2, linewidth=0, label=label)
-    for i, row in enumerate(rows):
-        mean = row.bands.statistics["mean"][:, column]
-        ax.plot(first.t, mean, label=f"{row.engine} mean", linewidth=2.4 - i, **style(i))
-    ax.plot(first.ode_t, first.ode[:, column], "k--", linewidth=1, label="ODE")
-    return legend(ax)
-
-
-def distance_against_size(ax: Axes | None, paths: Paths) -> Axes:
-    """Single runs' distance from the ODE on logarithmic axes, beside the slope that is expected."""
-    title = "Single runs against the ODE"
-    ax = axes(ax, "size (individuals)", "RMS distance (share of peak)", title)
-    for i, engine in enumerate(paths.slope):
-        rows = [row for row in paths.rows if row.engine == engine and row.rms > 0]
-        if rows:
-            sizes = [row.size for row in rows]
-            distances = [row.rms for row in rows]
-            errors = [row.rms_ci[1] - row.rms if row.rms_ci else 0 for row in rows]
-            ax.errorbar(sizes, distances, errors, marker=marker(i), label=engine, **style(i))
-    positive = [row for row in paths.rows if row.rms > 0 and row.size]
-    if positive:
-        _expected_slope(ax, positive)
-        ax.set_yscale("log")
-        ax.yaxis.set_minor_formatter("")
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        percent_axis(ax)
-        size_axis(ax, [row.size for row in positive])
-    return legend(ax)
-
-
-def _expected_slope(ax: Axes, rows: list[PathRow]) -> None:
-    """A line of slope -1/2 through the point at the largest size."""
-    largest = max(rows, key=lambda row: row.size)
-    ends = np.array([min(row.size for row in rows), largest.size])
-    ax.plot(ends, largest.rms * (ends / largest.size) ** -0.5, "k:", label="slope -1/2")
+def _draw_runs(ax: Axes, rows: list[PathRow], floor: float, spread: float) -> None:
+    """A gap that is below the axis is drawn at its foot."""
+    for i, engine in enumerate(dict.fromkeys(row.engine for row in rows)):
+        own = [row for row in rows if row.engine == engine]
+        sizes = np.array([row.size for row in own], dtype=float) * spread ** (ENGINE_OFFSET * i)
+        errors = np.maximum([abs(row.gap) for row in own], floor)
+        half_widths = np.nan_to_num([row.gap_half_width for row in own], posinf=np.nan)
+        bars = [np.minimum(half_widths, errors - floor / 2), half_widths]
+        ax.errorbar(
+            sizes,
+            errors,
+            bars,
+            fmt=marker(i),
+            color=COLOURS[(0, 1, 3, 4)[i % 4]],
+            markersize=5,
+            elinewidth=0.8,
+            label=literal(title(engine)),
+        )

@@ -1,25 +1,27 @@
-"""`convergence`: do the stochastic engines reach the ODE, and from what size?"""
+"""`convergence`: can the ODE be trusted at this size, and if not, why and from what size?"""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from epitwin.abm.ensemble import checked_seed
 from epitwin.abm.workers import Workers
 from epitwin.base import arguments, limits
 from epitwin.base.errors import ModelError, choose, number, positive, whole
 from epitwin.base.progress import progress_bar
-from epitwin.compare.convergence import conclusions, notes, wording
-from epitwin.compare.convergence.between_engines import compare_engines
-from epitwin.compare.convergence.equilibrium import remedy_for_extinction, run_equilibrium
-from epitwin.compare.convergence.path import run_path
+from epitwin.compare.convergence import conclusions, notes
+from epitwin.compare.convergence.at_size import OwnSize
+from epitwin.compare.convergence.between_engines import compare_engines, trials_within_reach
+from epitwin.compare.convergence.needed import size_needed
 from epitwin.compare.convergence.planner import Planner
 from epitwin.compare.convergence.present import Comparison
-from epitwin.compare.convergence.result import DIFFERS, EquilibriumRow, PathRow, Settings
-from epitwin.compare.convergence.trial import Trial
+from epitwin.compare.convergence.result import DIFFERS, AtSize, EngineRow, Settings, Story
+from epitwin.compare.convergence.search import Search
+from epitwin.compare.convergence.trial import Outcome, Sampling
 from epitwin.engines import (
     AGENTS,
     GILLESPIE,
+    TAU_LEAPING,
     Engine,
     EngineChoice,
     stochastic_engine,
@@ -51,7 +53,7 @@ def convergence(
     workers: Workers = 1,
     progress: bool = False,
 ) -> Comparison:
-    """Test whether a model's stochastic runs reach its ODE, and from what size of population.
+    """Test whether a model's ODE holds at its size, and whether larger populations reach it.
 
     Parameters
     ----------
@@ -59,13 +61,14 @@ def convergence(
         The model to run.
     sizes : sequence of int, optional
         The sizes of population to run at. By default the whole start is multiplied by 1, 3, 10,
-        ... up to 10,000, as far as each engine's budget allows.
+        ... for as long as a question is open and the budget allows.
     engines : sequence of str or type, optional
         Any of "gillespie", "tau", "mesa" and subclasses of `AgentModel`. The default is Gillespie
-        and, if they can follow the model, agents. Unless they are named here or the model needs
-        them, agents skip the sizes and runs that are beyond their budget.
+        and, if they can follow the model, agents as a check. By default tau-leaping also goes on
+        to the sizes that Gillespie cannot reach, unless `sizes` is given.
     runs : int, optional
-        How many runs to make for each engine, size and question. The default is set by the budget.
+        How many runs to make for each engine, size and question. By default they go on until the
+        question is settled, or the budget is spent.
     tolerance : float, default 0.05
         The largest gap between a mean and the ODE that counts as agreement. It is relative to the
         compartment's equilibrium or, along the path and where that is zero, to its peak.
@@ -86,8 +89,8 @@ def convergence(
     Returns
     -------
     Comparison
-        The verdict, "agrees", "differs" or "inconclusive", with a row for each engine and size.
-        The verdict speaks of the largest size reached; `trusted_from` gives the smallest to trust.
+        `at_size` has the verdict at the model's own size ("agrees", "differs" or "inconclusive"),
+        its cause, and the size that the ODE needs. `verdict` speaks of the largest size reached.
 
     Raises
     ------
@@ -107,6 +110,9 @@ def convergence(
     Student's, with Bonferroni's bound, and are widened for outcomes too rare to have been seen.
     Agents are also tested against Gillespie, by Kolmogorov and Smirnov's test on single runs.
 
+    Beyond the sizes that exact runs reach, the size needed is predicted by branching along the
+    ODE's path and by the 1/N correction to the mean. Both are approximate.
+
     The budget is a number of events, estimated from the ODE and never from the clock, so one seed
     gives one result. docs/methods.md has the whole method.
 
@@ -119,6 +125,9 @@ def convergence(
     'agrees'
     >>> et.convergence(model, against=model.with_parameters(beta=0.5), **how).verdict
     'differs'
+    >>> found = et.convergence(et.load("sir-demography"), sizes=[100], engines="gillespie", seed=1)
+    >>> found.at_size.verdict, found.at_size.cause, found.at_size.size_needed
+    ('differs', 'burn-out', 11000000)
     """
     tolerance = number(positive(tolerance, "tolerance"), "tolerance", 0, 1)
     runs = None if runs is None else whole(runs, "runs", 1, limits.RUNS)
@@ -131,7 +140,7 @@ def convergence(
             remarks.append(notes.AGENTS_LEFT_OUT)
     else:
         chosen = _checked_engines(system, engines)
-    remarks += notes.on_engines(system, chosen)
+    remarks += notes.on_agent_features(system)
 
     end = float(output_times(system, t_end, 2, 1)[-1])
     in_force = until(system, end)
@@ -141,6 +150,7 @@ def convergence(
         against=None if against is None else until(system_of(against), end),
         given=given,
         t_end=end,
+        runs=runs,
         seed=checked_seed(seed),
         tolerance=tolerance,
     )
@@ -159,10 +169,20 @@ def convergence(
         questions=None if len(asked) == len(QUESTIONS) else asked,
     )
     endemic = "equilibrium" in asked and planner.is_endemic()
-    trials = _plan(planner, chosen, settings, endemic, path_asked="path" in asked)
-    rows = _run(trials, endemic, workers, progress)
-    remarks += [_why_skipped(trial) for trial in trials if not trial.work]
-    return _comparison(model, settings, planner, trials, rows, endemic, remarks)
+    from_equilibrium = [True] if endemic else []
+    if "path" in asked or not endemic:
+        from_equilibrium.append(False)
+    roles = _roles(planner, chosen, were_named=engines is not None)
+    with progress_bar(progress, len(from_equilibrium) * len(chosen)) as stage:
+        sampling = Sampling(workers, stage)
+        searches = [
+            Search(planner=planner, sampling=sampling, from_equilibrium=start, endemic=endemic)
+            for start in from_equilibrium
+        ]
+        outcomes = _run(searches, roles)
+        tests = _tests_between_engines(planner, outcomes, roles, sampling)
+    remarks += notes.on_outcomes(outcomes)
+    return _comparison(model, settings, planner, outcomes, roles, tests, remarks)
 
 
 def _checked_questions(questions: Sequence[str]) -> Sequence[str]:
@@ -195,101 +215,103 @@ def _checked_engines(system: System, engines: object) -> list[Engine]:
     return chosen
 
 
-def _plan(
-    planner: Planner, engines: list[Engine], settings: Settings, endemic: bool, path_asked: bool
-) -> list[Trial]:
-    """Every trial, in the order in which they are run."""
-    trials = []
-    runs = settings.runs
-    for engine in engines:
-        # An engine that only came by default, as a check, keeps to its budget.
-        was_named = settings.engines is not None
-        obey = was_named or engine.reference or bool(planner.system.agent_features)
-        if endemic:
-            trials += planner.trials(engine, from_equilibrium=True, runs=runs, obey=obey)
-        if path_asked or not endemic:
-            trials += planner.trials(engine, from_equilibrium=False, runs=runs, obey=obey)
-    return trials
-
-
 @dataclass(frozen=True)
-class _Rows:
-    """What the trials found."""
-
-    equilibrium: list[EquilibriumRow] = field(default_factory=list)
-    path: list[PathRow] = field(default_factory=list)
-    uninfected: list[str] = field(default_factory=list)  # why a size has no path, each said once
+class _Roles:
+    answering: list[Engine]
+    checking: list[Engine]  # they came only by default, and keep to a small budget
+    leaper: Engine | None  # it goes on where the answering engines stop
 
 
-def _run(trials: list[Trial], endemic: bool, workers: Workers, progress: bool) -> _Rows:
-    rows = _Rows()
-    total_work = sum(trial.work for trial in trials) or 1
-    with progress_bar(progress, total_work) as stage:
-        for trial in trials:
-            label = f"{trial.engine.name}, size {trial.size:,}, {trial.question}"
-            tick = stage(label, trial.work, trial.runs)
-            # Without an endemic equilibrium, the ends of the paths stand in for it.
-            answers_equilibrium = trial.from_equilibrium or not endemic
-            if not trial.work:
-                if answers_equilibrium and trial.engine == trials[0].engine:
-                    rows.equilibrium.append(trial.row_without_means(_why_skipped(trial)))
-            elif trial.from_equilibrium:
-                rows.equilibrium.append(run_equilibrium(trial, workers, tick))
+def _roles(planner: Planner, engines: list[Engine], were_named: bool) -> _Roles:
+    system = planner.system
+    if were_named or system.agent_features:
+        return _Roles(engines, [], None)
+    only_agents_are_exact = bool(staged(system).approximations)
+    answering = [engine for engine in engines if engine.reference or only_agents_are_exact]
+    checking = [engine for engine in engines if engine not in answering]
+    return _Roles(answering, checking, None if planner.given else TAU_LEAPING)
+
+
+def _run(searches: list[Search], roles: _Roles) -> list[Outcome]:
+    """The outcomes, by engine and then by size."""
+    for search in searches:
+        for engine in roles.answering:
+            if search.planner.given:
+                search.at_given_sizes(engine)
             else:
-                outcome = run_path(trial, endemic, workers, tick)
-                if outcome.path:
-                    rows.path.append(outcome.path)
-                elif outcome.end.explanation not in rows.uninfected:
-                    rows.uninfected.append(outcome.end.explanation)
-                if answers_equilibrium:
-                    rows.equilibrium.append(outcome.end)
-    return rows
+                search.climb(engine, roles.leaper if engine.reference else None)
+            search.sampling.end_search()
+        for engine in roles.checking:
+            search.check(engine)
+            search.sampling.end_search()
+    engines = [*roles.answering, *roles.checking, roles.leaper]
+    outcomes = [outcome for search in searches for outcome in search.outcomes]
+    return sorted(outcomes, key=lambda each: (engines.index(each.trial.engine), each.trial.size))
 
 
-def _why_skipped(trial: Trial) -> str:
-    endemic = trial.ode.endemic if trial.from_equilibrium else None
-    events = endemic.events if endemic else trial.ode.events
-    why = wording.beyond_the_budget(trial.question, trial.engine.name, trial.size, events)
-    if endemic and not trial.engine.individuals:
-        remedy = remedy_for_extinction(trial)
-        why += " " + wording.slow_to_relax(endemic.relaxation_time, trial.system.time_unit, remedy)
-    return why
+def _tests_between_engines(
+    planner: Planner, outcomes: list[Outcome], roles: _Roles, sampling: Sampling
+) -> list[EngineRow]:
+    trials = [outcome.trial for outcome in outcomes]
+    if roles.checking and not planner.given and not compare_engines(trials):
+        trials += trials_within_reach(planner, roles.answering[0], roles.checking[0], sampling)
+    return compare_engines(trials)
 
 
 def _comparison(
     model: Model,
     settings: Settings,
     planner: Planner,
-    trials: list[Trial],
-    rows: _Rows,
-    endemic: bool,
+    outcomes: list[Outcome],
+    roles: _Roles,
+    tests: list[EngineRow],
     remarks: list[str],
 ) -> Comparison:
     system = planner.system
-    smallest = planner.references(0).ode
-    state = smallest.endemic if endemic else None
-    judged = conclusions.judged_engines(trials, bool(system.agent_features))
-    engine_tests = compare_engines(trials)
-    equilibrium = conclusions.on_equilibrium(trials, rows.equilibrium, judged, state)
-    path = conclusions.on_path(trials, rows.path, judged, smallest.trough)
-    engines_differ = any(test.verdict == DIFFERS for test in engine_tests)
+    deciding = conclusions.judged(outcomes, bool(system.agent_features))
+    leapers = {roles.leaper.name} if roles.leaper else set()
+    needed = size_needed(planner, deciding, leapers)
+    equilibrium = conclusions.on_equilibrium(planner, outcomes, deciding, needed.long_run)
+    path = conclusions.on_path(planner, outcomes, needed.path)
+    verdict = DIFFERS if any(test.verdict == DIFFERS for test in tests) else equilibrium.verdict
+    own = OwnSize(planner, outcomes, tests, converges=equilibrium.verdict != DIFFERS)
+    overall = needed.overall(own.verdict)
+
+    smallest = planner.smallest.ode
+    endemic = smallest.endemic if equilibrium.relaxation_time else None
+    by_runs = [needed.long_run.by_runs, needed.path.by_runs]
     return Comparison(
-        verdict=DIFFERS if engines_differ else equilibrium.verdict,
+        at_size=AtSize(
+            size=planner.own.size,
+            verdict=own.verdict,
+            cause=own.cause,
+            explanation=own.explanation,
+            size_needed=overall.size,
+            needed_by=overall.by,
+        ),
+        verdict=verdict,
         model=system.name,
         against=planner.against.name if planner.against else None,
         seed=planner.seed,
         tolerance=planner.tolerance,
         time_unit=system.time_unit,
         t_end=planner.t_end,
-        trusted_from=conclusions.trusted_for_both(equilibrium, path),
+        trusted_from=max(filter(None, by_runs)) if all(by_runs) else None,
         equilibrium=equilibrium,
         path=path,
-        engines=engine_tests,
+        engines=tests,
         notes=remarks,
         start=smallest.system.named_whole_start,
-        uninfected=rows.uninfected,
-        ode_dies_out=bool(rows.path and system.infected and smallest.dies_out),
-        endemic_infected=float(state.values[smallest.infected].sum()) if state else None,
+        uninfected=notes.on_uninfected_sizes(outcomes),
+        ode_dies_out=bool(path.rows and system.infected and smallest.solution.course.dies_out),
+        endemic_infected=float(endemic.values[smallest.infected].sum()) if endemic else None,
         definition=model,
         _settings=settings,
+        _story=Story(
+            size_needed=overall.sentence,
+            own_runs=own.path,
+            worst_compartment=own.worst_compartment,
+            curve=needed.curve(),
+            period=planner.own.ode.solution.period,
+        ),
     )

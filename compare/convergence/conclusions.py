@@ -1,96 +1,134 @@
 """From the rows of every engine and size to the conclusion on each question."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from epitwin.base import limits
 from epitwin.base.intervals import Interval, t_quantile
 from epitwin.compare.convergence import notes
-from epitwin.compare.convergence.reference import EndemicState
+from epitwin.compare.convergence.planner import Planner
 from epitwin.compare.convergence.result import (
     AGREES,
+    BY_RUNS,
+    BY_THEORY,
     DIFFERS,
     END_OF_THE_PATH,
     ENDEMIC,
+    LAST_PERIOD,
     Equilibria,
     EquilibriumRow,
     PathRow,
     Paths,
-    Trough,
 )
-from epitwin.compare.convergence.trial import Trial
-from epitwin.compare.convergence.verdicts import combined
+from epitwin.compare.convergence.trial import Outcome
+from epitwin.compare.convergence.verdicts import combined, rounded_up
+from epitwin.engines import Engine
 
 MOST_EXTINCT_EARLY = 0.02  # a size at which more runs die out early is left out of the slope
 
 
-def judged_engines(trials: list[Trial], has_agent_features: bool) -> set[str]:
-    """The names of the engines whose rows decide the verdicts.
+@dataclass(frozen=True)
+class Trust:
+    """From what size something holds."""
+
+    size: int | None
+    by: str | None
+    by_runs: int | None  # the smallest at which runs show it, whatever theory says
+
+
+def judged(outcomes: list[Outcome], has_agent_features: bool) -> list[Outcome]:
+    """Those that decide the verdicts.
 
     Where agents do more than the other engines can, it is they that are being asked about.
     """
-    engines = {trial.engine for trial in trials}
-    doing_more = [
-        engine
-        for engine in engines
-        if engine.own_rules or (engine.individuals and has_agent_features)
-    ]
-    return {engine.name for engine in doing_more or engines}
+
+    def does_more(engine: Engine) -> bool:
+        return engine.own_rules or (engine.individuals and has_agent_features)
+
+    return [outcome for outcome in outcomes if does_more(outcome.trial.engine)] or outcomes
+
+
+def trust(
+    rows: Sequence[EquilibriumRow | PathRow], leapers: set[str], predicted: float | None
+) -> Trust:
+    """By exact runs if they show a size, and otherwise by theory, unless any runs contradict it.
+
+    `leapers` are the engines that came only to go beyond the exact ones.
+    """
+    by_runs = _trusted_from(rows)
+    by_exact_runs = _trusted_from([row for row in rows if row.engine not in leapers])
+    if predicted and predicted <= limits.COUNT and not (by_runs and by_exact_runs):
+        size = rounded_up(predicted)
+        too_small = any(row.verdict == DIFFERS and row.size >= size for row in rows)
+        if not too_small and size < (by_runs or limits.COUNT):
+            return Trust(size, BY_THEORY, by_runs)
+    return Trust(by_runs, BY_RUNS if by_runs else None, by_runs)
+
+
+def trust_in_the_long_run(
+    deciding: list[Outcome], leapers: set[str], predicted: float | None
+) -> Trust:
+    """A size at which the mean agrees but too many runs die out counts against a prediction."""
+    rows = []
+    for outcome in deciding:
+        row = outcome.long_run
+        if outcome.answers_long_run and row.runs:
+            dies_out = outcome.trial.from_equilibrium and outcome.dying_out == DIFFERS
+            if dies_out:
+                rows.append(replace(row, verdict=DIFFERS))
+            elif outcome.long_run_holds or row.verdict != AGREES:
+                rows.append(row)
+    return trust(rows, leapers, predicted)
 
 
 def on_equilibrium(
-    trials: list[Trial], rows: list[EquilibriumRow], judged: set[str], endemic: EndemicState | None
+    planner: Planner, outcomes: list[Outcome], deciding: list[Outcome], trusted: Trust
 ) -> Equilibria:
-    """`endemic` is the equilibrium at the smallest size, or None if the runs' ends were judged."""
-    deciding = [row for row in rows if row.engine in judged and row.runs]
-    size = max((row.size for row in deciding), default=trials[0].size)
-    verdict = combined(row.verdict for row in deciding if row.size == size)
-
-    largest = next(trial for trial in trials if trial.size == size)
+    """A size that was beyond an engine's budget has a row only for the first engine."""
+    answers = [each for each in outcomes if each.answers_long_run]
+    first_engine = answers[0].trial.engine
+    with_runs = [each for each in deciding if each.answers_long_run and each.long_run.runs]
+    largest = max(with_runs or answers[:1], key=lambda each: each.trial.size).trial
+    verdicts = [each.long_run.verdict for each in with_runs if each.trial.size == largest.size]
+    endemic = planner.own.ode.endemic if largest.from_equilibrium else None
     if endemic:
-        ode = largest.target_equilibrium()
-        # The mean of a few survivors may agree, but that is no ground for trusting the ODE.
-        telling = [
-            row
-            for row in deciding
-            if row.verdict == DIFFERS or (row.extinct or 0) <= largest.tolerance
-        ]
+        kind, ode = ENDEMIC, largest.target_equilibrium()
     else:
+        kind = LAST_PERIOD if largest.ode.solution.period else END_OF_THE_PATH
         ode = largest.target_end()
-        telling = deciding
     return Equilibria(
-        kind=ENDEMIC if endemic else END_OF_THE_PATH,
+        kind=kind,
         ode=largest.at_written_size(ode),
         relaxation_time=endemic.relaxation_time if endemic else None,
-        size=size,
-        verdict=verdict,
-        trusted_from=_trusted_from(telling),
-        rows=rows,
+        size=largest.size,
+        verdict=combined(verdicts),
+        trusted_from=trusted.size,
+        trusted_by=trusted.by,
+        rows=[
+            each.long_run
+            for each in answers
+            if each.trial.looks or each.trial.engine == first_engine
+        ],
     )
 
 
-def on_path(
-    trials: list[Trial], rows: list[PathRow], judged: set[str], trough: Trough | None
-) -> Paths:
+def on_path(planner: Planner, outcomes: list[Outcome], trusted: Trust) -> Paths:
+    rows = [outcome.path for outcome in outcomes if outcome.path]
     slopes = {
         engine: _slope([row for row in rows if row.engine == engine])
-        for engine in dict.fromkeys(trial.engine.name for trial in trials)
+        for engine in dict.fromkeys(outcome.trial.engine.name for outcome in outcomes)
     }
     return Paths(
         slope={engine: slope.value for engine, slope in slopes.items()},
         slope_ci={engine: slope.ci for engine, slope in slopes.items()},
         slope_note={engine: slope.note for engine, slope in slopes.items()},
-        trough=trough,
-        trusted_from=_trusted_from([row for row in rows if row.engine in judged]),
+        trough=planner.smallest.ode.trough,
+        trusted_from=trusted.size,
+        trusted_by=trusted.by,
         rows=rows,
     )
-
-
-def trusted_for_both(equilibrium: Equilibria, path: Paths) -> int | None:
-    if equilibrium.trusted_from and path.trusted_from:
-        return max(equilibrium.trusted_from, path.trusted_from)
-    return None
 
 
 def _trusted_from(rows: Sequence[EquilibriumRow | PathRow]) -> int | None:

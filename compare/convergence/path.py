@@ -1,220 +1,294 @@
 """The path question: runs go from the model's own start, and are held against the ODE's curve."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epitwin.abm.ensemble import blocks
-from epitwin.abm.extinctions import ExtinctionTally
-from epitwin.abm.summaries import Summariser
-from epitwin.abm.task import Batch, Task
-from epitwin.abm.workers import Workers
 from epitwin.base.errors import Unavailable
 from epitwin.base.intervals import mean_interval, share_interval
-from epitwin.base.moments import Moments
-from epitwin.base.progress import Tick
-from epitwin.compare.convergence import wording
-from epitwin.compare.convergence.result import Bands, EquilibriumRow, PathRow
-from epitwin.compare.convergence.trial import Trial
-from epitwin.compare.convergence.verdicts import RULE_OF_THREE, Gaps
+from epitwin.compare.convergence import explanations
+from epitwin.compare.convergence.path_tally import Curve, PathTally
+from epitwin.compare.convergence.result import (
+    BIAS,
+    DIFFERS,
+    INCONCLUSIVE,
+    TIMING,
+    Bands,
+    EquilibriumRow,
+    PathRow,
+)
+from epitwin.compare.convergence.trial import Diagnosis, Outcome, Sampling, Trial
+from epitwin.compare.convergence.verdicts import RULE_OF_THREE, Gaps, all_of, on_dying_out
+from epitwin.compare.endings import shares_of
+from epitwin.compare.outbreaks import find_split
 from epitwin.exact.branching import extinction_chances, minor_outbreak_chance
 from epitwin.model.structure.arrivals import why_never_infected
 from epitwin.model.variants import well_mixed
+from epitwin.ode.course import WITH_THE_ODE
 
 
 @dataclass(frozen=True)
-class PathOutcome:
-    path: PathRow | None  # None if nobody is infected in any run; then `end` says why
-    end: EquilibriumRow  # where the runs end, which stands in for an endemic equilibrium
+class _Look:
+    """The verdicts on the runs so far."""
+
+    path: Gaps
+    end: Gaps
+    endings: Counter[str]  # how many runs ended in each way
+    dying_out: str
+
+    @property
+    def against_the_ode(self) -> Counter[str]:
+        return Counter({name: runs for name, runs in self.endings.items() if name != WITH_THE_ODE})
 
 
-@dataclass(frozen=True)
-class _Curve:
-    """The target ODE at the times at which the runs are seen."""
-
-    times: np.ndarray
-    is_even: np.ndarray  # distances and spreads are averaged over the evenly spaced times alone
-    values: np.ndarray  # (times, compartments)
-    peaks: np.ndarray
-
-    def distances(self, runs: np.ndarray) -> np.ndarray:
-        """Each run's root-mean-square distance from it, relative to the peaks."""
-        relative = (runs - self.values)[:, self.is_even] / self.peaks
-        return np.sqrt(np.square(relative).mean(axis=(1, 2)))
-
-    def spread(self, sd: np.ndarray) -> float:
-        """The root mean square of standard deviations, relative to the peaks."""
-        relative = sd[self.is_even] / self.peaks
-        return float(np.sqrt(np.square(relative).mean()))
-
-
-class _Tally:
-    """What the runs show, gathered as they finish."""
-
-    def __init__(self, trial: Trial, task: Task, curve: _Curve, early_until: float) -> None:
-        self._trial = trial
-        self._task = task
-        self._curve = curve
-        self._early_until = early_until
-        self.values = Moments()
-        self.distances = Moments()
-        self.totals = Summariser()
-        self.extinctions = ExtinctionTally(task.system, task.times[-1])
-        self.extinct_early = 0  # how many lost the infection while the ODE's goes on
-
-    def add(self, batch: Batch) -> None:
-        values = self._task.system.column_values(batch.states, self._task.times)[
-            ..., self._trial.columns
-        ]
-        self.values.add(values)
-        self.distances.add(self._curve.distances(values))
-        self.totals.add(self._trial.totals(values))
-        self.extinctions.add(batch)
-        self.extinct_early += int((batch.extinction_times < self._early_until).sum())
-        self._trial.keep_features(values, batch.extinction_times)
-
-
-def run_path(trial: Trial, endemic: bool, workers: Workers, tick: Tick) -> PathOutcome:
-    """Judge the whole path, and its end. `endemic` is whether the ODE is known to stay so."""
-    why = why_never_infected(trial.system, trial.ode.fine_times[-1])
+def run_path(trial: Trial, endemic: bool, sampling: Sampling) -> Outcome:
+    """Judge the whole path, and its end. If `endemic`, other runs answer for the long run."""
+    why = why_never_infected(trial.system, trial.ode.solution.t_end)
     if why and not trial.engine.own_rules:  # a user's own rules might bring a case
-        return PathOutcome(None, trial.row_without_means(wording.no_case_is_possible(why)))
+        row = trial.row_without_means(explanations.no_case_is_possible(why))
+        return Outcome(trial=trial, long_run=row, answers_long_run=not endemic)
+    if not trial.looks:
+        row = trial.row_without_means(trial.why_skipped())
+        return Outcome(trial=trial, long_run=row, answers_long_run=not endemic)
 
-    curve = _Curve(
-        times=trial.ode.times,
-        is_even=trial.ode.is_even,
-        values=trial.target.path[:, trial.target_columns],
-        peaks=trial.target_peaks(),
-    )
-    task = trial.engine.task(trial.system, curve.times, trial.seed)
-    early_until = math.inf if endemic else trial.ode.lasts_until
-    tally = _Tally(trial, task, curve, early_until)
-    for batch in blocks(task, trial.runs, workers, tick):
-        tally.add(batch)
-
+    curve = Curve.of(trial)
+    task = trial.engine.task(trial.system.counting_infections(), curve.times, trial.seed)
+    tally = PathTally(trial, task, curve)
+    trial.sample(task, sampling, tally.add, lambda: _is_settled(trial, curve, tally, endemic))
     if trial.system.infected and not tally.extinctions.infected:
-        return PathOutcome(None, trial.uninfected_row())
-    return _judge(trial, curve, tally)
+        return Outcome(trial=trial, long_run=trial.uninfected_row(), answers_long_run=not endemic)
+    return _outcome(trial, curve, tally, endemic)
 
 
-def _judge(trial: Trial, curve: _Curve, tally: _Tally) -> PathOutcome:
-    unseen = _unseen(trial, curve, tally.extinct_early)
-    gap = tally.values.mean - curve.values
-    error = tally.values.sd / math.sqrt(trial.runs)
-    cause = _cause(trial, curve, tally.extinct_early)
-
-    gaps = Gaps.of(gap, error, unseen, scale=curve.peaks, runs=trial.runs)
-    path = _path_row(trial, curve, tally, gaps, cause)
-
-    end_scale = _scale_at_the_end(trial, curve)
-    end_gaps = Gaps.of(gap[-1], error[-1], unseen[-1], scale=end_scale, runs=trial.runs)
-    return PathOutcome(path, _end_row(trial, tally, path, end_gaps, cause))
+def _is_settled(trial: Trial, curve: Curve, tally: PathTally, endemic: bool) -> bool:
+    if trial.system.infected and not tally.extinctions.infected:
+        return False
+    look = _look(trial, curve, tally)
+    means = [look.path] if endemic else [look.path, look.end]
+    verdicts = [gaps.verdict(trial.tolerance) for gaps in means]
+    if trial.is_at_own_size:  # then only the verdict on the whole is worth so many runs
+        return all_of([*verdicts, look.dying_out]) != INCONCLUSIVE
+    return INCONCLUSIVE not in verdicts
 
 
-def _unseen(trial: Trial, curve: _Curve, extinct_early: int) -> np.ndarray:
-    """How far outcomes too rare to be among these runs might move each mean, in individuals."""
-    start = curve.values[0]
-    # Wherever the ODE has left its start, a rare run might differ from these by one individual.
-    unseen = np.where(curve.values != start, RULE_OF_THREE / trial.runs, 0.0)
-    if not extinct_early:
-        # A rare run might be a minor outbreak, which would stay near the start.
-        unseen += abs(curve.values - start) * _unseen_minor_outbreaks(trial)
-    return unseen
+def _look(trial: Trial, curve: Curve, tally: PathTally) -> _Look:
+    endings: Counter[str] = Counter()
+    minor_chance = _minor_chance(trial)
+    if tally.outbreaks.ended:
+        t_end = float(curve.times[-1])
+        split = find_split(trial.system, t_end, minor_chance, tally.outbreaks)
+        endings = tally.endings.counts(split)
+    lost = endings.total() - endings[WITH_THE_ODE]
+
+    unseen = _unseen(trial, curve, lost, minor_chance)
+    weights = curve.long_run_weights
+    root_of_runs = math.sqrt(trial.runs)
+    path = Gaps.of(
+        tally.values.mean - curve.values,
+        tally.values.sd / root_of_runs,
+        unseen,
+        scale=curve.peaks,
+        runs=trial.runs,
+        caution=trial.caution,
+    )
+    end = Gaps.of(
+        tally.long_run.mean - weights @ curve.values,
+        tally.long_run.sd / root_of_runs,
+        weights @ unseen,
+        scale=trial.target.long_run_scale[trial.target_columns],
+        runs=trial.runs,
+        caution=trial.caution,
+    )
+    infected_runs = tally.extinctions.infected or trial.runs  # a model need name no infected at all
+    expected = _expected_loss(trial, tally)
+    dying_out = on_dying_out(lost, infected_runs, trial.tolerance, trial.caution, expected)
+    return _Look(path, end, endings, dying_out)
 
 
-def _unseen_minor_outbreaks(trial: Trial) -> float:
-    """The share of runs that might die out early although none of these did."""
+def _minor_chance(trial: Trial) -> float | None:
+    """By branching, with the rules of t = 0."""
     if not trial.system.infected:
-        return 0.0
+        return None
     try:
         at_the_start = well_mixed(trial.system).frozen()
-        chance = minor_outbreak_chance(at_the_start, extinction_chances(at_the_start))
+        return minor_outbreak_chance(at_the_start, extinction_chances(at_the_start))
     except Unavailable:
+        return None
+
+
+def _expected_loss(trial: Trial, tally: PathTally) -> float | None:
+    """The chance of dying out against the ODE, if theory knows it."""
+    if not trial.system.infected or tally.extinctions.sources:
         return 0.0
-    return min(chance, RULE_OF_THREE / trial.runs)
+    endings = trial.theory.endings(trial.ode.system.size) if trial.theory else None
+    return sum(endings.values()) - endings[WITH_THE_ODE] if endings else None
 
 
-def _cause(trial: Trial, curve: _Curve, extinct_early: int) -> str | None:
-    """The likeliest cause of a gap, or None if nothing is known but finite-size bias."""
-    ode_values = trial.ode.path[:, trial.columns]
-    structural = trial.structural_cause(ode_values, curve.values, curve.peaks)
-    if structural:
-        return structural
+def _unseen(trial: Trial, curve: Curve, lost: int, minor_chance: float | None) -> np.ndarray:
+    """How far outcomes too rare to be among these runs might move each mean, in individuals."""
+    start = curve.values[0]
+    rare = RULE_OF_THREE / trial.runs
+    # Wherever the ODE has left its start, a rare run might differ from these by one individual.
+    unseen = np.where(curve.values != start, rare, 0.0)
+    if lost:
+        return unseen
+    # A rare run might die out, though none of these did. A minor outbreak stays near the start.
+    chance = trial.theory.lost(trial.ode.system.size) if trial.theory else None
+    if trial.theory and chance is not None:
+        shift = trial.ode.growth * abs(trial.theory.shift_by_extinction(trial.ode.system.size))
+        return np.asarray(unseen + shift * (rare / chance if chance > rare else 1))
+    return np.asarray(unseen + abs(curve.values - start) * min(minor_chance or 0, rare))
 
-    enough_to_matter = trial.tolerance / 4 * trial.runs
-    if extinct_early and extinct_early >= enough_to_matter:
-        return wording.early_extinctions(extinct_early / trial.runs, trial.ode.trough)
 
+def _outcome(trial: Trial, curve: Curve, tally: PathTally, endemic: bool) -> Outcome:
+    look = _look(trial, curve, tally)
+    apart = trial.odes_are_apart(trial.ode.path[:, trial.columns], curve.values, curve.peaks)
+    structure = explanations.ODES_APART if apart else _other_rules(trial)
+
+    when, which = look.path.worst(trial.tolerance)
+    on_the_path = Diagnosis(
+        cause=_cause(tally, look, np.eye(len(curve.times))[when], which),
+        compartment=trial.names[which],
+        gap=float(look.path.gap[when, which]),
+        t=float(curve.times[when]),
+        structure=structure,
+    )
+    [which] = look.end.worst(trial.tolerance)
+    at_the_end = Diagnosis(
+        cause=_cause(tally, look, curve.long_run_weights, which),
+        compartment=trial.names[which],
+        gap=float(look.end.gap[which]),
+        t=None,
+        structure=structure,
+    )
+    path = _path_row(trial, curve, tally, look, on_the_path)
+    end = _end_row(trial, tally, path, look.end, at_the_end)
+    end_decides = not endemic and end.verdict == all_of([path.verdict, end.verdict]) != path.verdict
+    return Outcome(
+        trial=trial,
+        long_run=end,
+        answers_long_run=not endemic,
+        path=path,
+        dying_out=look.dying_out,
+        diagnosis=at_the_end if end_decides else on_the_path,
+        odes_are_apart=apart and path.verdict == DIFFERS,
+    )
+
+
+def _cause(tally: PathTally, look: _Look, weights: np.ndarray, column: int) -> str:
+    """Of the gap in one compartment, at the times that have `weights`.
+
+    It is what takes away over half of it: leaving out the runs that died, or allowing for lags.
+    """
+    gap = abs(weights @ look.path.gap[:, column])
+    lost = look.against_the_ode
+    if not tally.lasting_gaps.count:
+        return lost.most_common(1)[0][0] if lost else BIAS
+    lasting_gap = abs(weights @ tally.lasting_gaps.mean[:, column])
+    if lost and lasting_gap < gap / 2:
+        return lost.most_common(1)[0][0]
+    gap_after_lags = abs(weights @ tally.gaps_after_lags.mean[:, column])
+    return TIMING if gap_after_lags < lasting_gap / 2 else BIAS
+
+
+def _other_rules(trial: Trial) -> str | None:
+    """A way in which the runs may not be following the ODE's rules, or its start."""
+    if phrase := trial.what_only_agents_do():
+        return phrase
     stages = trial.ode.stages
-    compartments = set(range(stages.n))
-    if stages.graph.variables(stages.triggers) & compartments:
-        return wording.RECROSSED_THRESHOLD
-
+    if not stages.graph.variables(stages.triggers).isdisjoint(range(stages.n)):
+        return explanations.RECROSSED_THRESHOLD
     infected = list(stages.infected)
     in_runs = stages.whole_start[infected].sum()
     in_ode = stages.start[infected].sum()
     if abs(in_runs - in_ode) > trial.tolerance * in_ode:
-        return wording.rounded_start(in_runs, in_ode)
+        return explanations.rounded_start(in_runs, in_ode)
     return None
 
 
-def _path_row(trial: Trial, curve: _Curve, tally: _Tally, gaps: Gaps, cause: str | None) -> PathRow:
-    when, which = gaps.worst(trial.tolerance)
+def _cause_in_words(diagnosis: Diagnosis, lost_share: float) -> str | None:
+    """None if nothing is known but finite-size bias."""
+    if diagnosis.structure == explanations.ODES_APART:
+        return diagnosis.structure
+    if diagnosis.cause not in (BIAS, TIMING):
+        return explanations.early_extinctions(lost_share)
+    return diagnosis.structure or (explanations.OUT_OF_STEP if diagnosis.cause == TIMING else None)
+
+
+def _path_row(
+    trial: Trial, curve: Curve, tally: PathTally, look: _Look, diagnosis: Diagnosis
+) -> PathRow:
+    assert diagnosis.t is not None
     time_unit = trial.system.time_unit
-    subject = wording.mean_on_the_path(trial.names[which], curve.times[when], time_unit)
+    subject = explanations.mean_on_the_path(diagnosis.compartment, diagnosis.t, time_unit)
     extinctions = tally.extinctions
-    infected_runs = extinctions.infected or trial.runs  # a model need name no infected at all
+    infected_runs = extinctions.infected or trial.runs
     extinct_runs = extinctions.by(curve.times[-1])
+    lost_share = look.against_the_ode.total() / infected_runs
     round_time = extinctions.telling_time()
     time_without = float(extinctions.time_without.mean) if extinctions.sources else None
-    predicted_sd = _linear_noise_sd(trial)
+    noise = trial.ode.noise
+    theory = None if trial.what_only_agents_do() else trial.theory
+    size = trial.ode.system.size
+    endings = shares_of(look.endings, trial.runs, theory.endings(size) if theory else None)
     return PathRow(
         engine=trial.engine.name,
         size=trial.size,
         runs=trial.runs,
         rms=float(tally.distances.mean),
         rms_ci=mean_interval(tally.distances),
-        gap=float(gaps.gap[when, which]),
+        gap=diagnosis.gap,
+        gap_half_width=float(look.path.half_width[look.path.worst(trial.tolerance)]),
+        predicted_gap=theory.gap(size) if theory else None,
         spread=curve.spread(tally.values.sd),
-        linear_noise_spread=None if predicted_sd is None else curve.spread(predicted_sd),
+        linear_noise_spread=curve.spread(noise.sd[:, trial.columns]) if noise else None,
         extinct=extinct_runs / infected_runs,
         extinct_ci=share_interval(extinct_runs, infected_runs),
-        extinct_early=tally.extinct_early / infected_runs,
+        extinct_early=lost_share,
         extinct_by=(round_time, extinctions.by(round_time) / infected_runs),
-        verdict=gaps.verdict(trial.tolerance),
-        explanation=trial.explain(gaps, subject, cause),
+        endings=endings if extinctions.possible else None,
+        verdict=look.path.verdict(trial.tolerance),
+        explanation=trial.explain(look.path, subject, _cause_in_words(diagnosis, lost_share)),
         start=trial.system.named_whole_start,
         never_infected=1 - infected_runs / trial.runs,
         time_without_infection=time_without,
-        bands=Bands(
-            names=trial.total_names(),
-            t=curve.times,
-            statistics=tally.totals.statistics(),
-            ode_t=trial.target.fine_times,
-            ode=trial.totals(trial.target.fine_path[:, trial.target_columns]),
-        ),
+        bands=_bands(trial, curve, tally),
         survival=extinctions.survival(),
     )
 
 
-def _scale_at_the_end(trial: Trial, curve: _Curve) -> np.ndarray:
-    """Each compartment's last value or, where that tends to zero, its peak."""
-    last = curve.values[-1]
-    tends_to_zero = trial.target.vanishing[trial.target_columns] | (last == 0)
-    return np.where(tends_to_zero, curve.peaks, last)
+def _bands(trial: Trial, curve: Curve, tally: PathTally) -> Bands:
+    assert tally.drawn is not None
+    return Bands(
+        names=trial.total_names(),
+        t=curve.times,
+        statistics=tally.totals.statistics(),
+        runs=tally.drawn,
+        ode_t=trial.target.solution.fine_times,
+        ode=trial.totals(trial.target.fine_path[:, trial.target_columns]),
+    )
 
 
 def _end_row(
-    trial: Trial, tally: _Tally, path: PathRow, gaps: Gaps, cause: str | None
+    trial: Trial, tally: PathTally, path: PathRow, gaps: Gaps, diagnosis: Diagnosis
 ) -> EquilibriumRow:
-    predicted_sd = _linear_noise_sd(trial)
+    solution = trial.ode.solution
+    noise = trial.ode.noise
+    # The spread of a mean over a period is not that of the counts at any one time.
+    predicted_sd = noise.sd[-1, trial.columns] if noise and not solution.period else None
+    bias = None
+    if noise and noise.bias is not None and path.extinct_early <= trial.tolerance / 4:
+        bias = (solution.long_run_weights @ noise.bias)[trial.columns]
     row = trial.row_of_means(
         gaps,
-        cause,
-        mean=tally.values.mean[-1],
-        sd=tally.values.sd[-1],
-        linear_noise_sd=None if predicted_sd is None else predicted_sd[-1],
+        _cause_in_words(diagnosis, path.extinct_early),
+        mean=tally.long_run.mean,
+        sd=tally.long_run.sd,
+        linear_noise_sd=predicted_sd,
+        ode=trial.ode.long_run[trial.columns],
+        bias=bias,
     )
     return replace(
         row,
@@ -222,8 +296,3 @@ def _end_row(
         extinct_ci=path.extinct_ci,
         time_without_infection=path.time_without_infection,
     )
-
-
-def _linear_noise_sd(trial: Trial) -> np.ndarray | None:
-    sd = trial.ode.path_sd
-    return None if sd is None else sd[:, trial.columns]

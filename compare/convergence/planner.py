@@ -1,23 +1,32 @@
-"""Which sizes a comparison runs at, and how many runs each engine can afford there."""
+"""The trials of a comparison: the ODE at each size, what a run costs, and how many to make."""
 
 import zlib
 from dataclasses import dataclass
 
 import numpy as np
 
+from epitwin.base import limits
 from epitwin.base.errors import ModelError
-from epitwin.compare.convergence.reference import Reference
+from epitwin.compare.convergence.reference import Reference, Solution
+from epitwin.compare.convergence.theory import Theory
 from epitwin.compare.convergence.trial import Trial
 from epitwin.display.words import plural
 from epitwin.engines import Engine
-from epitwin.model.stages import staged
+from epitwin.model.structure.arrivals import why_never_infected
 from epitwin.model.system import System
 from epitwin.model.variants import grown, well_mixed, with_size
 
-GROWTHS = (1, 3, 10, 30, 100, 300, 1000, 3000, 10_000)  # the default sizes, over the model's own
-# Shares of an engine's allowance of work.
-FOR_THE_LARGEST_SIZE = 0.5  # the other sizes share the rest equally
-MOST_FOR_ONE_SIZE = 0.55  # a size is left out if even the fewest runs would take more
+LOOK_GROWTH = 4  # each look at an open question comes after so many times the runs of the last
+TALLY_WORK = 2e-6  # of an allowance, for taking in one run, however short
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What one trial may spend, in shares of its engine's allowance."""
+
+    first: float  # before the first look at its runs
+    most: float  # if the question stays open
+    most_runs: int = 1  # as a multiple of the engine's usual number
 
 
 @dataclass(frozen=True)
@@ -27,112 +36,158 @@ class References:
     ode: Reference  # of the model that is run
     target: Reference  # the same, unless another model's was asked for
 
+    @property
+    def size(self) -> int:
+        return round(self.ode.system.size)
+
 
 @dataclass(kw_only=True)
 class Planner:
-    """Makes the trials of a comparison. It knows each size by an index, 0 for the smallest."""
-
     system: System
     against: System | None
     given: list[System] | None  # the system at each size that was asked for; None for the default
     t_end: float
+    runs: int | None  # as the user gave them
     seed: int
     tolerance: float
 
     def __post_init__(self) -> None:
         if self.against:
             _check_comparable(self.system, self.against)
-        self._references: dict[int, References] = {}
+        # Unless some counts hold at any size, every size has the same ODE.
+        self.has_one_ode = not self.given or not any(
+            system.has_added_counts or system.has_given_start
+            for system in (self.system, self.against or self.system)
+        )
+        self.own = self.solved(self._users_system())
+        self.at_given_sizes = [self._at_given(system) for system in self.given or []]
+        is_covered = not (self.against or self.system.agent_features) and self.own.size
+        self.theory = Theory(self.own.ode, self.tolerance) if is_covered else None
 
-    def references(self, index: int) -> References:
-        if index not in self._references:
-            # By default the whole start grows, so that every size has the same ODE.
-            sized = self.given[index] if self.given else grown(self.system, GROWTHS[index])
-            ode = Reference(sized, self.t_end)
-            self._references[index] = References(ode, self._target(ode))
-        return self._references[index]
+    def _users_system(self) -> System:
+        """At the model's own size or, if that is not run, at the smallest that can have a case."""
+        if not self.given:
+            return self.system
+        seeded = [each for each in self.given if not why_never_infected(each, self.t_end)]
+        own = [each for each in seeded if each.size == self.system.size]
+        return (own or seeded or self.given)[0]
 
-    def _target(self, ode: Reference) -> Reference:
-        """The ODE of `against` at the same size, if there is such a model."""
+    # The ODEs
+
+    def solved(self, system: System) -> References:
+        """With solutions of their own."""
+        ode = Reference(system, Solution(system, self.t_end))
         if self.against is None:
-            return ode
-        size = ode.system.size
+            return References(ode, ode)
+        other = self._other_model(system)
+        return References(ode, Reference(other, Solution(other, self.t_end, ode.solution)))
+
+    def _other_model(self, system: System) -> System:
+        """`against`, at the same size."""
+        assert self.against
         if self.given:
-            sized = with_size(self.against, round(size))
-        elif size and self.against.size:
-            sized = grown(self.against, size / self.against.size)
-        else:
-            sized = grown(self.against, 1)
-        return Reference(sized, self.t_end, timed_like=ode)
+            return with_size(self.against, round(system.size))
+        if system.size and self.against.size:
+            return grown(self.against, system.size / self.against.size)
+        return self.against
+
+    def _at_given(self, system: System) -> References:
+        if system is self.own.ode.system:
+            return self.own
+        return self._like_own(system) if self.has_one_ode else self.solved(system)
+
+    def at_size(self, size: float) -> References:
+        """With the whole start multiplied."""
+        own = self.own.ode.system
+        return self.own if size == own.size else self._like_own(grown(own, size / own.size))
+
+    def _like_own(self, system: System) -> References:
+        growth = system.size / self.own.ode.system.size
+        ode = Reference(system, self.own.ode.solution, growth)
+        if self.against is None:
+            return References(ode, ode)
+        growth = growth if self.against.size else 1
+        return References(
+            ode, Reference(self._other_model(system), self.own.target.solution, growth)
+        )
 
     def is_endemic(self) -> bool:
         """Whether both ODEs have an endemic equilibrium at every size."""
-        distinct_odes = len(self.given) if self.given else 1
-        for index in range(distinct_odes):
-            references = self.references(index)
-            if not references.ode.endemic or not references.target.endemic:
-                return False
-        return True
+        distinct = [self.own] if self.has_one_ode else self.at_given_sizes
+        return all(each.ode.endemic and each.target.endemic for each in distinct)
 
-    def trials(
-        self, engine: Engine, *, from_equilibrium: bool, runs: int | None, obey: bool
-    ) -> list[Trial]:
-        """One engine's trials of one question, from the smallest size.
+    @property
+    def smallest(self) -> References:
+        return self.at_given_sizes[0] if self.given else self.own
 
-        With `obey`, it makes the runs and goes to the sizes that were asked for, at any cost.
-        A size that was asked for but is beyond the budget gets a trial with no runs. So does the
-        first of the default sizes, if all are.
-        """
-        costs = [
-            self._work_per_run(index, engine, from_equilibrium) / engine.allowance.work
-            for index in range(self._number_of_sizes())
-        ]
-        fewest = _fewest_runs(engine, runs, obey)
-        most = runs or engine.allowance.most_runs
-        if obey and self.given:
-            affordable = list(range(len(costs)))
-        else:
-            affordable = _affordable_sizes(engine, costs, fewest)
-        runs_at = _runs_at_each_size(costs, affordable, fewest, most)
+    @property
+    def largest_size(self) -> float:
+        """The largest at which the counts are still exact in a run."""
+        system = self.own.ode.system
+        if not system.size or system.network:  # it cannot grow
+            return system.size
+        most_in_all = self.own.ode.fine_path.sum(axis=1).max()
+        return float(system.size * max(limits.COUNT / 10 / most_in_all, 1))
 
-        listed = range(len(costs)) if self.given else (affordable or [0])
-        return [
-            self._trial(index, engine, from_equilibrium, runs_at.get(index, 0), costs[index])
-            for index in listed
-        ]
+    # Trials
 
-    def _number_of_sizes(self) -> int:
-        if self.given:
-            return len(self.given)
-        can_grow = self.system.size and not self.system.network
-        return len(GROWTHS) if can_grow else 1
+    def cost(
+        self, engine: Engine, at: References, from_equilibrium: bool, growth: float = 1
+    ) -> float:
+        """Of one run, as a share of the engine's allowance, with the counts multiplied."""
+        load = at.ode.workload(from_equilibrium).grown(growth)
+        work = engine.work_per_run(at.ode.solution.stages, load)
+        return work / engine.allowance.work + TALLY_WORK
 
-    def _work_per_run(self, index: int, engine: Engine, from_equilibrium: bool) -> float:
-        """At a default size it is scaled from the smallest, which needs no other ODE solved."""
-        if self.given:
-            ode = self.references(index).ode
-            growth = 1
-        else:
-            ode = self.references(0).ode
-            growth = GROWTHS[index]
-        events = ode.endemic.events if from_equilibrium and ode.endemic else ode.events
-        return engine.work_per_run(staged(ode.system), growth * events, growth)
+    def fewest_runs(self, engine: Engine, obey: bool = True) -> int:
+        """Unless it is to `obey`, an engine may make fewer than the user asked for."""
+        usual = engine.allowance.fewest_runs
+        if self.runs is None:
+            return usual
+        return self.runs if obey else min(self.runs, usual)
 
-    def _trial(
-        self, index: int, engine: Engine, from_equilibrium: bool, runs: int, cost: float
+    def trial(
+        self,
+        engine: Engine,
+        at: References,
+        from_equilibrium: bool,
+        effort: Effort | None,
+        obey: bool = True,
     ) -> Trial:
-        references = self.references(index)
+        """With no `effort`, it is beyond the budget, and has no runs."""
         engine.require(well_mixed(self.system))
+        cost = self.cost(engine, at, from_equilibrium)
+        is_covered = at.ode.solution is self.own.ode.solution
         return Trial(
-            ode=references.ode,
-            target=references.target,
+            ode=at.ode,
+            target=at.target,
+            theory=self.theory if is_covered and not engine.own_rules else None,
             engine=engine,
             from_equilibrium=from_equilibrium,
-            runs=runs,
-            work=runs * cost,
-            seed=self._seed_for(engine, round(references.ode.system.size)),
+            is_at_own_size=at == self.own,
+            looks=self._looks(engine, cost, effort, obey) if effort else [],
+            cost=cost,
+            seed=self._seed_for(engine, at.size),
             tolerance=self.tolerance,
         )
+
+    def _looks(self, engine: Engine, cost: float, effort: Effort, obey: bool) -> list[int]:
+        """How many runs there will have been at each look."""
+        fewest = self.fewest_runs(engine, obey)
+        usual = engine.allowance.most_runs
+
+        def affordable(share: float, most: int) -> int:
+            runs = float(f"{share / cost:.1e}")  # to two significant figures
+            return int(max(min(runs, most), fewest))
+
+        if self.runs is not None:
+            return [affordable(effort.most, self.runs)]
+        looks = [affordable(effort.first, usual)]
+        last = affordable(effort.most, effort.most_runs * usual)
+        while looks[-1] < last:
+            is_near_the_last = 1.5 * LOOK_GROWTH * looks[-1] > last
+            looks.append(last if is_near_the_last else LOOK_GROWTH * looks[-1])
+        return looks
 
     def _seed_for(self, engine: Engine, size: int) -> int:
         """A trial's seed does not depend on which other engines and sizes are run."""
@@ -149,36 +204,3 @@ def _check_comparable(system: System, against: System) -> None:
             f"{system.name} counts time in {plural(system.time_unit)} and {against.name} in "
             f"{plural(against.time_unit)}. Give them one time_unit."
         )
-
-
-def _fewest_runs(engine: Engine, runs: int | None, obey: bool) -> int:
-    """The fewest that are made at any size."""
-    if runs is None:
-        return engine.allowance.fewest_runs
-    return runs if obey else min(runs, engine.allowance.fewest_runs)
-
-
-def _affordable_sizes(engine: Engine, costs: list[float], fewest: int) -> list[int]:
-    """Their indices. Each cost is that of one run, as a share of the engine's allowance."""
-    affordable = [index for index, cost in enumerate(costs) if fewest * cost <= MOST_FOR_ONE_SIZE]
-    if affordable:
-        return affordable
-    # Alone, the smallest size may take the whole allowance.
-    if min(fewest, engine.allowance.fewest_runs) * costs[0] <= 1:
-        return [0]
-    return []
-
-
-def _runs_at_each_size(
-    costs: list[float], affordable: list[int], fewest: int, most: int
-) -> dict[int, int]:
-    """Share the allowance among the affordable sizes."""
-    runs_at = {}
-    for index in affordable:
-        if index == affordable[-1]:
-            share = FOR_THE_LARGEST_SIZE
-        else:
-            share = (1 - FOR_THE_LARGEST_SIZE) / (len(affordable) - 1)
-        runs = float(f"{share / costs[index]:.1e}")  # to two significant figures
-        runs_at[index] = int(max(min(runs, most), fewest))
-    return runs_at

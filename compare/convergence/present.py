@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from epitwin.base.files import PathLike
-from epitwin.compare.convergence import notes, tables, wording
+from epitwin.compare.convergence import tables, wording
 from epitwin.compare.convergence.result import ComparisonData
 from epitwin.display.presentable import Presentable
 from epitwin.display.report import write_report
@@ -20,20 +20,22 @@ class Comparison(ComparisonData, Presentable):
     __doc__ = ComparisonData.__doc__
 
     def __str__(self) -> str:
-        lines = wording.answer(self)
-        table = tables.equilibrium_table(self)
-        lines.append(f"\nEquilibrium ({self.equilibrium.kind}; means at the written size)")
-        lines.append(text_table(table.header, table.rows))
-        if self.path.rows:
-            table = tables.path_table(self.path)
-            lines.append("\nPath (relative to each compartment's peak)")
-            lines.append(text_table(table.header, table.rows))
-        lines.append("")
-        lines += notes.on_slopes(self.path)
-        lines += notes.on_tests_between_engines(self.engines)
-        lines += self.notes
-        lines.append(f"Seed {self.seed}.")
-        return "\n".join(lines)
+        footer = f"{wording.start(self, self._story)} Seed {self.seed}."
+        return "\n".join([*wording.answer(self, self._story), footer])
+
+    def details(self) -> str:
+        """The answer, and then its tables and notes: what `--verbose` prints.
+
+        Returns
+        -------
+        str
+            Text to print.
+        """
+        parts = [str(self)]
+        for part in tables.details(self, self._story):
+            texts = [text_table(table.header, table.rows) for table in part.tables]
+            parts.append("\n".join([part.heading, *part.text, *texts]))
+        return "\n\n".join(parts)
 
     def to_frame(self) -> "pd.DataFrame":
         """The equilibrium question as a table.
@@ -47,7 +49,7 @@ class Comparison(ComparisonData, Presentable):
         return tables.equilibrium_frame(self.equilibrium)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw single runs' distance from the ODE against size.
+        """Draw the mean's largest gap from the ODE against size, by runs and by theory.
 
         Parameters
         ----------
@@ -59,9 +61,9 @@ class Comparison(ComparisonData, Presentable):
         matplotlib.axes.Axes
             The axes that were drawn on.
         """
-        from epitwin.compare.convergence.charts import distance_against_size
+        from epitwin.compare.convergence.charts import error_against_size
 
-        return distance_against_size(ax, self.path)
+        return error_against_size(ax, self, self._story)
 
     def save(self, folder: PathLike, command: str | None = None) -> None:
         """Write report.html, with its tables as CSV and its numbers as JSON.
@@ -81,4 +83,4 @@ class Comparison(ComparisonData, Presentable):
         """
         from epitwin.compare.convergence.page import report
 
-        write_report(lambda: report(self, self._settings), folder, command)
+        write_report(lambda: report(self, self._settings, self._story), folder, command)

@@ -7,6 +7,7 @@ import numpy as np
 
 from epitwin.abm.extinctions import Survival
 from epitwin.base.intervals import Interval
+from epitwin.compare.endings import Endings
 from epitwin.engines import EngineChoice
 from epitwin.model.handle import Model
 
@@ -20,6 +21,46 @@ NO_DIFFERENCE_FOUND = "no difference found"
 # The kinds of state that the equilibrium question can be about.
 ENDEMIC = "endemic"
 END_OF_THE_PATH = "end of the path"
+LAST_PERIOD = "last period"
+
+# The causes of a gap, besides the endings that count against the ODE.
+BIAS = "bias"
+TIMING = "timing"
+STRUCTURE = "structure"
+
+# What a size rests on.
+BY_RUNS = "runs"
+BY_THEORY = "theory"
+
+
+@dataclass(frozen=True)
+class AtSize:
+    """Whether the ODE can be trusted at the user's own size and, if not, why and from what size.
+
+    Attributes
+    ----------
+    size : int
+        The model's own size or, if `sizes` leaves that out, the smallest that has a case.
+    verdict : str
+        "agrees" if the path and the long run both hold, and no more than the tolerance's share of
+        runs dies out while the ODE's infection goes on. "differs" if one of these is shown to fail.
+        Otherwise "inconclusive".
+    cause : str or None
+        Why it differs: "fizzle", "burn-out", "fade-out", "bias", "timing" or "structure".
+    explanation : str
+        The finding behind the verdict, in words.
+    size_needed : int or None
+        The size from which all three hold, with the whole start multiplied to match.
+    needed_by : str or None
+        "runs" if it is a size that was run, and "theory" if it is an approximate prediction.
+    """
+
+    size: int
+    verdict: str
+    cause: str | None
+    explanation: str
+    size_needed: int | None
+    needed_by: str | None
 
 
 @dataclass(frozen=True)
@@ -48,7 +89,7 @@ class EquilibriumRow:
     explanation : str
         The gap that decides the verdict and its likely cause, or why there are no means.
     ci : dict of str to tuple of float, or None
-        Simultaneous 95% intervals of the means.
+        Simultaneous intervals of the means, at 95% or more.
     gap : dict of str to tuple of float, or None
         The mean less the ODE's value, and the half-width of its interval. Both are relative to
         the ODE's value or, where that tends to zero, to its peak.
@@ -58,6 +99,9 @@ class EquilibriumRow:
         What the linear noise approximation predicts for `sd`, where it applies.
     time_without_infection : float or None
         Where cases keep arriving, the share of the time with nobody infected.
+    predicted : dict of str to float, or None
+        The ODE's values with their 1/N correction: what theory predicts for `mean`. It is None
+        where that does not apply, or would change a count by more than half.
     """
 
     engine: str
@@ -73,6 +117,7 @@ class EquilibriumRow:
     sd: dict[str, float] | None = None
     linear_noise_sd: dict[str, float] | None = None
     time_without_infection: float | None = None
+    predicted: dict[str, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -83,6 +128,7 @@ class Equilibria:
     ----------
     kind : str
         "endemic", or "end of the path" if there is no such equilibrium or it was not asked about.
+        With seasons, "last period": each run is averaged over the last whole period.
     ode : dict of str to float
         The ODE's state at `size`, scaled to the size at which the model was written.
     relaxation_time : float or None
@@ -93,7 +139,10 @@ class Equilibria:
         "agrees", "differs" or "inconclusive".
     trusted_from : int or None
         The smallest size that agrees, with none above it that differs. At an endemic equilibrium,
-        no more than the tolerance's share of its runs may have died out.
+        no more than the tolerance's share of its runs may have died out. If no exact runs show
+        one, it is the size that theory predicts, unless runs contradict that.
+    trusted_by : str or None
+        "runs" or "theory".
     rows : list of EquilibriumRow
         By engine, and then by size.
     """
@@ -104,6 +153,7 @@ class Equilibria:
     size: int
     verdict: str
     trusted_from: int | None
+    trusted_by: str | None
     rows: list[EquilibriumRow]
 
 
@@ -119,6 +169,8 @@ class Bands:
         The times at which the runs were seen.
     statistics : mapping of str to ndarray
         Statistics over the runs, such as "mean", "q025" and "q975", each by time and name.
+    runs : ndarray
+        The first few runs, by run, time and name.
     ode_t : ndarray
         A finer grid of times.
     ode : ndarray
@@ -128,6 +180,7 @@ class Bands:
     names: list[str]
     t: np.ndarray
     statistics: Mapping[str, np.ndarray]
+    runs: np.ndarray
     ode_t: np.ndarray
     ode: np.ndarray
 
@@ -153,6 +206,10 @@ class PathRow:
         Its 95% interval, if there were two runs or more.
     gap : float
         The mean less the ODE, at the time and in the compartment that decide the verdict.
+    gap_half_width : float
+        Of its interval, which holds together with those of all the other gaps.
+    predicted_gap : float or None
+        The largest gap by theory, without its sign. It is approximate.
     spread : float
         The standard deviation among runs, as a root mean square over times and compartments.
     linear_noise_spread : float or None
@@ -165,6 +222,8 @@ class PathRow:
         The share that lost it while the ODE's infection goes on.
     extinct_by : tuple of float
         A round time by which nearly all had lost it, or else the end, and the share by then.
+    endings : Endings or None
+        How the infection ended, in shares of all runs, if they could lose it for good.
     verdict : str
         "agrees", "differs" or "inconclusive".
     explanation : str
@@ -187,12 +246,15 @@ class PathRow:
     rms: float
     rms_ci: Interval | None
     gap: float
+    gap_half_width: float
+    predicted_gap: float | None
     spread: float
     linear_noise_spread: float | None
     extinct: float
     extinct_ci: Interval
     extinct_early: float
     extinct_by: tuple[float, float]
+    endings: Endings | None
     verdict: str
     explanation: str
     start: dict[str, int]
@@ -236,7 +298,10 @@ class Paths:
     trough : Trough or None
         The ODE's deepest trough at the smallest size, if it has several waves.
     trusted_from : int or None
-        The smallest size that agrees, with none above it that differs.
+        The smallest size that agrees, with none above it that differs. If no exact runs show one,
+        it is the size that theory predicts, unless runs contradict that.
+    trusted_by : str or None
+        "runs" or "theory".
     rows : list of PathRow
         By engine, and then by size.
     """
@@ -246,6 +311,7 @@ class Paths:
     slope_note: dict[str, str | None]
     trough: Trough | None
     trusted_from: int | None
+    trusted_by: str | None
     rows: list[PathRow]
 
 
@@ -275,6 +341,26 @@ class EngineRow:
     verdict: str
 
 
+@dataclass(frozen=True)
+class ErrorCurve:
+    """The largest gap on the path by each theory, for drawing. It is nan where there is none."""
+
+    sizes: np.ndarray
+    by_extinction: np.ndarray
+    by_bias: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class Story:
+    """What the answer and its pictures need, beyond the public fields."""
+
+    size_needed: str  # a sentence, or empty
+    own_runs: PathRow | None  # on which the verdict at the user's size rests
+    worst_compartment: str | None  # there, if its gap is the cause
+    curve: ErrorCurve | None
+    period: float | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """The arguments that a report needs to say how to repeat it. None is the default."""
@@ -289,15 +375,17 @@ class Settings:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ComparisonData:
-    """Whether a model's stochastic runs reach its ODE, and from what size.
+    """Whether a model's ODE can be trusted at its size, and whether larger sizes reach it.
 
-    `convergence` returns this. Print it for the findings in words, and their tables.
+    `convergence` returns this. Print it for the findings in words, or `details()` for the tables.
 
     Attributes
     ----------
+    at_size : AtSize
+        The verdict at the user's own size, with its cause and the size that is needed.
     verdict : str
-        "agrees", "differs" or "inconclusive". It is the equilibrium's verdict at the largest size
-        reached, or "differs" if the engines differ from each other.
+        "agrees", "differs" or "inconclusive". It is about the limit of a large population: the
+        equilibrium's verdict at the largest size reached, or "differs" if the engines differ.
     model : str
         The model's name.
     against : str or None
@@ -311,7 +399,7 @@ class ComparisonData:
     t_end : float
         When the paths end.
     trusted_from : int or None
-        The size from which both the equilibrium and the path are shown to hold.
+        The size from which runs show both the equilibrium and the path to hold.
     equilibrium : Equilibria
         The means against the state at which the ODE settles.
     path : Paths
@@ -336,12 +424,15 @@ class ComparisonData:
     >>> import epitwin as et
     >>> model = et.load("sis")
     >>> found = et.convergence(model, sizes=[100, 3000], engines=["gillespie"], runs=40, seed=1)
+    >>> found.at_size.size, found.at_size.verdict, found.at_size.cause
+    (100, 'differs', 'fizzle')
     >>> found.equilibrium.kind, found.equilibrium.size
     ('endemic', 3000)
     >>> [row.size for row in found.path.rows]
     [100, 3000]
     """
 
+    at_size: AtSize
     verdict: str
     model: str
     against: str | None
@@ -360,3 +451,4 @@ class ComparisonData:
     endemic_infected: float | None = field(repr=False)
     definition: Model = field(repr=False)
     _settings: Settings = field(repr=False)
+    _story: Story = field(repr=False)

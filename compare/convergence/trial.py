@@ -3,33 +3,66 @@
 path.py and equilibrium.py make the runs. What they share is here.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from epitwin.abm.ensemble import blocks
+from epitwin.abm.task import Batch, Task
+from epitwin.abm.workers import Workers
 from epitwin.base.intervals import share_interval
 from epitwin.base.names import stem
-from epitwin.compare.convergence import wording
+from epitwin.base.progress import Stage, Tick
+from epitwin.compare.convergence import explanations
 from epitwin.compare.convergence.reference import Reference
-from epitwin.compare.convergence.result import INCONCLUSIVE, EquilibriumRow
+from epitwin.compare.convergence.result import AGREES, INCONCLUSIVE, EquilibriumRow, PathRow
+from epitwin.compare.convergence.theory import Theory
 from epitwin.compare.convergence.verdicts import FEWEST_RUNS, Gaps
 from epitwin.engines import Engine
 from epitwin.model.trajectories import MOST_LINES
 from epitwin.model.variants import well_mixed
 
 KEPT_RUNS = 2000  # about how many runs' features are kept, for the test between engines
+EARLY_LOOKS = 0.2  # the share of the 5% chance of missing that all looks but the last divide
+MOST_CORRECTION = 0.5  # of a count, beyond which its 1/N correction means nothing
+
+
+@dataclass
+class Sampling:
+    """Who makes the runs, and the progress bar, on which each search has a weight of 1."""
+
+    workers: Workers
+    stage: Stage
+    _left: float = 1.0  # of the present search's weight
+
+    def announce(self, trial: "Trial", runs: int) -> Tick:
+        """How much is to come is not known, so each step takes a share of what is left."""
+        weight = self._left * min(2 * runs * trial.cost, 0.6)
+        self._left -= weight
+        return self.stage(
+            f"{trial.engine.name}, size {trial.size:,}, {trial.question}", weight, runs
+        )
+
+    def end_search(self) -> None:
+        self.stage("", self._left, 1)
+        self._left = 1.0
 
 
 @dataclass(kw_only=True)
 class Trial:
     ode: Reference  # of the model that is run
     target: Reference  # what the runs are held against: `ode`, unless another model's was asked for
+    theory: Theory | None  # if it covers these runs
     engine: Engine
     from_equilibrium: bool  # if not, the runs go from the model's own start
-    runs: int
-    work: float  # as a share of the engine's allowance; 0 if it is beyond the budget
+    is_at_own_size: bool
+    looks: list[int]  # how many runs there will have been at each; none if it is beyond the budget
+    cost: float  # of one run, as a share of the engine's allowance
     seed: int
     tolerance: float
+    runs: int = 0  # made so far
+    caution: float = 1  # what divides the chance of missing at the present look
     features: list[np.ndarray] = field(default_factory=list)  # filled by `keep_features`
 
     def __post_init__(self) -> None:
@@ -45,10 +78,37 @@ class Trial:
     def question(self) -> str:
         return "equilibrium" if self.from_equilibrium else "path"
 
+    def sample(
+        self,
+        task: Task,
+        sampling: Sampling,
+        add: Callable[[Batch], None],
+        is_settled: Callable[[], bool],
+    ) -> None:
+        """Make runs until a look at them settles the question, or the last look is reached.
+
+        The looks divide the 5% chance of missing among them, so that stopping early adds no error.
+        """
+        early_looks = len(self.looks) - 1
+        for look, total in enumerate(self.looks):
+            more = total - self.runs
+            further = replace(
+                task, seed=task.seed + 2 * look
+            )  # the other question has the odd ones
+            for batch in blocks(further, more, sampling.workers, sampling.announce(self, more)):
+                add(batch)
+            self.runs = total
+            if look < early_looks:
+                self.caution = early_looks / EARLY_LOOKS
+                if is_settled():
+                    return
+            elif early_looks:
+                self.caution = 1 / (1 - EARLY_LOOKS)
+
     # The target's values, in the shared compartments
 
     def target_end(self) -> np.ndarray:
-        return self.target.path[-1][self.target_columns]
+        return self.target.long_run[self.target_columns]
 
     def target_equilibrium(self) -> np.ndarray:
         """Its endemic equilibrium or, unless both models have one, the end of its path."""
@@ -57,9 +117,7 @@ class Trial:
         return self.target_end()
 
     def target_peaks(self) -> np.ndarray:
-        """As a scale for gaps, so one individual for a compartment that stays empty."""
-        peaks = self.target.fine_path[:, self.target_columns].max(axis=0)
-        return np.where(peaks > 0, peaks, 1.0)
+        return self.target.peaks[self.target_columns]
 
     # Other views of values in the shared compartments
 
@@ -97,27 +155,26 @@ class Trial:
 
     # Explanations
 
-    def structural_cause(
-        self, ode_values: np.ndarray, target_values: np.ndarray, scale: np.ndarray
-    ) -> str | None:
-        """A cause of gaps that lies in what is compared, and that no size would cure."""
-        if (abs(ode_values - target_values) > self.tolerance / 2 * scale).any():
-            return wording.ODES_APART
+    def odes_are_apart(self, ode: np.ndarray, target: np.ndarray, scale: np.ndarray) -> bool:
+        return bool((abs(ode - target) > self.tolerance / 2 * scale).any())
+
+    def what_only_agents_do(self) -> str | None:
+        """A cause of gaps that no size would cure."""
         if self.engine.own_rules:
-            return wording.own_rules(self.engine.name)
+            return explanations.own_rules(self.engine.name)
         if not self.engine.individuals:
             return None
         features = list(self.system.agent_features)
         if self.ode.stages.approximations:
-            features.append(wording.EXACT_STAYS)
-        return wording.agent_features(features) if features else None
+            features.append(explanations.EXACT_STAYS)
+        return explanations.agent_features(features) if features else None
 
     def explain(self, gaps: Gaps, subject: str, cause: str | None) -> str:
         """`subject` names the worst gap, and `cause` is its cause if one is known."""
         if gaps.runs < FEWEST_RUNS:
-            return wording.too_few_runs(gaps.runs, FEWEST_RUNS)
+            return explanations.too_few_runs(gaps.runs, FEWEST_RUNS)
         worst = gaps.worst(self.tolerance)
-        return wording.explain_gap(
+        return explanations.explain_gap(
             subject=subject,
             gap=float(gaps.gap[worst]),
             half_width=float(gaps.half_width[worst]),
@@ -138,8 +195,13 @@ class Trial:
         mean: np.ndarray,
         sd: np.ndarray,
         linear_noise_sd: np.ndarray | None,
+        ode: np.ndarray,
+        bias: np.ndarray | None,
     ) -> EquilibriumRow:
-        """The means and their verdict. The caller adds the share that died out."""
+        """The means and their verdict. The caller adds the share that died out.
+
+        `ode` and `bias` are those of the model that is run.
+        """
         half_width = gaps.half_width * gaps.scale
         low = self.at_written_size(mean - half_width)
         high = self.at_written_size(mean + half_width)
@@ -154,12 +216,24 @@ class Trial:
             extinct=None,
             extinct_ci=None,
             verdict=gaps.verdict(self.tolerance),
-            explanation=self.explain(gaps, wording.mean_at_equilibrium(self.names[worst]), cause),
+            explanation=self.explain(
+                gaps, explanations.mean_at_equilibrium(self.names[worst]), cause
+            ),
             ci={name: (low[name], high[name]) for name in self.names},
             gap=dict(zip(self.names, gaps_and_half_widths, strict=True)),
             sd=self.at_written_size(sd),
             linear_noise_sd=predicted_sd,
+            predicted=self.corrected(ode, bias),
         )
+
+    def corrected(self, ode: np.ndarray, bias: np.ndarray | None) -> dict[str, float] | None:
+        """The ODE's values with their 1/N correction, if that is small enough to mean anything."""
+        if bias is None or self.what_only_agents_do():
+            return None
+        scale = np.where(self.ode.solution.vanishing, self.ode.peaks, 0)[self.columns]
+        if not (abs(bias) <= MOST_CORRECTION * np.maximum(ode, scale) + 1e-9).all():
+            return None
+        return self.at_written_size(np.maximum(ode + bias, 0))
 
     def row_without_means(
         self, explanation: str, runs: int = 0, extinct_runs: int = 0
@@ -175,7 +249,48 @@ class Trial:
             explanation=explanation,
         )
 
+    def why_skipped(self) -> str:
+        events = self.ode.workload(self.from_equilibrium).all_events
+        return explanations.beyond_the_budget(self.question, self.engine.title, self.size, events)
+
     def uninfected_row(self) -> EquilibriumRow:
         """For runs that were made, but in none of which anybody was infected."""
-        why = wording.nobody_was_infected(self.engine.name, self.size, self.runs)
+        why = explanations.nobody_was_infected(self.engine.name, self.size, self.runs)
         return self.row_without_means(why)
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """What the runs show about the cause of the gap that decides a verdict."""
+
+    cause: str  # one of CAUSES: what it is, unless `structure` explains it
+    compartment: str
+    gap: float
+    t: float | None  # None for the long run
+    structure: str | None  # a phrase, if the runs and the ODE may follow different rules
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """What a trial found."""
+
+    trial: Trial
+    long_run: EquilibriumRow  # from runs that went from the start, it is about where they end
+    answers_long_run: bool  # if not, runs from the equilibrium do
+    path: PathRow | None = None  # None too if nobody is infected in any run; `long_run` says why
+    dying_out: str = INCONCLUSIVE  # the verdict on the share of runs that does, against the ODE
+    diagnosis: Diagnosis | None = None
+    odes_are_apart: bool = False
+
+    @property
+    def long_run_holds(self) -> bool:
+        """The mean of a few survivors may agree, but that is no ground for trusting the ODE."""
+        row = self.long_run
+        few_survive = self.trial.from_equilibrium and (row.extinct or 0) > self.trial.tolerance
+        return row.verdict == AGREES and not few_survive
+
+    @property
+    def holds(self) -> bool:
+        """Whether the means agree, in all that the trial was to answer."""
+        path_holds = self.trial.from_equilibrium or bool(self.path and self.path.verdict == AGREES)
+        return path_holds and (self.long_run_holds or not self.answers_long_run)

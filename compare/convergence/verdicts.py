@@ -1,14 +1,16 @@
 """The equivalence test: is every gap between the means and the ODE within the tolerance?"""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from epitwin.base.intervals import t_quantile
+from epitwin.base.intervals import share_interval, t_quantile
 from epitwin.compare.convergence.result import AGREES, DIFFERS, INCONCLUSIVE
 
 FEWEST_RUNS = 5  # fewer cannot show their own spread well enough to support a verdict
+FAR_BELOW = 0.1
 RULE_OF_THREE = 3  # what none of n tries shows has a chance below 3 / n, with 95% confidence
 
 
@@ -26,16 +28,24 @@ class Gaps:
 
     @classmethod
     def of(
-        cls, gap: np.ndarray, error: np.ndarray, unseen: np.ndarray, *, scale: np.ndarray, runs: int
+        cls,
+        gap: np.ndarray,
+        error: np.ndarray,
+        unseen: np.ndarray,
+        *,
+        scale: np.ndarray,
+        runs: int,
+        caution: float,
     ) -> "Gaps":
         """From gaps and their standard errors, in individuals.
 
         `unseen` allows for outcomes too rare to have shown in the spread of these runs.
+        The chance of missing is divided by `caution`, since the runs may be looked at again.
         """
         if runs < FEWEST_RUNS:
             half_width = np.full(gap.shape, np.inf)
         else:
-            half_width = t_quantile(runs, gap.size) * (error / scale) + unseen / scale
+            half_width = t_quantile(runs, caution * gap.size) * (error / scale) + unseen / scale
         return cls(gap / scale, half_width, scale, runs)
 
     def verdict(self, tolerance: float) -> str:
@@ -56,6 +66,37 @@ class Gaps:
         else:
             score = abs(self.gap) + half_width
         return tuple(int(i) for i in np.unravel_index(np.argmax(score), score.shape))
+
+
+def on_dying_out(
+    lost: int, runs: int, tolerance: float, caution: float, expected: float | None
+) -> str:
+    """Whether no more than the tolerance's share of runs dies out.
+
+    A few runs cannot show that alone, but they can if none did and the chance `expected` by theory
+    is far below it.
+    """
+    if runs < FEWEST_RUNS:
+        return INCONCLUSIVE
+    low, high = share_interval(lost, runs, caution)
+    if low > tolerance:
+        return DIFFERS
+    is_ruled_out = not lost and expected is not None and expected < FAR_BELOW * tolerance
+    return AGREES if high <= tolerance or is_ruled_out else INCONCLUSIVE
+
+
+def all_of(verdicts: Iterable[str]) -> str:
+    """Of several things that must each hold."""
+    given = set(verdicts)
+    if DIFFERS in given:
+        return DIFFERS
+    return AGREES if given == {AGREES} else INCONCLUSIVE
+
+
+def rounded_up(size: float) -> int:
+    """A predicted size, to two significant figures."""
+    unit = 10 ** max(math.floor(math.log10(size)) - 1, 0)
+    return int(math.ceil(size / unit) * unit)
 
 
 def combined(verdicts: Iterable[str]) -> str:

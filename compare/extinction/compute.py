@@ -10,7 +10,7 @@ from epitwin.abm.workers import Workers
 from epitwin.base import arguments, limits
 from epitwin.base.errors import ModelError, whole
 from epitwin.base.progress import Stage, progress_bar
-from epitwin.compare.budget import expected_events
+from epitwin.compare.budget import workload
 from epitwin.compare.extinction.critical_size import critical_size
 from epitwin.compare.extinction.figures import Tally, extinction_row
 from epitwin.compare.extinction.present import Extinction
@@ -22,6 +22,7 @@ from epitwin.model.structure.arrivals import lost_to_rounding, warn_of_rounding,
 from epitwin.model.system import System
 from epitwin.model.trajectories import output_times
 from epitwin.model.variants import at_sizes, memoryless, well_mixed
+from epitwin.ode.course import course_of_the_runs
 
 
 def extinction(
@@ -36,7 +37,7 @@ def extinction(
     workers: Workers = 1,
     progress: bool = False,
 ) -> Extinction:
-    """Find how likely and how soon the infection dies out, by simulation and exactly.
+    """Find how likely, how soon and in what way the infection dies out.
 
     Parameters
     ----------
@@ -63,9 +64,9 @@ def extinction(
     Returns
     -------
     Extinction
-        For each size: the chance of extinction by `t_end`, the mean time to it, the chance of a
-        minor outbreak, the quasi-stationary distribution and the final size. A figure that cannot
-        be had is None, with the reason beside it.
+        For each size: the chance of extinction by `t_end`, the ways in which it comes, the mean
+        time to it, the chance of a minor outbreak, the quasi-stationary distribution and the final
+        size. A figure that cannot be had is None, with the reason beside it.
 
     Raises
     ------
@@ -79,9 +80,11 @@ def extinction(
     arriving there is none, and the share of the time without infection is given in its place.
 
     Simulated chances have Clopper and Pearson's intervals, and the survival curve is Kaplan and
-    Meier's. Exact figures come from the master equation, which needs constant rules, even mixing
-    and states that are few enough. The branching process gives the chance of a minor outbreak in
-    a large population.
+    Meier's. Exact figures come from the master equation, which needs even mixing and states that
+    are few enough. Approximate ones come from branching processes, which reach any size.
+
+    An infection fizzles before it takes off, burns out in the trough after a wave, fades out from
+    the endemic state, or ends with the ODE's own.
 
     Among n at risk, a minor outbreak usually has at most 2 sqrt(n) further infections. Outbreaks
     are split into minor and major only where they fall into two kinds, which is judged against the
@@ -90,7 +93,7 @@ def extinction(
 
     Examples
     --------
-    With R0 = 3, about one in three outbreaks from a single case fades out early.
+    With R0 = 3, about one in three outbreaks from a single case fizzles.
 
     >>> import epitwin as et
     >>> model = et.load("sir").with_size(100).with_start(I=1)
@@ -130,6 +133,7 @@ def extinction(
         rows=rows,
         critical_community_size=critical_size(rows),
         baseline=baseline,
+        ode_dies_out=_ode_dies_out(systems, rows, end),
         definition=model,
         _settings=Settings(sizes=sizes, runs=runs, t_end=t_end),
     )
@@ -162,6 +166,12 @@ def _baseline_system(system: System, engine: Engine, t_end: float) -> System | N
     return None
 
 
+def _ode_dies_out(systems: list[System], rows: list[ExtinctionRow], t_end: float) -> bool:
+    told = [system for system, row in zip(systems, rows, strict=True) if row.endings]
+    course = course_of_the_runs(told[0], t_end) if told else None
+    return course is not None and course.dies_out
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Runner:
     """How the runs are made at every size."""
@@ -176,7 +186,7 @@ class _Runner:
         t_end = float(self.times[-1])
         counting = system.counting_infections()
         task = engine.task(counting, self.times, self.seed, stop_at_extinction=True)
-        tally = Tally(task)
+        tally = Tally(task, course_of_the_runs(system, t_end))
         if not _why_no_case(system, engine, t_end):
             runs = self.runs or _default_runs(system, engine, t_end)
             tick = self.stage(f"size {system.size:,.0f}", 1, runs)
@@ -189,7 +199,7 @@ def _default_runs(system: System, engine: Engine, t_end: float) -> int:
     """As many as a quarter of the engine's allowance pays for, within limits."""
     stages = staged(system)
     allowance = engine.allowance
-    work_per_run = engine.work_per_run(stages, expected_events(stages, t_end), 1)
+    work_per_run = engine.work_per_run(stages, workload(stages, t_end))
     affordable = allowance.work / 4 / work_per_run
     runs = np.clip(affordable, 3 * allowance.fewest_runs, 10 * allowance.most_runs)
     return int(float(f"{runs:.0e}"))  # to one significant figure

@@ -1,7 +1,6 @@
 """The figures at one size: what the runs show, beside what theory gives."""
 
 import math
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from epitwin.abm.extinctions import ExtinctionTally
 from epitwin.abm.task import Batch, Task
 from epitwin.base.errors import Unavailable
 from epitwin.base.intervals import mean_interval
-from epitwin.compare.extinction.outbreaks import Outbreaks, find_split, up_to, usual_threshold
+from epitwin.compare.endings import EndingTally, shares_of
 from epitwin.compare.extinction.result import (
     ExtinctBy,
     ExtinctionRow,
@@ -21,9 +20,13 @@ from epitwin.compare.extinction.result import (
     QuasiStationary,
     Share,
 )
+from epitwin.compare.outbreaks import Outbreaks, Split, find_split, up_to, usual_threshold
 from epitwin.engines import Engine
+from epitwin.exact.along_path import AlongPath
 from epitwin.exact.branching import (
+    MinorChance,
     extinction_chances,
+    minor_chance_in_time,
     minor_outbreak_chance,
     require_staying_subcritical,
     time_to_decide,
@@ -31,9 +34,12 @@ from epitwin.exact.branching import (
 from epitwin.exact.master.answers import MasterEquation
 from epitwin.model.stages import staged
 from epitwin.model.structure.arrivals import why_never_infected
+from epitwin.model.structure.population import is_closed
 from epitwin.model.system import System
 from epitwin.model.variants import until
+from epitwin.ode.course import Course
 
+ALONG_THE_PATH = "branching along the ODE's path"
 LARGEST_LOG = 709  # the exponential of more than this is about too large for a float
 MOST_UNDECIDED = 0.01  # of the outbreaks, for the share of minor ones to count as known
 
@@ -41,17 +47,17 @@ MOST_UNDECIDED = 0.01  # of the outbreaks, for the share of minor ones to count 
 class Tally:
     """What the runs show, gathered as they finish. The task's last variable counts infections."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, course: Course | None) -> None:
+        self.course = course
         self.extinctions = ExtinctionTally(task.system, float(task.times[-1]))
-        self.outbreaks = Outbreaks(ended=Counter(), unfinished=Counter())
+        self.outbreaks = Outbreaks()
+        self.endings = EndingTally(course) if course else None
 
     def add(self, batch: Batch) -> None:
         self.extinctions.add(batch)
-        infections = batch.states[:, -1, -1]
-        ended = np.isfinite(batch.extinction_times)
-        unfinished = np.isinf(batch.extinction_times)
-        self.outbreaks.ended.update(infections[ended].astype(int).tolist())
-        self.outbreaks.unfinished.update(infections[unfinished].astype(int).tolist())
+        self.outbreaks.add(batch)
+        if self.endings:
+            self.endings.add(batch)
 
     def is_decided(self, threshold: int) -> bool:
         """Whether hardly any outbreak was still going, and still minor, at the end."""
@@ -66,14 +72,20 @@ def extinction_row(system: System, tally: Tally, engine: Engine, exact: bool) ->
         return row
     master = _Master(system, engine, tally.extinctions.t_end, wanted=exact)
     extinct_by, exact_curve = _extinct_by(tally.extinctions, master)
+    extinct_by, endings_in_theory = _with_approximation(extinct_by, tally.course, engine)
     final_size = _final_size(system, tally.outbreaks, master)
+    minor_outbreak, split = _minor_outbreak(system, tally, engine, final_size.exact)
+    endings = None
+    if tally.endings:
+        endings = shares_of(tally.endings.counts(split), row.runs, endings_in_theory)
     return replace(
         row,
         extinct_by=extinct_by,
         final_size=final_size,
         quasi_stationary=_quasi_stationary(master),
         mean_time=_mean_time(tally.extinctions, master),
-        minor_outbreak=_minor_outbreak(system, tally, engine, final_size.exact),
+        minor_outbreak=minor_outbreak,
+        endings=endings,
         survival=tally.extinctions.survival(),
         exact_extinct=exact_curve,
     )
@@ -127,12 +139,10 @@ def _imports(extinctions: ExtinctionTally) -> Imports | None:
 # The figures that the master equation gives
 
 
-def _require_theory_to_apply(system: System, engine: Engine) -> None:
+def _require_theory_to_apply(engine: Engine) -> None:
     """What the master equation and the branching process both need."""
     if engine.own_rules:
         raise Unavailable(f"it cannot know what {engine.name} does to the agents")
-    if not system.whole_start[list(system.infected)].any():
-        raise Unavailable("nobody is infected at the start")
 
 
 class _Master:
@@ -143,7 +153,7 @@ class _Master:
         self._why_not = "it was not asked for"
         if wanted:
             try:
-                _require_theory_to_apply(system, engine)
+                _require_theory_to_apply(engine)
                 self._equation = MasterEquation(system, t_end)
             except Unavailable as why:
                 self._why_not = str(why)
@@ -167,29 +177,11 @@ def _extinct_by(
 
 
 def _final_size(system: System, outbreaks: Outbreaks, master: _Master) -> FinalSize:
-    simulated = dict(sorted(outbreaks.ended.items())) if _is_closed(system) else None
+    simulated = dict(sorted(outbreaks.ended.items())) if is_closed(system) else None
     try:
         return FinalSize(exact=master.equation().final_size(), simulated=simulated)
     except Unavailable as why:
         return FinalSize(simulated=simulated, reason=str(why))
-
-
-def _is_closed(system: System) -> bool:
-    """Whether nobody can be infected twice, or be born to be infected."""
-    flows = [
-        (transition.source, target)
-        for transition in system.transitions
-        for target, amount in transition.change
-        if amount > 0
-    ]
-    # Where those who are infected can have come from. None stands for outside the population.
-    origins: set[int | None] = set(system.susceptible)
-    while True:
-        further = {source for source, target in flows if target in origins} - origins
-        if not further:
-            break
-        origins |= further
-    return bool(origins) and None not in origins and origins.isdisjoint(system.infected)
 
 
 def _quasi_stationary(master: _Master) -> QuasiStationary:
@@ -222,23 +214,42 @@ def _simulated_mean_time(extinctions: ExtinctionTally) -> MeanTime:
     return MeanTime(simulated=mean, ci=interval, restricted=mean, restricted_ci=interval)
 
 
-# Minor outbreaks
+# The figures that branching gives
+
+
+def _with_approximation(
+    chance: ExtinctBy, course: Course | None, engine: Engine
+) -> tuple[ExtinctBy, dict[str, float] | None]:
+    """Also the approximate chance of each ending."""
+    if course is None:
+        return replace(chance, approximate_reason="the ODE cannot be followed to t_end"), None
+    try:
+        _require_theory_to_apply(engine)
+        endings = AlongPath(course).endings()
+    except Unavailable as why:
+        return replace(chance, approximate_reason=str(why)), None
+    total = min(sum(endings.values()), 1.0)
+    return replace(chance, approximate=total, method=ALONG_THE_PATH), endings
 
 
 def _minor_outbreak(
     system: System, tally: Tally, engine: Engine, final_size: np.ndarray | None
-) -> MinorOutbreak:
+) -> tuple[MinorOutbreak, Split]:
     """`final_size` is the exact chance of each size of outbreak, if it is known."""
     try:
-        by_compartment = _branching_chances(system, tally, engine)
+        branching = _branching_chance(system, tally, engine)
     except Unavailable as why:
         found = MinorOutbreak(reason=str(why))
     else:
-        branching = minor_outbreak_chance(system, by_compartment)
-        found = MinorOutbreak(branching=branching, by_compartment=by_compartment)
+        found = MinorOutbreak(branching=branching.overall, by_compartment=branching.by_compartment)
+    split = find_split(system, tally.extinctions.t_end, found.branching, tally.outbreaks)
+    return _with_split(found, split, tally, final_size), split
 
+
+def _with_split(
+    found: MinorOutbreak, split: Split, tally: Tally, final_size: np.ndarray | None
+) -> MinorOutbreak:
     outbreaks = tally.outbreaks
-    split = find_split(system, tally.extinctions.t_end, found.branching, outbreaks)
     threshold = split.threshold
     found = replace(found, threshold=threshold, undecided=up_to(threshold, outbreaks.unfinished))
     if split.why_not:
@@ -253,15 +264,20 @@ def _minor_outbreak(
     return replace(found, reason=found.reason or "many runs were still small outbreaks at t_end")
 
 
-def _branching_chances(system: System, tally: Tally, engine: Engine) -> dict[str, float]:
-    """The chance of a minor outbreak from one case in each infected compartment."""
-    _require_theory_to_apply(system, engine)
+def _branching_chance(system: System, tally: Tally, engine: Engine) -> MinorChance:
+    _require_theory_to_apply(engine)
+    t_end = tally.extinctions.t_end
     if system.events:  # those that come after the outcome is decided do not matter
-        horizon = tally.extinctions.t_end
+        horizon = t_end
         if not tally.is_decided(usual_threshold(system)):
             horizon = max(horizon, time_to_decide(staged(system)))
         system = until(system, horizon)
+    if not system.autonomous:
+        found = minor_chance_in_time(system, t_end)
+        if found.overall == 1 and (not tally.course or tally.course.takes_off):
+            raise Unavailable("the changing rules end every outbreak, though some take off first")
+        return found
     chances = extinction_chances(system)
     if min(chances.values()) == 1:
         require_staying_subcritical(staged(system))
-    return chances
+    return MinorChance(minor_outbreak_chance(system, chances), chances)

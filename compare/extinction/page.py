@@ -3,6 +3,7 @@
 import pandas as pd
 
 from epitwin.compare import plotting
+from epitwin.compare.endings import KEY
 from epitwin.compare.extinction import charts, tables, wording
 from epitwin.compare.extinction.result import ExtinctionData, ExtinctionRow, Settings
 from epitwin.compare.reporting import network_option, survival_frame
@@ -45,6 +46,7 @@ def _sections(found: ExtinctionData, measured: list[ExtinctionRow]) -> list[Sect
     shown = plotting.thinned(measured, MOST_SIZES)
     sections = []
     if measured:
+        sections += _ending_sections(found, shown)
         sections.append(_survival_section(found, measured, shown))
     else:
         sections.append(_end_section(found))
@@ -60,8 +62,16 @@ def _sections(found: ExtinctionData, measured: list[ExtinctionRow]) -> list[Sect
     table = tables.figures_table(found)
     if table.rows:
         text = _notes_on_figures(found) if measured else []
-        sections.append(Section("The figures", text, tables=[table]))
+        sections.append(Section("Every figure", text, tables=[table], folded=True))
     return sections
+
+
+def _ending_sections(found: ExtinctionData, shown: list[ExtinctionRow]) -> list[Section]:
+    if not any(row.endings for row in shown):
+        return []
+    section = Section("How does the infection end?", [KEY])
+    section.draw(charts.endings, shown, wording.end_of_runs(found))
+    return [section]
 
 
 def _survival_section(
@@ -74,15 +84,8 @@ def _survival_section(
     section = Section("How soon does the infection die out?", [key])
     section.draw(charts.survival, shown, found.time_unit)
     if len(measured) > 1:
-        points = [_extinct_share(found.engine, row) for row in measured]
-        section.draw(plotting.extinction_against_size, points, wording.end_of_runs(found))
+        section.draw(charts.extinction_against_size, measured, wording.end_of_runs(found))
     return section
-
-
-def _extinct_share(engine: str, row: ExtinctionRow) -> plotting.ExtinctShare:
-    chance = row.extinct_by
-    assert chance.simulated is not None and chance.ci
-    return plotting.ExtinctShare(engine, row.size, chance.simulated, chance.ci, chance.exact)
 
 
 def _end_section(found: ExtinctionData) -> Section:
@@ -110,13 +113,13 @@ def _first_case_section(chances: dict[str, float], size: int) -> Section:
     key = f"The chance that one case arriving there starts only a minor outbreak, at size {size:,}."
     lines = [[name, percent(chance)] for name, chance in chances.items()]
     table = Table(["compartment", "branching process"], lines[:MOST_COMPARTMENTS])
-    return Section("Where does a first case matter most?", [key], tables=[table])
+    return Section("Where does a first case matter most?", [key], tables=[table], folded=True)
 
 
 def _notes_on_figures(found: ExtinctionData) -> list[str]:
     sources = (
-        "Exact figures come from the master equation. The branching process is the limit "
-        "for a large population."
+        "Exact figures come from the master equation. Approximate ones come from branching "
+        "processes, and are meant for a large population."
     )
     return [sources, *wording.omissions(found)]
 

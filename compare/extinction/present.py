@@ -21,12 +21,25 @@ class Extinction(ExtinctionData, Presentable):
 
     def __str__(self) -> str:
         lines = wording.answer(self)
+        table = tables.sizes_table(self)
+        if len(table.rows) > 1:
+            lines += ["", text_table(table.header, table.rows), ""]
+        lines.append(f"Engine {self.engine}, seed {self.seed}.")
+        return "\n".join(lines)
+
+    def details(self) -> str:
+        """The answer, and then every figure, and why any is missing: what `--verbose` prints.
+
+        Returns
+        -------
+        str
+            Text to print.
+        """
+        lines = [str(self)]
         table = tables.figures_table(self)
         if table.rows:
             lines += ["", text_table(table.header, table.rows), ""]
-        lines += wording.omissions(self)
-        lines.append(f"Engine {self.engine}, seed {self.seed}.")
-        return "\n".join(lines)
+        return "\n".join(lines + wording.omissions(self)).rstrip()
 
     def to_frame(self) -> "pd.DataFrame":
         """The main figures as a table.
@@ -35,7 +48,7 @@ class Extinction(ExtinctionData, Presentable):
         -------
         pandas.DataFrame
             One row for each size, with columns such as `extinct_by_exact` for the fields of
-            `extinct_by`, `mean_time` and `minor_outbreak`.
+            `extinct_by`, `mean_time` and `minor_outbreak`, and `burn_out_simulated` for `endings`.
         """
         return tables.figures_frame(self.rows)
 

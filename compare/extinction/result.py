@@ -7,6 +7,7 @@ import numpy as np
 
 from epitwin.abm.extinctions import Survival
 from epitwin.base.intervals import Interval, share_interval
+from epitwin.compare.endings import Endings
 from epitwin.model.handle import Model
 
 
@@ -67,7 +68,13 @@ class ExtinctBy:
     lost_probability : float or None
         The most by which cutting off the master equation's states lowers `exact`.
     reason : str or None
-        Why a figure is None.
+        Why `exact` or `simulated` is None.
+    approximate : float or None
+        The chance by a theory of large populations, which reaches any size.
+    method : str or None
+        The name of that theory, if it gave a chance.
+    approximate_reason : str or None
+        Why it gave none.
     """
 
     t: float
@@ -76,6 +83,9 @@ class ExtinctBy:
     ci: Interval | None = None
     lost_probability: float | None = None
     reason: str | None = None
+    approximate: float | None = None
+    method: str | None = None
+    approximate_reason: str | None = None
 
 
 @dataclass(frozen=True)
@@ -189,7 +199,7 @@ class FinalSize:
 
 @dataclass(frozen=True)
 class ExtinctionRow:
-    """The figures at one size. Those from `extinct_by` on are of the runs that had the infection.
+    """The figures at one size. The chances of extinction are of the runs that had the infection.
 
     Attributes
     ----------
@@ -210,11 +220,13 @@ class ExtinctionRow:
     mean_time : MeanTime
         The mean time to extinction.
     minor_outbreak : MinorOutbreak
-        The chance that the outbreak fades out early.
+        The chance that the outbreak fizzles.
     quasi_stationary : QuasiStationary
         The state while the infection lasts.
     final_size : FinalSize
         The distribution of the number of further infections.
+    endings : Endings or None
+        How the infection ended, in shares of all runs, if they could lose it for good.
     survival : Survival or None
         The share of runs still infected at each time.
     exact_extinct : ndarray or None
@@ -232,6 +244,7 @@ class ExtinctionRow:
     minor_outbreak: MinorOutbreak
     quasi_stationary: QuasiStationary
     final_size: FinalSize
+    endings: Endings | None = None
     survival: Survival | None = field(default=None, repr=False)
     exact_extinct: np.ndarray | None = field(default=None, repr=False)
 
@@ -271,8 +284,8 @@ class Settings:
 class ExtinctionData:
     """How likely and how soon a model's infection dies out, at each size of population.
 
-    `extinction` returns this. Print it for the findings in words, and their table. Where a figure
-    is None, the `reason` beside it says why.
+    `extinction` returns this. Print it for the findings in words, or `details()` for every figure.
+    Where a figure is None, the `reason` beside it says why.
 
     Attributes
     ----------
@@ -291,6 +304,8 @@ class ExtinctionData:
     baseline : ExtinctionRow or None
         The smallest size again, with like individuals, even mixing, exponential stays and no
         added rules. It is None if the model and the engine are like that already.
+    ode_dies_out : bool
+        Whether the ODE's own infection dies out, at the smallest size that had runs to tell of.
     definition : Model
         The model as it was given.
 
@@ -312,5 +327,6 @@ class ExtinctionData:
     rows: list[ExtinctionRow]
     critical_community_size: CriticalSize
     baseline: ExtinctionRow | None
+    ode_dies_out: bool = field(repr=False)
     definition: Model = field(repr=False)
     _settings: Settings = field(repr=False)

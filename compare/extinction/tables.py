@@ -1,8 +1,9 @@
 """The figures of `extinction`: as a text table for reading, and as a data frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING
 
+from epitwin.compare.endings import VERBS, Endings, by_name
 from epitwin.compare.extinction.result import (
     ExtinctBy,
     ExtinctionData,
@@ -14,7 +15,7 @@ from epitwin.compare.extinction.result import (
 )
 from epitwin.compare.extinction.wording import end_of_runs, exact_time, interval
 from epitwin.display.report import Table
-from epitwin.display.words import figure, plural
+from epitwin.display.words import figure, percent, percent_interval, plural
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,13 +31,34 @@ class _Line:
     simulated: str = ""
     interval: str = ""
     exact: str = ""
-    branching: str = ""
+    approximate: str = ""
+
+
+def sizes_table(found: ExtinctionData) -> Table:
+    """One line for each size whose runs could lose the infection."""
+    header = ["size", "died out", "95% interval", "exact", "approximate", *VERBS.values()]
+    cells = []
+    for row in found.rows:
+        chance = row.extinct_by
+        if row.endings:
+            shares = [percent(ending.simulated) for ending in by_name(row.endings).values()]
+            theory = [percent(chance.exact), percent(chance.approximate)]
+            measured = [percent(chance.simulated), percent_interval(chance.ci)]
+            cells.append([f"{row.size:,}", *measured, *theory, *shares])
+    return Table(header, cells)
 
 
 def figures_table(found: ExtinctionData) -> Table:
-    header = ["size", "quantity", "simulated", "95% interval", "exact", "branching"]
+    header = ["size", "quantity", "simulated", "95% interval", "exact", "approximate"]
     cells = [
-        [f"{row.size:,}", line.quantity, line.simulated, line.interval, line.exact, line.branching]
+        [
+            f"{row.size:,}",
+            line.quantity,
+            line.simulated,
+            line.interval,
+            line.exact,
+            line.approximate,
+        ]
         for row in found.rows
         for line in _lines(found, row)
     ]
@@ -53,6 +75,7 @@ def _lines(found: ExtinctionData, row: ExtinctionRow) -> list[_Line]:
         lines.append(_share_line("time without infection", row.imports.time_without_infection))
     if row.extinct_by.simulated is not None:
         lines.append(_chance_line(row.extinct_by, when))
+        lines += _ending_lines(row.endings)
         lines.append(_mean_time_line(row.mean_time, found.time_unit))
         if row.minor_outbreak.ci:
             lines.append(_minor_outbreak_line(row.minor_outbreak))
@@ -70,7 +93,20 @@ def _chance_line(chance: ExtinctBy, when: str) -> _Line:
         simulated=figure(chance.simulated),
         interval=interval(chance.ci),
         exact=figure(chance.exact, 6),
+        approximate=figure(chance.approximate),
     )
+
+
+def _ending_lines(endings: Endings | None) -> list[_Line]:
+    return [
+        _Line(
+            VERBS[name],
+            simulated=figure(ending.simulated),
+            interval=interval(ending.ci),
+            approximate=figure(ending.approximate),
+        )
+        for name, ending in (by_name(endings) if endings else {}).items()
+    ]
 
 
 def _mean_time_line(time: MeanTime, time_unit: str) -> _Line:
@@ -92,7 +128,7 @@ def _minor_outbreak_line(minor: MinorOutbreak) -> _Line:
         simulated=figure(minor.simulated),
         interval=interval(minor.ci),
         exact=figure(minor.exact, 6),
-        branching=figure(minor.branching, 6),
+        approximate=figure(minor.branching, 6),
     )
 
 
@@ -122,10 +158,23 @@ def figures_frame(rows: list[ExtinctionRow]) -> "pd.DataFrame":
             "time_without_infection": (
                 row.imports.time_without_infection.simulated if row.imports else None
             ),
+            **_ending_columns(row.endings),
         }
         for row in rows
     ]
     return pd.DataFrame(records)
+
+
+def _ending_columns(endings: Endings | None) -> dict[str, object]:
+    columns: dict[str, object] = {}
+    for field in fields(Endings):
+        ending = getattr(endings, field.name, None)
+        low, high = ending.ci if ending else (None, None)
+        columns[f"{field.name}_simulated"] = ending.simulated if ending else None
+        columns[f"{field.name}_ci_low"] = low
+        columns[f"{field.name}_ci_high"] = high
+        columns[f"{field.name}_approximate"] = ending.approximate if ending else None
+    return columns
 
 
 def _columns(prefix: str, figures: ExtinctBy | MeanTime | MinorOutbreak) -> dict[str, object]:

@@ -4,15 +4,31 @@ import math
 from collections import defaultdict
 
 from epitwin.base.intervals import Interval
+from epitwin.compare.endings import VERBS, by_name
 from epitwin.compare.extinction.result import (
     ExtinctionData,
     ExtinctionRow,
     MeanTime,
-    MinorOutbreak,
     Share,
 )
-from epitwin.display.words import counts_in_words, figure, moment, percent, plural
+from epitwin.display.words import (
+    counts_in_words,
+    figure,
+    listed,
+    moment,
+    percent,
+    percent_interval,
+    plural,
+)
 from epitwin.engines import ENGINES
+from epitwin.ode.course import BURN_OUT, FADE_OUT, FIZZLE, WITH_THE_ODE
+
+WHERE = {
+    FIZZLE: "before they take off",
+    BURN_OUT: "in the trough after a wave",
+    FADE_OUT: "from the endemic state",
+    WITH_THE_ODE: "",
+}
 
 
 def answer(found: ExtinctionData) -> list[str]:
@@ -53,13 +69,42 @@ def _arriving_cases(found: ExtinctionData, row: ExtinctionRow) -> list[str]:
 
 
 def _dying_out(found: ExtinctionData, row: ExtinctionRow) -> list[str]:
+    """Where the ODE's infection ends too, what matters is whether it takes off first."""
+    chance = _chance(row, end_of_runs(found))
+    taking_off = _taking_off(row) if found.ode_dies_out else None
+    if taking_off:
+        first, *rest = [taking_off, f"The ODE's infection dies out too, and {chance}"]
+    elif found.ode_dies_out:
+        first, *rest = [f"the ODE's infection dies out, and {chance}"]
+    else:
+        first, *rest = [chance]
     return [
-        f"{found.model} at size {row.size:,}: {_chance(row, end_of_runs(found))}",
+        f"{found.model} at size {row.size:,}: {first}",
+        *rest,
+        *_endings(row, has_told_of_fizzles=bool(taking_off)),
         *_never_infected(row),
         *_mean_time(row.mean_time, plural(found.time_unit)),
-        *_minor_outbreaks(row.minor_outbreak),
         *_baseline(found, row.size),
     ]
+
+
+def _taking_off(row: ExtinctionRow) -> str | None:
+    """Only where outbreaks fall into minor and major ones."""
+    minor = row.minor_outbreak
+    if minor.simulated is None or minor.ci is None:
+        return None
+    low, high = minor.ci
+    evidence = [f"95% interval {percent_interval((1 - high, 1 - low))}"]
+    if minor.exact is not None:
+        evidence.append(f"exactly {percent(1 - minor.exact)}")
+    elif minor.branching is not None:
+        evidence.append(f"approximately {percent(1 - minor.branching)} by branching")
+    sentence = (
+        f"an outbreak takes off {percent(1 - minor.simulated)} of the time ({'; '.join(evidence)})."
+    )
+    if minor.simulated:
+        sentence += f" The others are minor, with at most {minor.threshold:,} further infections."
+    return sentence
 
 
 def _chance(row: ExtinctionRow, when: str) -> str:
@@ -72,7 +117,7 @@ def _chance(row: ExtinctionRow, when: str) -> str:
     if chance.simulated:
         sentence = (
             f"{percent(chance.simulated)} of {runs} lose the infection by {when} "
-            f"(95% interval {_percent_interval(chance.ci)})."
+            f"(95% interval {percent_interval(chance.ci)})."
         )
     else:
         sentence = (
@@ -80,8 +125,25 @@ def _chance(row: ExtinctionRow, when: str) -> str:
             f"is below {percent(chance.ci[1])}."
         )
     if chance.exact is not None:
-        sentence += f" The exact chance is {figure(chance.exact, 6)}."
+        return f"{sentence} The exact chance is {figure(chance.exact, 6)}."
+    if chance.approximate is not None:
+        return f"{sentence} By {chance.method}, it is approximately {percent(chance.approximate)}."
     return sentence
+
+
+def _endings(row: ExtinctionRow, has_told_of_fizzles: bool) -> list[str]:
+    if row.endings is None:
+        return []
+    shares = {name: each.simulated for name, each in by_name(row.endings).items() if each.simulated}
+    is_news = shares.keys() - {FIZZLE, WITH_THE_ODE} or (
+        FIZZLE in shares and not has_told_of_fizzles
+    )
+    if not is_news:
+        return []
+    kinds = [
+        f"{percent(share)} {VERBS[name]} {WHERE[name]}".strip() for name, share in shares.items()
+    ]
+    return [f"Of all the runs, {listed(kinds)}."]
 
 
 def _never_infected(row: ExtinctionRow) -> list[str]:
@@ -101,18 +163,6 @@ def _mean_time(time: MeanTime, units: str) -> list[str]:
     return []
 
 
-def _minor_outbreaks(minor: MinorOutbreak) -> list[str]:
-    if minor.simulated is None:
-        return []
-    sentence = (
-        f"{percent(minor.simulated)} of outbreaks are minor, with at most "
-        f"{minor.threshold:,} further infections (95% interval {_percent_interval(minor.ci)})"
-    )
-    if minor.branching is not None:
-        sentence += f"; the branching process gives {percent(minor.branching)}"
-    return [f"{sentence}."]
-
-
 def _baseline(found: ExtinctionData, size: int) -> list[str]:
     baseline = found.baseline
     if baseline is None or baseline.size != size or baseline.extinct_by.ci is None:
@@ -120,11 +170,11 @@ def _baseline(found: ExtinctionData, size: int) -> list[str]:
     chance = baseline.extinct_by
     sentence = (
         "With like individuals, even mixing, exponential stays and no added rules, "
-        f"{percent(chance.simulated)} ({_percent_interval(chance.ci)}) lose it "
+        f"{percent(chance.simulated)} ({percent_interval(chance.ci)}) lose it "
         f"by {end_of_runs(found)}"
     )
     if baseline.minor_outbreak.ci:
-        sentence += f", and {_percent_interval(baseline.minor_outbreak.ci)} of outbreaks are minor"
+        sentence += f", and {percent_interval(baseline.minor_outbreak.ci)} of outbreaks are minor"
     return [f"{sentence}."]
 
 
@@ -170,6 +220,8 @@ def _missing_figures(row: ExtinctionRow) -> dict[str, str | None]:
     missing = {}
     if row.extinct_by.exact is None:
         missing["exact chance"] = row.extinct_by.reason
+    if row.extinct_by.approximate is None:
+        missing["approximate chance"] = row.extinct_by.approximate_reason
     if row.mean_time.log10_exact is None:
         missing["exact mean time"] = row.mean_time.reason
     if row.minor_outbreak.ci is None:
@@ -203,14 +255,10 @@ def exact_time(time: MeanTime) -> str:
     return f"{mantissa:.3f}e+{math.floor(time.log10_exact)}"
 
 
-def _percent_interval(ends: Interval | None) -> str:
-    return f"{percent(ends[0])} to {percent(ends[1])}" if ends else "-"
-
-
 def _estimate(share: Share) -> str:
     if share.ci is None:
         return percent(share.simulated)
-    return f"{percent(share.simulated)} ({_percent_interval(share.ci)})"
+    return f"{percent(share.simulated)} ({percent_interval(share.ci)})"
 
 
 def _any_of(words: list[str]) -> str:

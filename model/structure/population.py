@@ -1,4 +1,4 @@
-"""The compartments that nobody can be in, and a system that keeps them empty."""
+"""Who can be where: whether an epidemic is closed, and the compartments that stay empty."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -10,6 +10,24 @@ from epitwin.model.operations import Range
 from epitwin.model.structure.infections import Link, all_passages, reachable
 from epitwin.model.structure.routes import Routes
 from epitwin.model.system import HUGE, System
+
+
+def is_closed(system: System) -> bool:
+    """Whether nobody can be infected twice, or be born to be infected."""
+    flows = [
+        (transition.source, target)
+        for transition in system.transitions
+        for target, amount in transition.change
+        if amount > 0
+    ]
+    # Where those who are infected can have come from. None stands for outside the population.
+    origins: set[int | None] = set(system.susceptible)
+    while True:
+        further = {source for source, target in flows if target in origins} - origins
+        if not further:
+            break
+        origins |= further
+    return bool(origins) and None not in origins and origins.isdisjoint(system.infected)
 
 
 def kept_empty(system: System, absent: Collection[int]) -> System:

@@ -5,10 +5,11 @@ An outbreak's size is its number of infections after the start. A minor one has 
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from epitwin.abm.task import Batch
 from epitwin.base.errors import ModelError, Unavailable
 from epitwin.base.intervals import Interval, share_interval
 from epitwin.display.words import figure, percent
@@ -36,8 +37,14 @@ OUTBREAK_OVER = 1e-6  # the infected that it has left by then
 class Outbreaks:
     """How many runs had an outbreak of each size."""
 
-    ended: Counter[int]
-    unfinished: Counter[int]  # by its size so far, if it was still going at t_end
+    ended: Counter[int] = field(default_factory=Counter)
+    unfinished: Counter[int] = field(default_factory=Counter)  # at t_end, by its size so far
+
+    def add(self, batch: Batch) -> None:
+        """The runs' last variable counts infections."""
+        infections = batch.states[:, -1, -1].astype(int)
+        self.ended.update(infections[np.isfinite(batch.extinction_times)].tolist())
+        self.unfinished.update(infections[np.isinf(batch.extinction_times)].tolist())
 
     @property
     def all(self) -> Counter[int]:
@@ -88,7 +95,7 @@ def find_split(
 
 
 def _by_branching(chance: float) -> str:
-    return f"By branching, {percent(chance)} of outbreaks fade out early"
+    return f"By branching, {percent(chance)} of outbreaks fizzle"
 
 
 def _split_by_the_runs(usual: Split, branching: float, outbreaks: Outbreaks) -> Split:
