@@ -118,6 +118,12 @@ def stochastic_engine(given: EngineChoice) -> Engine:
     return _among(stochastic_names(), given)
 
 
+def exact_engine(system: System) -> Engine:
+    """The quickest that follows this system exactly."""
+    only_agents_are_exact = system.agent_features or staged(system).approximations
+    return AGENTS if only_agents_are_exact else GILLESPIE
+
+
 def _among(names: Iterable[str], given: EngineChoice) -> Engine:
     if not isinstance(given, type):
         return ENGINES[choose(given, list(names), "engine")]

@@ -15,7 +15,7 @@ from epitwin.compare.extinction.critical_size import critical_size
 from epitwin.compare.extinction.figures import Tally, extinction_row
 from epitwin.compare.extinction.present import Extinction
 from epitwin.compare.extinction.result import ExtinctionRow, Settings
-from epitwin.engines import AGENTS, GILLESPIE, Engine, EngineChoice, stochastic_engine
+from epitwin.engines import GILLESPIE, Engine, EngineChoice, exact_engine, stochastic_engine
 from epitwin.model.handle import Model, system_of
 from epitwin.model.stages import staged
 from epitwin.model.structure.arrivals import lost_to_rounding, warn_of_rounding, why_never_infected
@@ -108,7 +108,7 @@ def extinction(
         raise ModelError(
             f'{system.name} names no infected compartments. Add infected = ["I"], or --infected I.'
         )
-    chosen = _default_engine(system) if engine is None else stochastic_engine(engine)
+    chosen = exact_engine(system) if engine is None else stochastic_engine(engine)
     chosen.require(system)
     seed = checked_seed(seed)
     times = output_times(system, t_end, 2, 1)
@@ -137,11 +137,6 @@ def extinction(
         definition=model,
         _settings=Settings(sizes=sizes, runs=runs, t_end=t_end),
     )
-
-
-def _default_engine(system: System) -> Engine:
-    only_agents_are_exact = system.agent_features or staged(system).approximations
-    return AGENTS if only_agents_are_exact else GILLESPIE
 
 
 def _why_no_case(system: System, engine: Engine, t_end: float) -> str:

@@ -9,10 +9,10 @@ from epitwin.abm.workers import Workers
 from epitwin.base import limits
 from epitwin.base.moments import Moments
 from epitwin.base.progress import progress_bar
-from epitwin.compare.budget import expected_events
+from epitwin.compare.budget import workload
 from epitwin.compare.validation.table import countable
 from epitwin.data.runs import Runs
-from epitwin.engines import AGENTS, GILLESPIE, Engine
+from epitwin.engines import Engine, exact_engine
 from epitwin.model.stages import staged
 from epitwin.model.system import System
 
@@ -40,8 +40,7 @@ class Reference:
 def exact_runs(
     system: System, table: Runs, seed: int, workers: Workers, progress: bool
 ) -> Reference:
-    only_agents_are_exact = system.agent_features or staged(system).approximations
-    engine = AGENTS if only_agents_are_exact else GILLESPIE
+    engine = exact_engine(system)
     runs = _how_many(system, engine, table)
     kept = _kept_times(table, runs)
 
@@ -83,7 +82,7 @@ def _how_many(system: System, engine: Engine, table: Runs) -> int:
     theirs = len(table.labels)
     wanted = min(max(EXACT_PER_RUN * theirs, FEWEST_WANTED), MOST_WANTED)
     stages = staged(system)
-    work_per_run = engine.work_per_run(stages, expected_events(stages, table.times[-1]), 1)
+    work_per_run = engine.work_per_run(stages, workload(stages, table.times[-1]))
     affordable = engine.allowance.work / 2 / work_per_run
     storable = KEPT_VALUES / 4 / len(table.names)  # with room for a few times
     rounded = int(float(f"{np.fmin(affordable, storable):.0e}"))  # to one significant figure
