@@ -47,7 +47,7 @@ class ChangingChain:
         end = max([float(times[-1]), *returns])
         budget = Budget(end, self._most_states)
         forecast = Forecast(self._system, end or self._t_end)
-        markers = Markers(self._system, self._t_end)
+        markers = Markers(self._system, self._t_end, budget)
         work = forecast.least_work if end else 0.0
         for allowance in ALLOWANCES:
             budget.expect(work)

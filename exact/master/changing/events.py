@@ -73,7 +73,8 @@ class Aftermath:
             self._become(rows)
             return
         fractions = np.column_stack(values[len(event.sets) :])
-        self._require(occurrence, ((fractions >= 0) & (fractions <= 1)).all(axis=1))
+        for fraction in fractions.T:
+            self._require(occurrence, (fraction >= 0) & (fraction <= 1))
         self._make_moves(event, rows, fractions)
 
     def _require(self, occurrence: Occurrence, is_allowed: np.ndarray) -> None:

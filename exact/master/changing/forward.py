@@ -11,7 +11,7 @@ from functools import cache, partial
 import numpy as np
 from scipy.integrate import DOP853
 
-from epitwin.exact.master.changing.budget import MOST_WORK, Budget
+from epitwin.exact.master.changing.budget import ARRAY_NODE_WORK, MOST_WORK, Budget
 from epitwin.exact.master.changing.events import Aftermath
 from epitwin.exact.master.changing.forecast import Forecast
 from epitwin.exact.master.changing.rates import Rates, active_transitions
@@ -50,6 +50,8 @@ class Forward:
         self._system: System = markers.system
         self._markers = markers
         self._rates = cache(partial(Rates, self._system))
+        nodes = self._system.graph.order(self._system.rates)
+        self._period_work = 3 * ARRAY_NODE_WORK * len(nodes)  # to find the active transitions
         self._times = times
         self._allowance = allowance
         self._budget = budget
@@ -99,6 +101,7 @@ class Forward:
         self.lost += dropped
 
     def _follow_period(self, period: Period, end: float, forecast: Forecast) -> None:
+        self._budget.spend(self._period_work)
         rates = self._rates(active_transitions(self._system, period))
         turns = Turns(self._markers, period.z, end, self._budget)
         while self.t < end and len(self._going.states):

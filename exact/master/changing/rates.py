@@ -4,17 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epitwin.exact.master.changing.budget import ARRAY_NODE_WORK, NODE_WORK
+from epitwin.exact.master.changing.budget import ARRAY_NODE_WORK, SCALAR_NODE_WORK, Budget
 from epitwin.exact.master.changing.states import variables
 from epitwin.exact.master.changing.terms import (
     COUNTS_ALONE,
     TIME_ALONE,
     largest_terms,
     readings,
+    values_at,
     with_terms_given,
 )
 from epitwin.exact.master.changing.timetable import Period
-from epitwin.model.codegen import function
 from epitwin.model.graph import TIME, Graph
 from epitwin.model.system import HUGE, System
 
@@ -56,28 +56,19 @@ class Rates:
 
         self._graph = graph = system.graph.copy()
         factors = _factors(system, graph, [transition.rate for transition in self._transitions])
-        scales = [scale for scale, _ in factors]
-        self._scales = function(graph, scales)
+        self._scales = [scale for scale, _ in factors]
         self._shapes = [shape for _, shape in factors]
         read = readings(system, graph, self._shapes)
         self.mixed = [j for j, shape in enumerate(self._shapes) if read[shape].time]
 
         mixed = [self._shapes[j] for j in self.mixed]
         self._count_terms = largest_terms(system, graph, mixed, COUNTS_ALONE)
-        time_terms = largest_terms(system, graph, mixed, TIME_ALONE)
-        self._time_terms = function(graph, time_terms)
-        self._mixed_shapes = with_terms_given(system, graph, mixed, self._count_terms + time_terms)
+        self._time_terms = largest_terms(system, graph, mixed, TIME_ALONE)
+        terms = self._count_terms + self._time_terms
+        self._mixed_shapes = with_terms_given(system, graph, mixed, terms)
 
-        self._scalar_nodes = len(graph.order(scales + time_terms))
         self._mixed_nodes = len(graph.order(self._mixed_shapes))
         self.shape_nodes = len(read)
-
-    def work(self, states: int) -> float:
-        """That of computing what depends on t, once."""
-        return NODE_WORK * self._scalar_nodes + self._mixed_nodes * (ARRAY_NODE_WORK + states / 2)
-
-    def scales(self, z: list[float], t: float) -> np.ndarray:
-        return np.array(self._scales(z, t), dtype=float)
 
     def shapes(self, states: np.ndarray, z: list[float]) -> np.ndarray:
         """(state, transition); 0 without the individuals that it needs, or else 1 if mixed."""
@@ -89,13 +80,22 @@ class Rates:
                 shapes[states[:, i] < least, j] = 0.0
         return shapes
 
-    def mixed_shapes(self, states: np.ndarray, z: list[float]) -> Callable[[float], list]:
-        """A function of t that gives each of them in these states."""
-        count_terms = self._graph.evaluate(self._count_terms, variables(self.system, states, z))
+    def in_time(
+        self, states: np.ndarray, z: list[float], budget: Budget
+    ) -> Callable[[float], tuple[np.ndarray, list]]:
+        """A function of t that gives the scales, and each mixed shape in these states."""
+        graph = self._graph
+        count_terms = graph.evaluate(self._count_terms, variables(self.system, states, z))
+        mixed_work = self._mixed_nodes * (ARRAY_NODE_WORK + len(states))
 
-        def at(t: float) -> list:
-            given = [*z, *count_terms, *self._time_terms(z, t)]
-            return self._graph.evaluate(self._mixed_shapes, given)
+        def at(t: float) -> tuple[np.ndarray, list]:
+            values = values_at(graph, self._scales + self._time_terms, z, t)
+            budget.spend(SCALAR_NODE_WORK * len(values) + mixed_work)
+            scales = np.array([values[scale] for scale in self._scales], dtype=float)
+            if not self.mixed:
+                return scales, []
+            given = [*z, *count_terms, *(values[term] for term in self._time_terms)]
+            return scales, graph.evaluate(self._mixed_shapes, given)
 
         return at
 

@@ -78,8 +78,8 @@ class Region:
         self._shapes = np.concatenate(shapes)
         self._targets = (np.concatenate(targets) % (size + SINKS)).astype(np.uint32)
         self._has_individuals = self._shapes[:, rates.mixed].T != 0
-        self._mixed_shapes = rates.mixed_shapes(self.states, period.z)
-        self._work = CALL_WORK + size * (len(rates.change) + SOLVER_WORK) + rates.work(size)
+        self._in_time = rates.in_time(self.states, period.z, budget)
+        self._work = CALL_WORK + size * (len(rates.change) + SOLVER_WORK)
 
     def _link(
         self, layer: np.ndarray, happens: np.ndarray, numbering: Numbering, growing: bool
@@ -98,11 +98,10 @@ class Region:
     def _move_to(self, t: float) -> np.ndarray:
         """Bring the mixed shapes up to date, and return the scales."""
         self._budget.spend(self._work)
-        if self._rates.mixed:
-            each = zip(self._rates.mixed, self._has_individuals, self._mixed_shapes(t), strict=True)
-            for j, has_individuals, shape in each:
-                self._shapes[:, j] = np.where(has_individuals, shape, 0.0)
-        return self._rates.scales(self._period.z, t)
+        scales, mixed_shapes = self._in_time(t)
+        for k, j in enumerate(self._rates.mixed):
+            self._shapes[:, j] = np.where(self._has_individuals[k], mixed_shapes[k], 0.0)
+        return scales
 
     def forward(self, t: float, chances: np.ndarray) -> np.ndarray:
         """The derivative of the chance of each state: Kolmogorov's forward equation."""
@@ -116,7 +115,7 @@ class Region:
         return change
 
     def backward(self, t: float, prospects: np.ndarray) -> np.ndarray:
-        """The derivative of the chance of some future, from each state: his backward equation."""
+        """The derivative of the chance of some future, from each state: the backward equation."""
         self._budget.spend(2 * self._work)
         rates = self._move_to(t) * self._shapes
         rates[~((rates > 0) & (rates < np.inf))] = 0.0  # going forward met no bad one

@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from epitwin.model.graph import TIME, Graph
+from epitwin.model.operations import OPERATIONS
 from epitwin.model.system import System
 
 
@@ -40,3 +43,33 @@ def with_terms_given(
     """The roots, reading the terms as further variables after the system's own."""
     places = enumerate(terms, len(system.names))
     return graph.rewrite(roots, {term: graph.var(place) for place, term in places})
+
+
+def values_at(graph: Graph, roots: Sequence[int], z: list[float], t: float) -> dict[int, float]:
+    """Of the roots, which read no count, and of the nodes that they need at this time.
+
+    A `where` needs only the branch that it chooses, so a long `interp` takes a binary search.
+    """
+    values: dict[int, float] = {}
+    wanted = list(roots)
+    with np.errstate(all="ignore"):
+        while wanted:
+            node = wanted[-1]
+            op, args, value = graph[node]
+            if op == "where":
+                test, if_true, if_false = args
+                args = (if_true if values[test] else if_false,) if test in values else (test,)
+            missing = [arg for arg in args if arg not in values]
+            if missing:
+                wanted += missing
+                continue
+            wanted.pop()
+            if op == "const":
+                values[node] = np.float64(value)
+            elif op == "var":
+                values[node] = np.float64(t if value == TIME else z[value])
+            elif op == "where":
+                values[node] = values[args[0]]
+            else:
+                values[node] = OPERATIONS[op].array(*(values[arg] for arg in args))
+    return values

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epitwin.exact.master.changing.budget import ARRAY_NODE_WORK, NODE_WORK, Budget
+from epitwin.exact.master.changing.budget import ARRAY_NODE_WORK, RANGE_NODE_WORK, Budget
 from epitwin.exact.master.changing.states import variables
 from epitwin.exact.master.changing.terms import (
     COUNTS_ALONE,
@@ -28,7 +28,10 @@ from epitwin.model.system import HUGE, System
 
 EXPONENTS = (-36, -8, -1, 1, 8, 36)  # that are marked: the feet, flanks and shoulders of a pulse
 GENTLE_POWER = 4  # a higher power can be as steep as an exponential
-SORTING_WORK = 100  # for each state, to find the distinct values of a marker's terms
+
+MARKER_WORK = 150_000  # to generate its code
+SORTING_WORK = 300  # for each state, to find the distinct values of a marker's terms
+WATCH_WORK = 100  # to look at one marker's next flip
 
 
 class Marker:
@@ -39,7 +42,7 @@ class Marker:
         self.terms = largest_terms(system, graph, [node], COUNTS_ALONE)
         given = with_terms_given(system, graph, [node], self.terms)
         self._bounds = range_function(graph, given)
-        self._work = NODE_WORK * (len(graph.order(given)) + 3)
+        self._work = RANGE_NODE_WORK * (len(graph.order(given)) + 3)
 
     def value(self, z: list[float], t: float) -> float | None:
         """None where it is undefined. After the system's variables, z has those of `terms`."""
@@ -66,7 +69,7 @@ class Marker:
 class Markers:
     """Those of a system's rates."""
 
-    def __init__(self, system: System, t_end: float) -> None:
+    def __init__(self, system: System, t_end: float, budget: Budget) -> None:
         self.system = system
         self.graph = graph = system.graph.copy()
         read = readings(system, graph, system.rates)
@@ -79,6 +82,7 @@ class Markers:
                 return 0.0, t_end
             return (0.0, HUGE) if variable < system.n else (-HUGE, HUGE)
 
+        budget.spend_on_search(MARKER_WORK * len(set(nodes)))
         bounds = dict(zip(nodes, graph.ranges(nodes, box), strict=True))
         self.all = [
             Marker(system, graph, node) for node, (low, high) in bounds.items() if low != high
@@ -148,7 +152,7 @@ class Turns:
 
     def next_after(self, t: float) -> float:
         """Or `end`, if that comes first."""
-        self._budget.spend(NODE_WORK * len(self._next_flips))
+        self._budget.spend(WATCH_WORK * len(self._next_flips))
         first = self._end
         for (marker, terms), flip in self._next_flips.items():
             if flip <= t:
