@@ -6,11 +6,11 @@ Its unit is an operation: about what it takes to follow one transition out of on
 from epitwin.base.errors import Unavailable
 
 MOST_WORK = 1e10
-MOST_SEARCH = 2e9  # of that work, in search of the times at which the rules turn
+MOST_SEARCH = 3e9  # of that work, in search of the times at which the rules turn
 MOST_STATES = 200_000  # at one time
 
 # To compute one node of the graph:
-RANGE_NODE_WORK = 250  # its bounds, in generated code
+RANGE_NODE_WORK = 500  # its bounds, in generated code
 SCALAR_NODE_WORK = 1_200  # its value, as one number
 ARRAY_NODE_WORK = 2_000  # its values, apart from the length of the arrays
 

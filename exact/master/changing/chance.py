@@ -47,15 +47,14 @@ class ChangingChain:
         end = max([float(times[-1]), *returns])
         budget = Budget(end, self._most_states)
         forecast = Forecast(self._system, end or self._t_end)
+        budget.expect(forecast.least_work if end else 0.0)
         markers = Markers(self._system, self._t_end, budget)
-        work = forecast.least_work if end else 0.0
         for allowance in ALLOWANCES:
-            budget.expect(work)
             forward = Forward(markers, times, allowance, budget)
             forward.follow(self._periods, forecast)
             WayBack(self._system, forward.curve, allowance, budget).follow(forward.trail)
             yield _among_infected(forward, allowance)
-            work = 2 * budget.spent  # to lose less takes more states, and faster ones
+            budget.expect(2 * budget.spent)  # to lose less takes more states, and faster ones
 
 
 def _among_infected(forward: Forward, allowance: float) -> Curve:
