@@ -1,6 +1,7 @@
 """The exact answers about extinction, each of which is a number or Unavailable with a reason."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -131,17 +132,23 @@ class MasterEquation:
         """
         if self._changing:
             return _under_changing_rules(self._changing, times)
-        methods = [self._uniformised, self._inverted]
-        if self._chain(0).size > INVERSION_STATES:
-            methods.reverse()
         refusals = []
-        for method in [*methods, self._surely_over]:
+        for method in self._methods(float(times[-1])):
             try:
                 if found := method(times):
                     return found
             except Unavailable as why:
                 refusals.append(why)
         raise refusals[0]
+
+    def _methods(self, end: float) -> list[Callable[[np.ndarray], ExtinctionChance | None]]:
+        """In the order in which to try them. Each may answer where the one before refuses."""
+        chain = self._chain(0)
+        if chain.size <= INVERSION_STATES or not self._acyclic_solver():
+            return [self._uniformised, self._inverted, self._surely_over]
+        if transient.looks_affordable(chain, end):
+            return [self._inverted, self._uniformised]
+        return [self._inverted]
 
     def _uniformised(self, times: np.ndarray) -> ExtinctionChance:
         """With the cut-off moved further out until little enough is lost."""
@@ -161,14 +168,20 @@ class MasterEquation:
         solution = self._solution
         return isinstance(solution, _Solution) and solution.occupancy.log_time > math.log(t)
 
-    def _inverted(self, times: np.ndarray) -> ExtinctionChance | None:
-        """None unless the chain is acyclic."""
-        if not is_acyclic(self._chain(0)):
+    def _acyclic_solver(self) -> Acyclic | None:
+        if not is_acyclic(self._chain(0)):  # which spares the elimination
             return None
         solution = self._solution
-        if isinstance(solution, Unavailable) or not isinstance(solution.solver, Acyclic):
+        if isinstance(solution, _Solution) and isinstance(solution.solver, Acyclic):
+            return solution.solver
+        return None
+
+    def _inverted(self, times: np.ndarray) -> ExtinctionChance | None:
+        """None unless the chain is acyclic."""
+        solver = self._acyclic_solver()
+        if solver is None:
             return None
-        return ExtinctionChance(solution.solver.extinct_by(float(times[-1])), lost=0.0, curve=None)
+        return ExtinctionChance(solver.extinct_by(float(times[-1])), lost=0.0, curve=None)
 
     def _surely_over(self, times: np.ndarray) -> ExtinctionChance | None:
         """None unless the moments of the time to extinction show that it is."""

@@ -263,6 +263,12 @@ def _poisson_weights(mean: float) -> np.ndarray:
     return weights / weights.sum()
 
 
+def looks_affordable(chain: Chain, end: float) -> bool:
+    """Whether the work would fit if every state were followed at the fastest one's rate."""
+    fastest = (chain.moves.sum(axis=1) + chain.exit_rates).max()
+    return bool(chain.size * fastest * end <= MOST_WORK)
+
+
 def _is_hopeless(projected_work: float, lasts: Callable[[], bool]) -> bool:
     if projected_work > PROJECTION_OTHERWISE * MOST_WORK:
         return True

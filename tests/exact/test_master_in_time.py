@@ -118,6 +118,14 @@ def test_no_pulse_is_stepped_over(build, pulse, area):
     assert exact(model, [0, 3]).chance == pytest.approx(-math.expm1(-hazard), abs=ACCURACY)
 
 
+def test_a_long_table_of_rates(build):
+    knots = np.linspace(0, 3, 61)
+    rates = 0.5 + 0.4 * np.sin(knots**3)
+    rate = f"interp(t, {knots.tolist()}, {rates.tolist()}) * I"
+    found = exact(build({"I": 1}, f"I -> : {rate}", infected=["I"]), [0, 3])
+    assert found.chance == pytest.approx(-math.expm1(-np.trapezoid(rates, knots)), abs=ACCURACY)
+
+
 def test_an_open_population_against_kendalls_formula(build):
     model = build({"I": 2}, " -> I : (1.2 + cos(t)) * I", "I -> : I", infected=["I"])
     odds = solve_ivp(

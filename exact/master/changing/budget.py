@@ -10,8 +10,9 @@ MOST_SEARCH = 3e9  # of that work, in search of the times at which the rules tur
 MOST_STATES = 200_000  # at one time
 
 # To compute one node of the graph:
+GENERATED_NODE_WORK = 100  # its value, in generated code
 RANGE_NODE_WORK = 500  # its bounds, in generated code
-SCALAR_NODE_WORK = 1_200  # its value, as one number
+SCALAR_NODE_WORK = 1_200  # its value, by a walk of the graph
 ARRAY_NODE_WORK = 2_000  # its values, apart from the length of the arrays
 
 

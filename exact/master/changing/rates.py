@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epitwin.exact.master.changing.budget import ARRAY_NODE_WORK, SCALAR_NODE_WORK, Budget
+from epitwin.exact.master.changing.budget import ARRAY_NODE_WORK, Budget
 from epitwin.exact.master.changing.states import variables
 from epitwin.exact.master.changing.terms import (
     COUNTS_ALONE,
     TIME_ALONE,
+    TimeTerms,
     largest_terms,
     readings,
-    values_at,
     with_terms_given,
 )
 from epitwin.exact.master.changing.timetable import Period
@@ -56,15 +56,15 @@ class Rates:
 
         self._graph = graph = system.graph.copy()
         factors = _factors(system, graph, [transition.rate for transition in self._transitions])
-        self._scales = [scale for scale, _ in factors]
         self._shapes = [shape for _, shape in factors]
         read = readings(system, graph, self._shapes)
         self.mixed = [j for j, shape in enumerate(self._shapes) if read[shape].time]
 
         mixed = [self._shapes[j] for j in self.mixed]
         self._count_terms = largest_terms(system, graph, mixed, COUNTS_ALONE)
-        self._time_terms = largest_terms(system, graph, mixed, TIME_ALONE)
-        terms = self._count_terms + self._time_terms
+        time_terms = largest_terms(system, graph, mixed, TIME_ALONE)
+        self._time_terms = TimeTerms(graph, [scale for scale, _ in factors] + time_terms)
+        terms = self._count_terms + time_terms
         self._mixed_shapes = with_terms_given(system, graph, mixed, terms)
 
         self._mixed_nodes = len(graph.order(self._mixed_shapes))
@@ -89,12 +89,12 @@ class Rates:
         mixed_work = self._mixed_nodes * (ARRAY_NODE_WORK + len(states))
 
         def at(t: float) -> tuple[np.ndarray, list]:
-            values = values_at(graph, self._scales + self._time_terms, z, t)
-            budget.spend(SCALAR_NODE_WORK * len(values) + mixed_work)
-            scales = np.array([values[scale] for scale in self._scales], dtype=float)
+            values = self._time_terms.at(z, t, budget)  # the scales come first
+            scales = np.array(values[: len(self._shapes)], dtype=float)
             if not self.mixed:
                 return scales, []
-            given = [*z, *count_terms, *(values[term] for term in self._time_terms)]
+            budget.spend(mixed_work)
+            given = [*z, *count_terms, *values[len(scales) :]]
             return scales, graph.evaluate(self._mixed_shapes, given)
 
         return at

@@ -5,9 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epitwin.exact.master.changing.budget import GENERATED_NODE_WORK, SCALAR_NODE_WORK, Budget
+from epitwin.model.codegen import function
 from epitwin.model.graph import TIME, Graph
 from epitwin.model.operations import OPERATIONS
 from epitwin.model.system import System
+
+MOST_GENERATED_NODES = 500  # with more, it is quicker to pick out those that are needed
 
 
 class Reading(NamedTuple):
@@ -45,8 +49,28 @@ def with_terms_given(
     return graph.rewrite(roots, {term: graph.var(place) for place, term in places})
 
 
-def values_at(graph: Graph, roots: Sequence[int], z: list[float], t: float) -> dict[int, float]:
-    """Of the roots, which read no count, and of the nodes that they need at this time.
+class TimeTerms:
+    """Computes some nodes that read no count, at one time after another."""
+
+    def __init__(self, graph: Graph, roots: list[int]) -> None:
+        self._graph = graph
+        self._roots = roots
+        self._nodes = len(graph.order(roots))
+        self._generated = function(graph, roots) if self._nodes <= MOST_GENERATED_NODES else None
+
+    def at(self, z: list[float], t: float, budget: Budget) -> list[float]:
+        if self._generated:
+            budget.spend(GENERATED_NODE_WORK * self._nodes)
+            return self._generated(z, t)
+        values = _needed_values(self._graph, self._roots, z, t)
+        budget.spend(SCALAR_NODE_WORK * len(values))
+        return [values[root] for root in self._roots]
+
+
+def _needed_values(
+    graph: Graph, roots: Sequence[int], z: list[float], t: float
+) -> dict[int, float]:
+    """Of the roots, and of the nodes that they need at this time.
 
     A `where` needs only the branch that it chooses, so a long `interp` takes a binary search.
     """
