@@ -75,7 +75,11 @@ def legend(ax: "Axes") -> "Axes":
 def legend_below(ax: "Axes", columns: int) -> "Axes":
     """For a chart that leaves no corner free."""
     ax.legend(
-        frameon=False, fontsize="small", ncols=columns, loc="upper center", bbox_to_anchor=(0.5, -0.2)
+        frameon=False,
+        fontsize="small",
+        ncols=columns,
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.2),
     )
     return ax
 

@@ -169,9 +169,9 @@ def convergence(
         questions=None if len(asked) == len(QUESTIONS) else asked,
     )
     endemic = "equilibrium" in asked and planner.is_endemic()
-    from_equilibrium = [True] if endemic else []
-    if "path" in asked or not endemic:
-        from_equilibrium.append(False)
+    from_equilibrium = [False] if "path" in asked or not endemic else []
+    if endemic:
+        from_equilibrium.append(True)
     roles = _roles(planner, chosen, were_named=engines is not None)
     with progress_bar(progress, len(from_equilibrium) * len(chosen)) as stage:
         sampling = Sampling(workers, stage)
@@ -235,6 +235,7 @@ def _roles(planner: Planner, engines: list[Engine], were_named: bool) -> _Roles:
 def _run(searches: list[Search], roles: _Roles) -> list[Outcome]:
     """The outcomes, by engine and then by size."""
     for search in searches:
+        search.own_size_differs = any(each.rules_out_own_size for each in searches[0].outcomes)
         for engine in roles.answering:
             if search.planner.given:
                 search.at_given_sizes(engine)

@@ -53,16 +53,19 @@ def judged(outcomes: list[Outcome], has_agent_features: bool) -> list[Outcome]:
 def trust(
     rows: Sequence[EquilibriumRow | PathRow], leapers: set[str], predicted: float | None
 ) -> Trust:
-    """By exact runs if they show a size, and otherwise by theory, unless any runs contradict it.
+    """By runs if they show a size, and otherwise by theory, unless any runs refute it.
 
-    `leapers` are the engines that came only to go beyond the exact ones.
+    The `leapers` came only to try the predicted size, so they do not take its place.
     """
     by_runs = _trusted_from(rows)
-    by_exact_runs = _trusted_from([row for row in rows if row.engine not in leapers])
-    if predicted and predicted <= limits.COUNT and not (by_runs and by_exact_runs):
+    if predicted and predicted < (by_runs or limits.COUNT):
         size = rounded_up(predicted)
-        too_small = any(row.verdict == DIFFERS and row.size >= size for row in rows)
-        if not too_small and size < (by_runs or limits.COUNT):
+        is_refuted = any(row.verdict == DIFFERS and row.size >= size for row in rows)
+        exact = [row for row in rows if row.engine not in leapers]
+        # Runs that only lacked the numbers to agree would make their size too large.
+        sizes_between = {row.size for row in exact if size <= row.size < (by_runs or 0)}
+        is_shown = by_runs and _trusted_from(exact) == by_runs and not sizes_between
+        if not is_refuted and not is_shown and size != by_runs:
             return Trust(size, BY_THEORY, by_runs)
     return Trust(by_runs, BY_RUNS if by_runs else None, by_runs)
 

@@ -126,7 +126,15 @@ def _judge(trial: Trial, endemic: EndemicState, tally: _Tally) -> Outcome:
         structure = explanations.ODES_APART if apart else trial.what_only_agents_do()
         row = _with_extinctions(_row_of_means(trial, endemic, tally, gaps, structure), tally)
         [worst] = gaps.worst(trial.tolerance)
-        diagnosis = Diagnosis(BIAS, trial.names[worst], float(gaps.gap[worst]), None, structure)
+        diagnosis = Diagnosis(
+            cause=BIAS,
+            compartment=trial.names[worst],
+            gap=float(gaps.gap[worst]),
+            mean=float(tally.mean[worst]),
+            ode=float(target[worst]),
+            t=None,
+            structure=structure,
+        )
     return Outcome(
         trial=trial,
         long_run=row,

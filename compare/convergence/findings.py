@@ -5,6 +5,7 @@ from epitwin.compare.convergence.result import TIMING, EquilibriumRow, PathRow
 from epitwin.compare.convergence.trial import Diagnosis
 from epitwin.compare.endings import VERBS
 from epitwin.display.words import figure, listed, moment, percent, percent_interval, plural
+from epitwin.ode.course import FIZZLE
 
 NEARLY_ALL = 0.99  # of the runs that die out, for one verb to serve them all
 PATH_NOT_ASKED = "The path was not asked about, and the verdict needs it."
@@ -38,13 +39,16 @@ def dying_out(
     time_unit: str,
 ) -> str:
     """`shares` are those of the endings against the ODE, and `exact` is for `path.extinct_by`."""
+    commonest = max(shares, key=lambda name: shares[name])
+    if commonest == FIZZLE:
+        opening = "In the ODE the infection always takes off"
+    elif endemic_cases is not None:
+        opening = f"It stays endemic, with {figure(endemic_cases, 3)} infected"
+    else:
+        opening = "In the ODE the infection goes on"
     if ode_dies_out:
-        opening = "It always has its whole outbreak"
         share, when = path.extinct_early, ""
     else:
-        opening = "Its infection goes on"
-        if endemic_cases is not None:
-            opening = f"It stays endemic, with {figure(endemic_cases, 3)} infected"
         time, share = path.extinct_by
         when = f" by {moment(time, time_unit)}"
 
@@ -55,7 +59,6 @@ def dying_out(
         share, basis = exact, "exact"
 
     in_all = sum(shares.values())
-    commonest = max(shares, key=lambda name: shares[name])
     but = f"{opening}, but {percent(share)} of outbreaks"
     if shares[commonest] >= NEARLY_ALL * in_all:
         return f"{but} {VERBS[commonest]}{when} ({basis})."
@@ -72,17 +75,19 @@ def fading_out(row: EquilibriumRow, span: float, time_unit: str) -> str:
 
 
 def gap(diagnosis: Diagnosis, structure: str | None, time_unit: str) -> str:
-    side = "above" if diagnosis.gap > 0 else "below"
-    size = percent(abs(diagnosis.gap), " ").strip()  # a change may be over 100%
-    if diagnosis.t is None:
-        what = f"In the long run, mean {diagnosis.compartment} is {size} {side} it"
-    else:
-        when = moment(float(f"{diagnosis.t:.3g}"), time_unit)
-        what = f"At {when}, mean {diagnosis.compartment} is {side} it by {size} of its peak"
+    when = "In the long run"
+    scale = ""
+    if diagnosis.t is not None:
+        when = f"At {moment(float(f'{diagnosis.t:.3g}'), time_unit)}"
+        scale = " of its peak"
+    what = (
+        f"{when}, {diagnosis.compartment} averages {figure(diagnosis.mean, 3)} where the ODE has "
+        f"{figure(diagnosis.ode, 3)}, a gap of {percent(diagnosis.gap, '+')}{scale}"
+    )
     if structure:
         return f"{what}: {structure}."
     if diagnosis.cause == TIMING:
-        return f"{what}. Single runs have its shape, but chance makes them early or late."
+        return f"{what}. Single runs have the ODE's shape, but chance makes them early or late."
     return f"{what}. That is a bias of small numbers, which shrinks as the size grows."
 
 
@@ -113,9 +118,9 @@ def size_needed(
     if multiplies_fixed_counts:
         start = "With the first cases multiplied too,"
     if not by_theory:
-        amount, basis = f"{size:,}", "the smallest size run that is enough"
+        amount, basis = f"{size:,}", "the smallest of the sizes tried"
     elif is_confirmed:
-        amount, basis = f"about {size:,}", "by approximate theory, which tau-leaping bears out"
+        amount, basis = f"about {size:,}", "by approximate theory, which the runs bear out"
     else:
         amount = f"{'at least' if is_the_least else 'about'} {size:,}"
         basis = "by approximate theory"

@@ -18,7 +18,7 @@ from epitwin.compare.convergence.result import (
 from epitwin.compare.convergence.theory import Theory
 from epitwin.compare.convergence.trial import Outcome
 
-MUCH_LARGER = 2  # the path is named as what needs the size, unless another thing needs so much more
+NEAR = 10  # runs that agree within this factor above a predicted size bear it out
 CURVE_MARGIN = 1.5  # theory is drawn so far beyond the largest size that is run, or needed
 
 
@@ -56,7 +56,7 @@ class Needed:
 
         subject = max(needs, key=lambda name: needs[name].size or 0)
         need = needs[subject]
-        assert need.size and self.path.size
+        assert need.size
         if need.size <= own:  # the runs there fall short, so the next size is the one to name
             larger = [
                 each.trial.size for each in self.deciding if each.holds and each.trial.size > own
@@ -65,8 +65,6 @@ class Needed:
                 return Overall(None, None, "")
             need = Trust(min(larger), BY_RUNS, None)
         assert need.size
-        if need.size < MUCH_LARGER * self.path.size:
-            subject = findings.PATH
         system = self.planner.system
         sentence = findings.size_needed(
             need.size,
@@ -81,12 +79,12 @@ class Needed:
         return Overall(need.size, need.by, sentence)
 
     def _is_confirmed(self, need: Trust, subject: str) -> bool:
-        """Whether runs were made at a predicted size, and agreed there or a little beyond."""
+        """Whether runs agreed at a predicted size, or not far beyond it."""
         from_equilibrium = subject == findings.LONG_RUN and any(
             each.trial.from_equilibrium for each in self.deciding
         )
         asked = [each for each in self.deciding if each.trial.from_equilibrium == from_equilibrium]
-        near = [each for each in asked if 0.9 <= each.trial.size / (need.size or 1) <= 3.5]
+        near = [each for each in asked if 0.9 <= each.trial.size / (need.size or 1) <= NEAR]
         return any(each.holds for each in near)
 
     def _why_none(self, largest_run: int) -> str:

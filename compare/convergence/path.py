@@ -152,6 +152,8 @@ def _outcome(trial: Trial, curve: Curve, tally: PathTally, endemic: bool) -> Out
         cause=_cause(tally, look, np.eye(len(curve.times))[when], which),
         compartment=trial.names[which],
         gap=float(look.path.gap[when, which]),
+        mean=float(tally.values.mean[when, which]),
+        ode=float(curve.values[when, which]),
         t=float(curve.times[when]),
         structure=structure,
     )
@@ -160,6 +162,8 @@ def _outcome(trial: Trial, curve: Curve, tally: PathTally, endemic: bool) -> Out
         cause=_cause(tally, look, curve.long_run_weights, which),
         compartment=trial.names[which],
         gap=float(look.end.gap[which]),
+        mean=float(tally.long_run.mean[which]),
+        ode=float(trial.target_end()[which]),
         t=None,
         structure=structure,
     )

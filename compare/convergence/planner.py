@@ -27,6 +27,7 @@ class Effort:
     first: float  # before the first look at its runs
     most: float  # if the question stays open
     most_runs: int = 1  # as a multiple of the engine's usual number
+    fewest_runs: int | None = None  # in place of the engine's usual number
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ class Planner:
         if not system.size or system.network:  # it cannot grow
             return system.size
         most_in_all = self.own.ode.fine_path.sum(axis=1).max()
-        return float(system.size * max(limits.COUNT / 10 / most_in_all, 1))
+        return float(system.size * max(limits.COUNT / 2 / most_in_all, 1))
 
     # Trials
 
@@ -174,6 +175,8 @@ class Planner:
     def _looks(self, engine: Engine, cost: float, effort: Effort, obey: bool) -> list[int]:
         """How many runs there will have been at each look."""
         fewest = self.fewest_runs(engine, obey)
+        if effort.fewest_runs:
+            fewest = min(fewest, effort.fewest_runs)
         usual = engine.allowance.most_runs
 
         def affordable(share: float, most: int) -> int:

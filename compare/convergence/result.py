@@ -139,8 +139,8 @@ class Equilibria:
         "agrees", "differs" or "inconclusive".
     trusted_from : int or None
         The smallest size that agrees, with none above it that differs. At an endemic equilibrium,
-        no more than the tolerance's share of its runs may have died out. If no exact runs show
-        one, it is the size that theory predicts, unless runs contradict that.
+        no more than the tolerance's share of its runs may have died out. If the runs do not
+        pin it down, it is the size that theory predicts, unless runs contradict that.
     trusted_by : str or None
         "runs" or "theory".
     rows : list of EquilibriumRow
@@ -298,8 +298,8 @@ class Paths:
     trough : Trough or None
         The ODE's deepest trough at the smallest size, if it has several waves.
     trusted_from : int or None
-        The smallest size that agrees, with none above it that differs. If no exact runs show one,
-        it is the size that theory predicts, unless runs contradict that.
+        The smallest size that agrees, with none above it that differs. If the runs do not pin it
+        down, it is the size that theory predicts, unless runs contradict that.
     trusted_by : str or None
         "runs" or "theory".
     rows : list of PathRow

@@ -6,12 +6,11 @@ is cheap. Where Gillespie cannot get far enough, tau-leaping goes on at the size
 
 import math
 from dataclasses import dataclass, field
-from itertools import count
+from typing import NamedTuple
 
 from epitwin.compare.convergence.equilibrium import run_equilibrium
 from epitwin.compare.convergence.path import run_path
 from epitwin.compare.convergence.planner import Effort, Planner, References
-from epitwin.compare.convergence.result import AGREES
 from epitwin.compare.convergence.trial import Outcome, Sampling, Trial
 from epitwin.compare.convergence.verdicts import rounded_up
 from epitwin.engines import Engine
@@ -28,7 +27,8 @@ AFFORDABLE_ALONE = 1  # for the user's own size
 AFFORDABLE_BY_LEAPS = 4
 MOST_BY_LEAPS = 8  # over all the sizes of a question
 
-AT_OWN_SIZE = Effort(first=0.08, most=0.5, most_runs=64)
+AT_OWN_SIZE = Effort(first=0.08, most=1.5, most_runs=512)
+AT_OWN_SIZE_IF_DECIDED = Effort(first=0.08, most=0.15, most_runs=4)
 ON_THE_WAY = Effort(first=0.01, most=0.15, most_runs=4)
 DECIDING = Effort(first=0.01, most=0.5, most_runs=4)
 BY_LEAPS = Effort(first=0.02, most=4, most_runs=4)
@@ -36,6 +36,13 @@ AT_THE_PREDICTED = Effort(first=0.2, most=0.2)  # the gap there is the tolerance
 CHECK_AT_OWN_SIZE = Effort(first=0.06, most=0.06)
 CHECK = Effort(first=0.01, most=0.01)
 MOST_CHECKED_SIZES = 3
+SPARE_RUNS = 1.5
+FEWEST_FOR_THE_GOAL = 6  # runs of a checking engine, at the size where it is to agree
+
+
+class _Goal(NamedTuple):
+    size: int
+    runs: int  # that should settle the long run there
 
 
 @dataclass(kw_only=True)
@@ -46,6 +53,7 @@ class Search:
     sampling: Sampling
     from_equilibrium: bool
     endemic: bool  # whether the long run is asked about apart from the path
+    own_size_differs: bool = False  # whether the other question has shown that already
     outcomes: list[Outcome] = field(default_factory=list)
 
     def _run(
@@ -76,21 +84,28 @@ class Search:
 
     # An engine that is to answer the question
 
+    @property
+    def _own_effort(self) -> Effort:
+        is_the_largest = self.planner.own in self.planner.at_given_sizes[-1:]
+        return (
+            AT_OWN_SIZE_IF_DECIDED if self.own_size_differs and not is_the_largest else AT_OWN_SIZE
+        )
+
     def at_given_sizes(self, engine: Engine) -> None:
         """At any cost."""
         given = self.planner.at_given_sizes
         for at in given:
             effort = DECIDING if at is given[-1] or len(given) < 4 else ON_THE_WAY
-            self._run(engine, at, AT_OWN_SIZE if at is self.planner.own else effort)
+            self._run(engine, at, self._own_effort if at is self.planner.own else effort)
 
     def climb(self, engine: Engine, leaper: Engine | None = None) -> None:
         """Through the usual sizes. A `leaper` takes over where they are too dear or too small."""
         own, *larger = self._usual_sizes()
         can_start = self._least_cost(engine, own, obey=False) <= AFFORDABLE_ALONE
         if can_start or not leaper:
-            self._run(engine, self.planner.own, AT_OWN_SIZE if can_start else None)
+            self._run(engine, self.planner.own, self._own_effort if can_start else None)
         elif self._least_cost(leaper, own) <= AFFORDABLE_BY_LEAPS:
-            self._run(leaper, self.planner.own, AT_OWN_SIZE)
+            self._run(leaper, self.planner.own, self._own_effort)
         else:
             self._run(engine, self.planner.own, None)
 
@@ -142,7 +157,7 @@ class Search:
     def _leap(self, leaper: Engine, predicted: float | None) -> None:
         """Beyond every size so far, and at the predicted one if that is."""
         reached = max(outcome.trial.size for outcome in self.outcomes)
-        if predicted and predicted > self.planner.largest_size / 3:
+        if predicted and predicted > self.planner.largest_size:
             return  # theory alone reaches so far
         if predicted and predicted > 1.5 * reached:
             first = rounded_up(predicted)
@@ -154,9 +169,19 @@ class Search:
         else:
             self._leap_from(leaper, 3 * reached, is_borderline=False)
 
+    def _leaping_sizes(self, first: float) -> list[float]:
+        """A leap costs the same at any size, so an equilibrium is best asked where it is quiet."""
+        sizes = [first * growth for growth in GROWTHS[:MOST_LEAPING_SIZES]]
+        theory = self.planner.theory
+        quiet = theory.size_for_a_quiet_equilibrium if theory and self.from_equilibrium else None
+        if not theory or not quiet:
+            return sizes
+        is_predicted = first == rounded_up(theory.size_for_the_equilibrium or 1)
+        quiet_sizes = [max(rounded_up(quiet), first) * growth for growth in GROWTHS[:3]]
+        return sorted({first, *quiet_sizes}) if is_predicted else quiet_sizes
+
     def _leap_from(self, leaper: Engine, first: float, is_borderline: bool) -> None:
-        sizes = (first * 10 ** (step // 2) * (3 if step % 2 else 1) for step in count())
-        for tried, size in zip(range(MOST_LEAPING_SIZES), sizes, strict=False):
+        for tried, size in enumerate(self._leaping_sizes(first)):
             spent = sum(outcome.trial.runs * outcome.trial.cost for outcome in self._of(leaper))
             if size > self.planner.largest_size or spent > MOST_BY_LEAPS:
                 return
@@ -175,7 +200,7 @@ class Search:
         theory = self.planner.theory
         predicted = theory.size_to_survive if theory else None
         reached = max(outcome.trial.size for outcome in self.outcomes)
-        if predicted and reached < predicted < self.planner.largest_size / 3:
+        if predicted and reached < predicted < self.planner.largest_size:
             self._leap_from(leaper, rounded_up(predicted), is_borderline=True)
 
     # An engine that only came by default, as a check on the others
@@ -189,8 +214,10 @@ class Search:
             cost = self.planner.cost(engine, at, self.from_equilibrium)
             least_cost = self.planner.fewest_runs(engine, obey=False) * cost
             effort: Effort | None
-            if size == goal:
-                effort = Effort(CHECK_AT_OWN_SIZE.first if place == 0 else CHECK.first, AFFORDABLE)
+            if goal and size == goal.size:
+                least = CHECK_AT_OWN_SIZE.first if place == 0 else CHECK.first
+                first = min(max(goal.runs * cost, least), AFFORDABLE)
+                effort = Effort(first, AFFORDABLE, fewest_runs=FEWEST_FOR_THE_GOAL)
             elif self.planner.given:
                 effort = CHECK_AT_OWN_SIZE if least_cost <= AFFORDABLE else None
             elif place == 0 and least_cost <= (MODERATE if self.from_equilibrium else 2 * MODERATE):
@@ -201,20 +228,25 @@ class Search:
                 continue
             self._run(engine, at, effort, obey=False)
 
-    def _goal(self, engine: Engine, exact: list[Outcome]) -> int | None:
-        """The smallest size at which the long run holds with room to spare, if it can show that."""
+    def _goal(self, engine: Engine, exact: list[Outcome]) -> _Goal | None:
+        """Where it can most cheaply show that it reaches the long run too, if it can anywhere."""
         if self.endemic != self.from_equilibrium:
             return None
         tolerance = self.planner.tolerance
+        costs = {}
         for outcome in exact:
             row = outcome.long_run
-            if not (outcome.long_run_holds and row.verdict == AGREES and row.gap):
+            if not outcome.long_run_holds or not row.gap:
                 continue
-            if max(abs(gap) for gap, _ in row.gap.values()) > tolerance / 2:
-                continue
+            # An interval narrows as the root of the runs. Its centre will stray too.
             narrowing = max(width / (tolerance - abs(gap)) for gap, width in row.gap.values())
-            runs = max(math.ceil(row.runs * narrowing**2), engine.allowance.fewest_runs)
+            runs = max(math.ceil(SPARE_RUNS * row.runs * narrowing**2), FEWEST_FOR_THE_GOAL)
             at = References(outcome.trial.ode, outcome.trial.target)
-            cost = self.planner.cost(engine, at, self.from_equilibrium)
-            return row.size if runs * cost <= AFFORDABLE else None
-        return None
+            if runs <= engine.allowance.most_runs:
+                cost = runs * self.planner.cost(engine, at, self.from_equilibrium)
+                costs[_Goal(row.size, runs)] = cost
+        goal = min(costs, key=lambda each: costs[each], default=None)
+        if goal is None:
+            return None
+        can_try = FEWEST_FOR_THE_GOAL * costs[goal] / goal.runs <= AFFORDABLE
+        return goal if can_try and costs[goal] <= SPARE_RUNS * AFFORDABLE else None

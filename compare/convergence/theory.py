@@ -163,6 +163,16 @@ class Theory:
         for_bias = abs(endemic.noise.bias / scale).max() / self._tolerance
         return float(self._size * max(for_bias, endemic.growth_to_last(self._ode.infected) or 0))
 
+    @cached_property
+    def size_for_a_quiet_equilibrium(self) -> float | None:
+        """At which no count strays from it by more than the tolerance, so that few runs will do."""
+        endemic = self._ode.endemic
+        if endemic is None or endemic.noise is None:
+            return None
+        occupied = endemic.values > 0
+        relative_noise = (endemic.noise.sd[occupied] / endemic.values[occupied]).max()
+        return float(self._size * (relative_noise / self._tolerance) ** 2)
+
     def _size_for(self, largest_gap: Callable[[np.ndarray], float]) -> float | None:
         sizes = [
             self._size_within_tolerance(lambda size: largest_gap(self.shift_by_extinction(size)))

@@ -16,7 +16,13 @@ from epitwin.base.names import stem
 from epitwin.base.progress import Stage, Tick
 from epitwin.compare.convergence import explanations
 from epitwin.compare.convergence.reference import Reference
-from epitwin.compare.convergence.result import AGREES, INCONCLUSIVE, EquilibriumRow, PathRow
+from epitwin.compare.convergence.result import (
+    AGREES,
+    DIFFERS,
+    INCONCLUSIVE,
+    EquilibriumRow,
+    PathRow,
+)
 from epitwin.compare.convergence.theory import Theory
 from epitwin.compare.convergence.verdicts import FEWEST_RUNS, Gaps
 from epitwin.engines import Engine
@@ -265,7 +271,9 @@ class Diagnosis:
 
     cause: str  # one of CAUSES: what it is, unless `structure` explains it
     compartment: str
-    gap: float
+    gap: float  # relative, as the tolerance is
+    mean: float  # in individuals
+    ode: float
     t: float | None  # None for the long run
     structure: str | None  # a phrase, if the runs and the ODE may follow different rules
 
@@ -288,6 +296,11 @@ class Outcome:
         row = self.long_run
         few_survive = self.trial.from_equilibrium and (row.extinct or 0) > self.trial.tolerance
         return row.verdict == AGREES and not few_survive
+
+    @property
+    def rules_out_own_size(self) -> bool:
+        verdicts = (self.dying_out, self.path.verdict if self.path else None)
+        return self.trial.is_at_own_size and DIFFERS in verdicts
 
     @property
     def holds(self) -> bool:
