@@ -13,6 +13,7 @@ from epitwin.abm.gillespie.program import Program, fits_lanes
 from epitwin.model.system import System
 
 SPARSE_EVENT = 40  # the work of one event on the kernel that takes large models, and leaps
+EXTRA_LEAPS = 300  # that end at an output time, or fill a compartment that was empty
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,12 @@ def gillespie_work(system: System, load: Workload) -> float:
 
 def leaping_work(system: System, load: Workload) -> float:
     """It leaps as often as the most delicate count demands, unless single events are cheaper."""
-    values = system.graph.evaluate(system.rates, load.states.T, load.times)
-    rates = np.array([np.broadcast_to(value, load.times.shape) for value in values])
+    spans = np.diff(load.times)
+    middles = (load.states[1:] + load.states[:-1]) / 2
+    values = system.graph.evaluate(system.rates, middles.T, load.times[1:] - spans / 2)
+    rates = np.array([np.broadcast_to(value, spans.shape) for value in values])
     rates = load.growth * np.nan_to_num(rates, posinf=0, neginf=0).clip(min=0)
-    counts = np.maximum(load.growth * load.states[:, : system.n].T, 1)
+    counts = np.maximum(load.growth * middles[:, : system.n].T, 1)
     changes = system.stoichiometry[: system.n]
     allowed = np.maximum(EPSILON / 2 * counts, 1)
     leaps_by_count = [
@@ -73,7 +76,7 @@ def leaping_work(system: System, load: Workload) -> float:
     events = rates.sum(axis=0)
     per_leap = 150 + 20 * len(rates) + (6 if system.timed else 3) * _operations(Program.of(system))
     work = np.where(events > WORTHWHILE * leaps, per_leap * leaps, SPARSE_EVENT * events)
-    return float(np.trapezoid(work, load.times)) + 100 * per_leap  # each output ends a leap
+    return float(work @ spans) + EXTRA_LEAPS * per_leap
 
 
 def agent_work(system: System, load: Workload) -> float:

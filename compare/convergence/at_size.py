@@ -77,8 +77,7 @@ class OwnSize:
         """The cause, and the sentence that gives the evidence."""
         if self.verdict == AGREES:
             assert self.path
-            is_infectious = bool(self._planner.system.infected)
-            return None, findings.holds(self.path, is_infectious and self._course_dies_out)
+            return None, findings.holds(self.path)
         if self.verdict == INCONCLUSIVE:
             return None, self._why_unsettled()
         start = self._from_start

@@ -30,8 +30,8 @@ def trials_within_reach(
         return []
     at = planner.solved(smaller)
     trials = [
-        planner.trial(reference, at, False, CHECK_AT_OWN_SIZE, obey=False),
-        planner.trial(agents, at, False, CHECK, obey=False),
+        planner.trial(reference, at, False, CHECK_AT_OWN_SIZE, is_a_check=True),
+        planner.trial(agents, at, False, CHECK, is_a_check=True),
     ]
     for trial in trials:
         run_path(trial, False, sampling)

@@ -92,7 +92,8 @@ def _is_settled(trial: Trial, endemic: EndemicState, tally: _Tally) -> bool:
     if tally.extinct_runs > HOPELESS * trial.runs:
         return True
     outcome = _judge(trial, endemic, tally)
-    is_open = trial.is_at_own_size and outcome.dying_out == INCONCLUSIVE
+    decides_own_size = trial.is_at_own_size and not trial.is_a_check
+    is_open = decides_own_size and outcome.dying_out == INCONCLUSIVE
     return outcome.long_run.verdict != INCONCLUSIVE and not is_open
 
 

@@ -8,17 +8,16 @@ from epitwin.display.words import figure, listed, moment, percent, percent_inter
 from epitwin.ode.course import FIZZLE
 
 NEARLY_ALL = 0.99  # of the runs that die out, for one verb to serve them all
+WORTH_A_MENTION = 0.001  # of the runs, where the ODE holds
 PATH_NOT_ASKED = "The path was not asked about, and the verdict needs it."
 
 
-def holds(path: PathRow, ode_dies_out: bool) -> str:
+def holds(path: PathRow) -> str:
     means = f"The mean of {path.runs:,} runs is never more than {percent(abs(path.gap))} off it"
     single = f"a single run strays by {percent(path.rms)} on average"
     sentence = f"{means}, relative to each peak, and {single}."
-    if path.extinct_early:
+    if path.extinct_early >= WORTH_A_MENTION:
         return f"{sentence} {percent(path.extinct_early)} die out while its infection goes on."
-    if ode_dies_out and path.extinct:
-        return f"{sentence} The runs lose the infection, but the ODE's dies out too."
     return sentence
 
 
@@ -63,7 +62,7 @@ def dying_out(
     if shares[commonest] >= NEARLY_ALL * in_all:
         return f"{but} {VERBS[commonest]}{when} ({basis})."
     kinds = [f"{percent(part / in_all)} {VERBS[name]}" for name, part in shares.items() if part]
-    return f"{but} die out{when or ' early'} ({basis}). Of those that do, {listed(kinds)}."
+    return f"{but} die out{when or ' early'} ({basis}). Of those, {listed(kinds)}."
 
 
 def fading_out(row: EquilibriumRow, span: float, time_unit: str) -> str:
@@ -126,6 +125,13 @@ def size_needed(
         basis = "by approximate theory"
     purpose = subject.format(tolerance=percent(tolerance))
     return f"{start} it takes {amount} individuals for {purpose} ({basis})."
+
+
+def path_alone(size: int, own_size: int, by_theory: bool) -> str:
+    """For a user who cares only for the curves up to t_end."""
+    if size <= own_size and not by_theory:
+        return "The curves alone already hold at your size."
+    return f"The curves alone hold from {'about ' if by_theory else ''}{size:,}."
 
 
 def no_size_found(largest: int) -> str:

@@ -19,6 +19,7 @@ from epitwin.compare.convergence.theory import Theory
 from epitwin.compare.convergence.trial import Outcome
 
 NEAR = 10  # runs that agree within this factor above a predicted size bear it out
+FAR_MORE = 10  # where the size needed is so many times the path's, the path's is given too
 CURVE_MARGIN = 1.5  # theory is drawn so far beyond the largest size that is run, or needed
 
 
@@ -76,6 +77,8 @@ class Needed:
             multiplies_fixed_counts=self.planner.has_one_ode
             and (system.has_given_start or system.has_added_counts),
         )
+        if self.path.size and need.size > FAR_MORE * max(self.path.size, own):
+            sentence += " " + findings.path_alone(self.path.size, own, self.path.by == BY_THEORY)
         return Overall(need.size, need.by, sentence)
 
     def _is_confirmed(self, need: Trust, subject: str) -> bool:

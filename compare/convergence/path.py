@@ -66,6 +66,8 @@ def _is_settled(trial: Trial, curve: Curve, tally: PathTally, endemic: bool) -> 
     if trial.system.infected and not tally.extinctions.infected:
         return False
     look = _look(trial, curve, tally)
+    if trial.is_a_check:
+        return look.end.verdict(trial.tolerance) != INCONCLUSIVE
     means = [look.path] if endemic else [look.path, look.end]
     verdicts = [gaps.verdict(trial.tolerance) for gaps in means]
     if trial.is_at_own_size:  # then only the verdict on the whole is worth so many runs

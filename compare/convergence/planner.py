@@ -153,7 +153,7 @@ class Planner:
         at: References,
         from_equilibrium: bool,
         effort: Effort | None,
-        obey: bool = True,
+        is_a_check: bool = False,
     ) -> Trial:
         """With no `effort`, it is beyond the budget, and has no runs."""
         engine.require(well_mixed(self.system))
@@ -166,15 +166,16 @@ class Planner:
             engine=engine,
             from_equilibrium=from_equilibrium,
             is_at_own_size=at == self.own,
-            looks=self._looks(engine, cost, effort, obey) if effort else [],
+            is_a_check=is_a_check,
+            looks=self._looks(engine, cost, effort, is_a_check) if effort else [],
             cost=cost,
             seed=self._seed_for(engine, at.size),
             tolerance=self.tolerance,
         )
 
-    def _looks(self, engine: Engine, cost: float, effort: Effort, obey: bool) -> list[int]:
+    def _looks(self, engine: Engine, cost: float, effort: Effort, is_a_check: bool) -> list[int]:
         """How many runs there will have been at each look."""
-        fewest = self.fewest_runs(engine, obey)
+        fewest = self.fewest_runs(engine, obey=not is_a_check)
         if effort.fewest_runs:
             fewest = min(fewest, effort.fewest_runs)
         usual = engine.allowance.most_runs

@@ -31,7 +31,9 @@ AT_OWN_SIZE = Effort(first=0.08, most=1.5, most_runs=512)
 AT_OWN_SIZE_IF_DECIDED = Effort(first=0.08, most=0.15, most_runs=4)
 ON_THE_WAY = Effort(first=0.01, most=0.15, most_runs=4)
 DECIDING = Effort(first=0.01, most=0.5, most_runs=4)
-BY_LEAPS = Effort(first=0.02, most=4, most_runs=4)
+BY_CHEAP_LEAPS = Effort(first=0.05, most=0.3, most_runs=4)
+BY_DEAR_LEAPS = Effort(first=0.05, most=4, most_runs=4)
+BELOW_THE_SIZE = Effort(first=0.05, most=0.05)
 AT_THE_PREDICTED = Effort(first=0.2, most=0.2)  # the gap there is the tolerance, so nothing settles
 CHECK_AT_OWN_SIZE = Effort(first=0.06, most=0.06)
 CHECK = Effort(first=0.01, most=0.01)
@@ -57,9 +59,9 @@ class Search:
     outcomes: list[Outcome] = field(default_factory=list)
 
     def _run(
-        self, engine: Engine, at: References, effort: Effort | None, obey: bool = True
+        self, engine: Engine, at: References, effort: Effort | None, is_a_check: bool = False
     ) -> None:
-        trial = self.planner.trial(engine, at, self.from_equilibrium, effort, obey)
+        trial = self.planner.trial(engine, at, self.from_equilibrium, effort, is_a_check)
         self.outcomes.append(self._outcome(trial))
 
     def _outcome(self, trial: Trial) -> Outcome:
@@ -164,7 +166,7 @@ class Search:
             if not self.from_equilibrium:
                 for size in (round(share * first) for share in BELOW_THE_PREDICTED):
                     if size > 2 * reached and self._least_cost(leaper, size) <= MODERATE:
-                        self._run(leaper, self.planner.at_size(size), CHECK)
+                        self._run(leaper, self.planner.at_size(size), BELOW_THE_SIZE)
             self._leap_from(leaper, first, is_borderline=not self.from_equilibrium)
         else:
             self._leap_from(leaper, 3 * reached, is_borderline=False)
@@ -192,7 +194,8 @@ class Search:
             if is_borderline and not tried:
                 effort = AT_THE_PREDICTED
             else:
-                effort = ON_THE_WAY if self._least_cost(leaper, size) <= MODERATE else BY_LEAPS
+                is_cheap = self._least_cost(leaper, size) <= MODERATE
+                effort = BY_CHEAP_LEAPS if is_cheap else BY_DEAR_LEAPS
             self._run(leaper, self.planner.at_size(size), effort)
 
     def _confirm_survival(self, leaper: Engine) -> None:
@@ -217,7 +220,7 @@ class Search:
             if goal and size == goal.size:
                 least = CHECK_AT_OWN_SIZE.first if place == 0 else CHECK.first
                 first = min(max(goal.runs * cost, least), AFFORDABLE)
-                effort = Effort(first, AFFORDABLE, fewest_runs=FEWEST_FOR_THE_GOAL)
+                effort = Effort(first, AFFORDABLE, most_runs=4, fewest_runs=FEWEST_FOR_THE_GOAL)
             elif self.planner.given:
                 effort = CHECK_AT_OWN_SIZE if least_cost <= AFFORDABLE else None
             elif place == 0 and least_cost <= (MODERATE if self.from_equilibrium else 2 * MODERATE):
@@ -226,7 +229,7 @@ class Search:
                 effort = CHECK
             else:
                 continue
-            self._run(engine, at, effort, obey=False)
+            self._run(engine, at, effort, is_a_check=True)
 
     def _goal(self, engine: Engine, exact: list[Outcome]) -> _Goal | None:
         """Where it can most cheaply show that it reaches the long run too, if it can anywhere."""
@@ -242,9 +245,9 @@ class Search:
             narrowing = max(width / (tolerance - abs(gap)) for gap, width in row.gap.values())
             runs = max(math.ceil(SPARE_RUNS * row.runs * narrowing**2), FEWEST_FOR_THE_GOAL)
             at = References(outcome.trial.ode, outcome.trial.target)
-            if runs <= engine.allowance.most_runs:
-                cost = runs * self.planner.cost(engine, at, self.from_equilibrium)
-                costs[_Goal(row.size, runs)] = cost
+            costs[_Goal(row.size, runs)] = runs * self.planner.cost(
+                engine, at, self.from_equilibrium
+            )
         goal = min(costs, key=lambda each: costs[each], default=None)
         if goal is None:
             return None

@@ -63,6 +63,7 @@ class Trial:
     engine: Engine
     from_equilibrium: bool  # if not, the runs go from the model's own start
     is_at_own_size: bool
+    is_a_check: bool  # on another engine, so that only the long run is worth more of its runs
     looks: list[int]  # how many runs there will have been at each; none if it is beyond the budget
     cost: float  # of one run, as a share of the engine's allowance
     seed: int

@@ -33,6 +33,7 @@ def answer(found: ComparisonData, story: Story) -> list[str]:
         *_engines_that_differ(found),
         *found.uninfected,
         *_on_imports(found),
+        *_on_ending_together(found, story.own_runs),
     ]
     return list(dict.fromkeys(filter(None, lines)))
 
@@ -113,6 +114,13 @@ def _on_imports(found: ComparisonData) -> list[str]:
                 "Cases keep arriving, so an empty spell is no extinction, and every run counts. "
                 f"Nobody is infected {percent(row.time_without_infection)} of the time."
             ]
+    return []
+
+
+def _on_ending_together(found: ComparisonData, row: PathRow | None) -> list[str]:
+    """Lest a table's "died out" be taken for a fault."""
+    if found.ode_dies_out and row and row.extinct and row.extinct_early <= found.tolerance:
+        return ["The runs lose the infection in the end, but the ODE's dies out too."]
     return []
 
 

@@ -89,7 +89,7 @@ def extinction_against_size(ax: Axes | None, rows: Sequence[ExtinctionRow], when
     size_axis(ax, sizes)
     ax.set_ylim(-0.03, 1.03)
     percent_axis(ax)
-    return legend(ax)
+    return legend_below(ax, columns=3)
 
 
 def runs_at_the_end(ax: Axes | None, rows: Sequence[ExtinctionRow], when: str) -> Axes:
