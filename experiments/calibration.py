@@ -1,9 +1,11 @@
 """Whether 95% intervals cover exact answers 95% of the time, and how often a verdict errs."""
 
+from collections import Counter
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import expm
 
 import epitwin as et
 from epitwin.experiments.study import Row, Study
@@ -13,6 +15,11 @@ RUNS = 1000
 SIZE = 100
 EARLY = 5  # a time by which only some outbreaks are over
 LATE = 200  # and one by which all are
+
+# For the verdict at the user's size: the tolerance as a multiple of the exact gap, and the runs.
+# None leaves them to the rule that stops when the question is settled.
+AT_SIZE_SEEDS = 100
+AT_SIZE_TRIALS = [(0.99, RUNS), (1.01, RUNS), (0.8, None), (1.25, None)]
 
 # For `validate`: how many tables are tried, by the number of runs in each.
 RIGHT_TABLES = {5: 250, 20: 250, 200: 80, 1000: 20}
@@ -33,6 +40,8 @@ def run(study: Study) -> None:
     study.say(
         "The equilibrium's intervals are simultaneous over S and I, so each covers 97.5% by design."
     )
+    study.table("at-size", at_size_rows(study.seed))
+    study.say("Below 1, the right verdict is differs, and above 1 it is agrees.")
     study.table("validate", validation_rows(study.seed))
     study.say("Each table has its own runs and seed. A right simulator may differ 1 time in 1,000.")
 
@@ -98,6 +107,43 @@ def equilibrium_trials(seeds: range) -> list[Trial]:
             }
         )
     return trials
+
+
+def at_size_rows(study_seed: int) -> list[Row]:
+    """False alarms and power, where a mean decides the verdict, and where dying out does."""
+    sis = et.load("sis").with_parameters(beta=3, gamma=1).with_size(SIZE).with_start(I=5)
+    burning_out = et.load("sir-demography")
+    share = et.extinction(burning_out, runs=1, t_end=6, seed=0).rows[0].extinct_by.exact
+    assert share
+    cases = {"a mean": (sis, 5, largest_gap_of_sis(sis, 5)), "dying out": (burning_out, 6, share)}
+    rows: list[Row] = []
+    for name, (model, t_end, gap) in cases.items():
+        compare = partial(
+            et.convergence, model, sizes=[SIZE], engines="gillespie", questions="path", t_end=t_end
+        )
+        for multiple, runs in AT_SIZE_TRIALS:
+            seeds = range(study_seed * AT_SIZE_SEEDS, (study_seed + 1) * AT_SIZE_SEEDS)
+            verdicts = Counter(
+                compare(tolerance=multiple * gap, runs=runs, seed=seed).at_size.verdict
+                for seed in seeds
+            )
+            about = {"decided by": name, "exact gap": gap, "tolerance / gap": multiple}
+            counts = {
+                verdict: verdicts[verdict] for verdict in ("agrees", "differs", "inconclusive")
+            }
+            rows.append({**about, "runs": runs or "default", **counts})
+    return rows
+
+
+def largest_gap_of_sis(sis: et.Model, t_end: float) -> float:
+    """Of mean I from the ODE, over its peak, by a master equation that is written out here."""
+    cases = np.arange(SIZE + 1)
+    up = sis.parameters["beta"] * cases * (SIZE - cases) / SIZE
+    down = sis.parameters["gamma"] * cases
+    generator = np.diag(up[:-1], 1) + np.diag(down[1:], -1) - np.diag(up + down)
+    curve = et.solve(sis, t_end=t_end)
+    means = [expm(t * generator)[round(sis.start["I"])] @ cases for t in curve.t]
+    return float(abs(means - curve["I"]).max() / curve["I"].max())
 
 
 def validation_rows(seed: int) -> list[Row]:

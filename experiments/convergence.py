@@ -1,5 +1,8 @@
-"""How Gillespie runs close in on the ODE's path, for every model of the catalog."""
+"""Whether each catalog model's ODE holds at its own size, why not, and from what size."""
 
+from typing import Any
+
+import pandas as pd
 from matplotlib.axes import Axes
 
 import epitwin as et
@@ -12,23 +15,29 @@ GROUPS = (CLASSIC, WEEKLY, VECTOR_BORNE)  # a panel for each
 
 # How the names of some catalog models begin.
 VECTOR_MODELS = ("host-vector", "ross-macdonald", "multipatch-malaria", "dengue")
-BUSY_MODELS = ("dengue", "host-vector-seasonal", "host-vector-waning")
+TOLERANCE = 0.05
 
 
 def run(study: Study) -> None:
-    title = "A single run's RMS distance from the ODE, relative to the peaks"
+    title = "The mean's largest gap from the ODE's path, relative to the peaks"
     rows = []
-    with study.panels("distance", len(GROUPS), title) as axes:
+    with study.panels("error", len(GROUPS), title) as axes:
         panels = dict(zip(GROUPS, axes, strict=True))
         for name in et.catalog():
             model = et.load(name)
-            rows.append(measure_and_draw(study, panels[group_of(model)], model))
+            found = et.convergence(model, tolerance=TOLERANCE, **study.sampling)
+            draw_gaps(panels[group_of(model)], found)
+            rows.append(row_of(found))
         for group, ax in panels.items():
-            ax.set(title=group, xlabel="size (individuals)", ylabel="distance (share of peak)")
-            ax.tick_params(which="minor", labelbottom=False)
+            ax.axhspan(0, TOLERANCE, color="0.92", zorder=0)
+            ax.set(title=group, xlabel="size (individuals)", ylabel="gap (share of peak)")
+            ax.set_ylim(TOLERANCE / 50, 1.5)
         set_figure_height(axes[0], 6)
-    study.table("convergence", rows)
-    study.say("The slope is near -1/2 unless runs die out, which no averaging repairs.")
+    study.table("convergence", pd.DataFrame(rows).astype({"size needed": "Int64"}))
+    study.say(
+        "A size by theory is approximate. The grey band is the tolerance; deep inside it, a gap is "
+        "mostly sampling noise."
+    )
 
 
 def group_of(model: et.Model) -> str:
@@ -39,39 +48,25 @@ def group_of(model: et.Model) -> str:
     return CLASSIC
 
 
-def sizes_for(model: et.Model) -> list[int]:
-    """All but the busiest models start larger, so that each has about as many events."""
-    first = round(model.size)
-    if not model.name.startswith(BUSY_MODELS):
-        first *= 3
-    return [first, 3 * first, 10 * first]
-
-
-def measure_and_draw(study: Study, ax: Axes, model: et.Model) -> Row:
-    """Draw one model's distance against its size, and give its row of the table."""
-    sizes = sizes_for(model)
-    longest = 200 if model.time_unit == "day" else 20
-    t_end = min(model.t_end, longest)
-    path = et.convergence(
-        model,
-        sizes=sizes,
-        engines=["gillespie"],
-        runs=64,
-        t_end=t_end,
-        questions=["path"],
-        **study.sampling,
-    ).path
-
+def draw_gaps(ax: Axes, found: Any) -> None:
+    """At each size, the gap of the first engine that ran there."""
+    gaps = {row.size: abs(row.gap) for row in reversed(found.path.rows)}
+    sizes = sorted(gaps)
     dashes = "-" if len(ax.lines) < len(COLOURS) else "--"
-    ax.loglog(sizes, [row.rms for row in path.rows], dashes, marker=".", label=model.name)
+    ax.loglog(sizes, [gaps[size] for size in sizes], dashes, marker=".", label=found.model)
 
-    largest = path.rows[-1]
+
+def row_of(found: Any) -> Row:
+    limit = found.equilibrium
+    engines = [row.engine for row in limit.rows if row.size == limit.size]
     return {
-        "model": model.name,
-        "t_end": t_end,
-        "top size": largest.size,
-        "distance": largest.rms,
-        "died out early": largest.extinct_early,
-        "slope": path.slope["gillespie"],
-        "path verdict": largest.verdict,
+        "model": found.model,
+        "size": found.at_size.size,
+        "at that size": found.at_size.verdict,
+        "cause": found.at_size.cause,
+        "size needed": found.at_size.size_needed,
+        "by": found.at_size.needed_by,
+        "in the limit": found.verdict,
+        "largest size": limit.size,
+        "engine there": engines[0],
     }

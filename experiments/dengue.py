@@ -37,8 +37,8 @@ def draw_females_against_rho(study: Study, ax: Axes, model: et.Model) -> None:
     means = et.sweep(
         model, {"rho": rho}, engine="gillespie", runs=32, t_end=2000, points=2, **study.sampling
     )
-    ax.plot(rho, ode[FEMALES])
-    ax.plot(rho, means[FEMALES], ".", color="C0")
+    ax.plot(rho, ode[FEMALES], color=study.colour(FEMALES))
+    ax.plot(rho, means[FEMALES], ".", color=study.colour(FEMALES))
     ax.set(title="Females after 2,000 days", xlabel="rho", ylabel="individuals")
 
 

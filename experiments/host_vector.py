@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import epitwin as et
-from epitwin.experiments.study import COLOURS, Line, Row, Study, lines_of, stable_state
+from epitwin.experiments.study import Line, Row, Study, lines_of, stable_state
 
 SWEEP_TITLE = "ODE (lines); Gillespie means with 95% intervals (dots)"
 
@@ -73,7 +73,8 @@ def draw_final_state(
     means = et.sweep(
         model, {parameter: coarse}, engine="gillespie", runs=400, points=2, seed=study.seed
     )
-    for colour, column in zip(COLOURS, model.compartments, strict=False):
+    for column in model.compartments:
+        colour = study.colour(column)
         half_width = means[f"{column}_high"] - means[column]
         ax.plot(fine, ode[column], color=colour, label=column)
         ax.errorbar(coarse, means[column], half_width, fmt=".", color=colour)

@@ -35,7 +35,7 @@ def draw_phase_plane(study: Study, ax: Axes, model: et.Model) -> None:
     curve = et.solve(model, points=5001)
     runs = et.simulate(model, runs=5, points=5001, **study.sampling)
     ax.plot(runs["S"].T, runs["I"].T, color="0.7", linewidth=0.7)
-    ax.plot(curve["S"], curve["I"], label="ODE")
+    ax.plot(curve["S"], curve["I"], color="k", label="ODE")
     ax.set(
         title="Phase plane, with five runs in grey",
         xlabel="S (individuals)",

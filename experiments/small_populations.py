@@ -1,11 +1,18 @@
-"""The risk of extinction across the catalog, and what each vaccination strategy does to it."""
+"""How the infection ends across the catalog, and what each vaccination strategy does to it."""
 
 import pandas as pd
 from matplotlib.axes import Axes
 
 import epitwin as et
-from epitwin.experiments.study import Row, Study, set_figure_height
+from epitwin.experiments.study import COLOURS, Row, Study, set_figure_height
 
+RUNS = 500
+ENDING_COLOURS = {
+    "fizzle": COLOURS[4],
+    "burn-out": COLOURS[1],
+    "fade-out": COLOURS[3],
+    "with the ODE": COLOURS[0],
+}
 SIZES = [100, 1000, 3000, 10_000, 30_000, 100_000, 300_000]
 
 
@@ -17,19 +24,24 @@ def run(study: Study) -> None:
 def across_the_catalog(study: Study) -> None:
     table = pd.DataFrame([catalog_row(study, name) for name in et.catalog()])
     study.table("catalog", table)
-    with study.figure("catalog", "Extinct by each model's t_end, with 95% intervals") as ax:
-        set_figure_height(ax, 6.5)
-        ax.hlines(table.model, table.low, table.high)
-        ax.plot(table.extinct, table.model, "o")
-        ax.set(xlabel="share of runs")
-        ax.invert_yaxis()
+    study.say(f"Shares are of {RUNS:,} runs. Only the first three endings count against the ODE.")
+    with study.figure("catalog", "How the infection has ended by each model's t_end") as ax:
+        set_figure_height(ax, 7.5)
+        ax.barh(table.model, 1, color="0.92")
+        before = 0
+        for ending, colour in ENDING_COLOURS.items():
+            ax.barh(table.model, table[ending], left=before, color=colour, label=ending)
+            before += table[ending]
+        ax.set(xlabel="share of runs (grey: still infected)", xlim=(0, 1), ylim=(len(table), -1))
 
 
 def catalog_row(study: Study, name: str) -> Row:
     model = et.load(name)
-    extinction = et.extinction(model, runs=500, exact=False, **study.sampling).rows[0]
-    assert extinction.extinct_by.ci
+    extinction = et.extinction(model, runs=RUNS, exact=False, **study.sampling).rows[0]
+    endings = extinction.endings
+    assert extinction.extinct_by.ci and endings
     low, high = extinction.extinct_by.ci
+    shares = (endings.fizzle, endings.burn_out, endings.fade_out, endings.with_the_ode)
     return {
         "model": name,
         "size": extinction.size,
@@ -37,6 +49,8 @@ def catalog_row(study: Study, name: str) -> Row:
         "extinct": extinction.extinct_by.simulated,
         "low": low,
         "high": high,
+        "approximate": extinction.extinct_by.approximate,
+        **{ending: share.simulated for ending, share in zip(ENDING_COLOURS, shares, strict=True)},
         "minor": extinction.minor_outbreak.simulated,
         "branching": extinction.minor_outbreak.branching,
     }

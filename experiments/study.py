@@ -1,6 +1,7 @@
 """What every study is given: a seed, workers, and a folder for its figures, tables and findings."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypedDict
 
+import numpy as np
 import pandas as pd
 from matplotlib import style
 from matplotlib.axes import Axes
@@ -19,7 +21,9 @@ Workers = int | Executor
 Row = dict[str, object]  # of a table: the value under each heading
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+DASHES = ("-", "--", ":")
+FEW_FIZZLES = 0.02  # of the runs: so few do not move a mean
 PLOT_SETTINGS: Any = {  # Matplotlib's type for these differs between its versions
     "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
     "axes.titlesize": 10,
@@ -51,6 +55,7 @@ class Study:
     workers: Workers
     suite: str | None = None  # the folder of test cases for the dsmts study
     findings: list[str] = field(default_factory=list)
+    _colours: dict[str, str] = field(default_factory=dict)  # of the present figure
 
     @property
     def sampling(self) -> Sampling:
@@ -64,12 +69,13 @@ class Study:
         """Save `name`.csv, and add it to the findings."""
         frame = pd.DataFrame(rows)
         frame.to_csv(self.folder / f"{name}.csv", index=False)
-        text = frame.to_string(index=False, float_format="{:.5g}".format, na_rep="-")
+        text = frame.astype(object).map(_cell).to_string(index=False)
         self.say(f"{name}.csv\n{text}")
 
     @contextmanager
     def panels(self, name: str, count: int, title: str = ODE_AND_RUNS) -> Iterator[list[Axes]]:
         """Yields the axes of a figure, and then saves it as `name`.png."""
+        self._colours = {}
         columns = 2 if count == 4 else min(count, 3)
         rows = math.ceil(count / columns)
         inches = (max(4.4 * columns, 6.4), 3.8 * rows + 0.4)
@@ -89,6 +95,10 @@ class Study:
         with self.panels(name, 1, title) as axes:
             yield axes[0]
 
+    def colour(self, name: str) -> str:
+        """The same for a compartment, or another name, throughout the present figure."""
+        return self._colours.setdefault(name, COLOURS[len(self._colours) % len(COLOURS)])
+
     def draw_ode_and_runs(
         self,
         ax: Axes,
@@ -99,22 +109,51 @@ class Study:
         runs: int = 400,
     ) -> None:
         """Each labelled line as the ODE has it, over the mean and middle half of Gillespie runs."""
-        summaries = {}
-        curves = {}
-        for colour, (label, (model, column)) in zip(COLOURS, lines.items(), strict=False):
-            if model not in curves:
-                summaries[model] = et.simulate(
-                    model, runs=runs, t_end=t_end, summary=True, **self.sampling
-                )
-                curves[model] = et.solve(model, t_end=t_end, points=2001)
-            curve = curves[model]
-            summary = summaries[model]
-            mean = summary[f"{column}_mean"]
-            quartiles = summary[f"{column}_q25"], summary[f"{column}_q75"]
-            ax.plot(curve.t, curve[column], color=colour, label=label)
-            ax.plot(summary.t[::3], mean[::3], ".", color=colour, markersize=5)
-            ax.fill_between(summary.t, *quartiles, color=colour, alpha=0.13, linewidth=0)
+        models = list(dict.fromkeys(line.model for line in lines.values()))
+        columns = {line.column for line in lines.values()}
+        curves = {model: et.solve(model, t_end=t_end, points=2001) for model in models}
+        shown = {model: self._runs_to_show(model, t_end, runs) for model in models}
+        # One compartment under several models is told apart by colour, unless it has its own.
+        by_label = len(columns) == 1 < len(models) and not columns & self._colours.keys()
+        used: Counter[str] = Counter()
+        for label, (model, column) in lines.items():
+            colour = self.colour(label if by_label else column)
+            dashes = DASHES[used[colour] % len(DASHES)]
+            used[colour] += 1
+            result, took_off = shown[model]
+            if len(models) > 1 and not took_off.all():
+                label += f" ({took_off.mean():.0%} take off)"
+            values = result[column][took_off]
+            quartiles = np.quantile(values, [0.25, 0.75], axis=0)
+            ax.plot(curves[model].t, curves[model][column], dashes, color=colour, label=label)
+            ax.plot(result.t[::3], values.mean(axis=0)[::3], ".", color=colour, markersize=5)
+            ax.fill_between(result.t, *quartiles, color=colour, alpha=0.13, linewidth=0)
+        if not all(took_off.all() for _, took_off in shown.values()):
+            share = f"{took_off.mean():.0%} of " if len(models) == 1 else ""
+            title += f"\n(the {share}runs that take off)"
         ax.set(title=title, xlabel=f"time ({model.time_unit}s)", ylabel="individuals")
+
+    def _runs_to_show(
+        self, model: et.Model, t_end: float | None, runs: int
+    ) -> tuple[Any, np.ndarray]:
+        """Runs, and which of them to draw. Many that fizzle would drag the mean out of its band."""
+        how: Any = {"runs": runs, "t_end": t_end, **self.sampling}
+        result = et.simulate(model, flows=True, **how)
+        row = et.extinction(model, exact=False, **how).rows[0]
+        if not row.endings or not FEW_FIZZLES < row.endings.fizzle.simulated < 1 - FEW_FIZZLES:
+            return result, np.ones(runs, dtype=bool)
+        flows = [result[name][:, -1].reshape(runs, -1) for name in et.analyze(model).infections]
+        is_minor = np.hstack(flows).sum(axis=1) <= row.minor_outbreak.threshold
+        assert result.extinction_times is not None
+        return result, ~(is_minor & np.isfinite(result.extinction_times))
+
+
+def _cell(value: Any) -> str:
+    if pd.isna(value):
+        return "-"
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    return f"{value:,.0f}" if isinstance(value, int) or 1e5 <= value < 1e15 else f"{value:.5g}"
 
 
 def _legend_below(ax: Axes) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from epitwin.base import limits
 from epitwin.base.errors import ModelError
-from epitwin.compare.convergence.reference import Reference, Solution
+from epitwin.compare.convergence.reference import Reference, Solution, solution_of
 from epitwin.compare.convergence.theory import Theory
 from epitwin.compare.convergence.trial import Trial
 from epitwin.display.words import plural
@@ -77,7 +77,7 @@ class Planner:
 
     def solved(self, system: System) -> References:
         """With solutions of their own."""
-        ode = Reference(system, Solution(system, self.t_end))
+        ode = Reference(system, solution_of(system, self.t_end))
         if self.against is None:
             return References(ode, ode)
         other = self._other_model(system)

@@ -1,6 +1,6 @@
 """What the ODE says about one model at one size: the values that runs are held against."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -24,6 +24,12 @@ WINDOW = 6
 STEPS = 100  # even ones, at whose ends the runs are seen
 STEPS_IN_A_PERIOD = 24  # further ones in the last period, if the model has seasons
 FINE_VALUES = 2e6  # about the most numbers that the ODE's finer grid holds
+
+
+@lru_cache(maxsize=4)
+def solution_of(system: System, t_end: float) -> "Solution":
+    """It is kept, for a user who asks again with another seed or tolerance."""
+    return Solution(system, t_end)
 
 
 class Solution:
