@@ -114,7 +114,7 @@ def convergence(
     ODE's path and by the 1/N correction to the mean. Both are approximate.
 
     The budget is a number of events, estimated from the ODE and never from the clock, so one seed
-    gives one result. docs/methods.md has the whole method.
+    gives one result. docs/trust.md has the whole method.
 
     Examples
     --------
