@@ -105,7 +105,6 @@ def vaccination(study: Study, phased: et.Model) -> None:
     with study.panels("vaccination", 2) as (over_time, peaks):
         title = "Infected, with p vaccinated a day for each case"
         study.draw_ode_and_runs(over_time, lines, title, runs=1000)
-        over_time.set_ylim(0, 700)
 
         fine = np.linspace(0, 50, 51)
         ode = et.sweep(phased, {"p": fine}, points=301)

@@ -70,10 +70,13 @@ def _in_the_limit(found: ComparisonData) -> str:
         if row.size == question.size and row.verdict == question.verdict
     ]
     verb = "miss" if question.verdict == DIFFERS else "are not shown to reach"
-    sentence = f"At the largest size run, {question.size:,}, the means {verb} {target(found)}."
-    if question.size == found.at_size.size:  # then the finding there has said why
-        return f"At this size, the only one run, the means {verb} {target(found)}."
-    return f"{sentence} {deciding[-1].explanation}" if deciding else sentence
+    where = f"At the largest size, {question.size:,},"
+    why = deciding[-1].explanation if deciding else ""
+    if question.size == found.at_size.size:
+        where = "At this size, the largest tried,"
+        if question.verdict == DIFFERS or why == found.at_size.explanation:  # it has been said
+            why = ""
+    return f"{where} the means {verb} {target(found)}. {why}".strip()
 
 
 def target(found: ComparisonData) -> str:

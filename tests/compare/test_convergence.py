@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -73,9 +74,9 @@ def test_a_difference_that_nothing_explains_asks_to_be_reported():
 
 
 def test_what_the_budget_cannot_settle_is_inconclusive():
-    result = et.convergence(et.load("dengue"), questions=["equilibrium"], seed=1)
+    result = et.convergence(et.load("dengue"), questions=["equilibrium"], **GILLESPIE)
     assert result.verdict == "inconclusive"
-    assert "The infection should last from a size of about" in str(result)
+    assert "beyond the budget for Gillespie" in str(result)
     assert (
         json.loads(json.dumps(result.to_dict(), allow_nan=False))["equilibrium"]["rows"][0]["mean"][
             "I"
@@ -101,10 +102,13 @@ def test_one_seed_gives_one_report_on_any_workers():
 def test_the_main_job(cli, tmp_path):
     code, out, err = cli("compare sir-demography --seed 1")
     assert code == 0 and "%|" in err
-    assert out.startswith("sir-demography: agrees.")
-    assert "Gillespie means" in out and "agent means" in out
-    assert "runs lose the infection by week 10" in out and "a size of about 280,000" in out
+    readme = (Path(et.__file__).parent / "README.md").read_text(encoding="utf-8")
+    shown = readme.split("```text")[1].split("```")[0]
+    assert shown.startswith("\nsir-demography, 100 individuals: do not trust the ODE.")
+    assert " ".join(out.split()).startswith(" ".join(shown.split()))
     numbers = json.loads((tmp_path / "sir-demography-compare/compare.json").read_text())
+    assert (numbers["verdict"], numbers["at_size"]["verdict"]) == ("agrees", "differs")
+    assert (numbers["path"]["trusted_from"], numbers["path"]["trusted_by"]) == (11e6, "theory")
     assert {row["verdict"] for row in numbers["engines"]} == {"no difference found"}
     assert numbers["equilibrium"]["ode"]["I"] == pytest.approx(0.790099)
     assert numbers["path"]["rows"][0]["extinct_by"] == pytest.approx([10, 0.977402], abs=0.019)

@@ -23,7 +23,7 @@ def test_the_case_that_shows_why(stochastic):
 @pytest.mark.parametrize(
     ("name", "why"),
     [
-        ("host-vector-seasonal", "depend on t"),
+        ("host-vector-seasonal", "too long"),
         ("host-vector-impulsive", "events"),
         ("dengue", "6,000,000 states"),
     ],
@@ -32,7 +32,7 @@ def test_a_method_that_does_not_apply_says_so_and_the_simulation_still_answers(n
     found = row(et.load(name), 20, t_end=20)
     assert found.extinct_by.exact is found.mean_time.exact is found.quasi_stationary.mean is None
     assert why in found.extinct_by.reason and 0 <= found.extinct_by.simulated <= 1
-    assert (found.minor_outbreak.branching is None) == (name != "dengue")
+    assert (found.minor_outbreak.branching is None) == (name == "host-vector-impulsive")
 
 
 def test_no_extinctions_is_an_upper_bound():
