@@ -137,7 +137,9 @@ class OwnSize:
         if not start.trial.engine.own_rules and not start.path.never_infected:
             time, _ = start.path.extinct_by
             with suppress(Unavailable):
-                master = MasterEquation(start.trial.ode.system, time, most_states=MOST_EXACT_STATES)
+                master = MasterEquation(
+                    start.trial.ode.system, self._planner.t_end, MOST_EXACT_STATES
+                )
                 return master.extinct_by(np.array([0.0, time])).chance
         return None
 

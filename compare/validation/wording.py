@@ -6,7 +6,7 @@ from epitwin.compare.validation.features import Kind
 from epitwin.compare.validation.law import FALSE_ALARM, Split
 from epitwin.compare.validation.means import FEWEST_RUNS
 from epitwin.compare.validation.result import AGREES, DIFFERS, Evidence, ValidationData
-from epitwin.display.words import figure, moment, percent
+from epitwin.display.words import figure, listed, moment, percent
 
 SMALLEST_P_SHOWN = 1e-6
 MOST_NAMES = 8
@@ -145,5 +145,4 @@ def _reading(result: ValidationData, evidence: Evidence) -> str:
 def _listed(names: Sequence[str]) -> str:
     if len(names) > MOST_NAMES:
         names = [*names[: MOST_NAMES - 1], f"{len(names) - MOST_NAMES + 1:,} more"]
-    *others, last = names
-    return f"{', '.join(others)} and {last}" if others else last
+    return listed(names)
