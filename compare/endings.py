@@ -8,8 +8,8 @@ import numpy as np
 
 from epitwin.abm.task import Batch
 from epitwin.base.intervals import Interval, share_interval
-from epitwin.compare.outbreaks import Split, usual_threshold
-from epitwin.model.structure.population import is_closed
+from epitwin.compare.outbreaks import Split
+from epitwin.model.structure.population import is_closed, minor_threshold
 from epitwin.ode.course import BURN_OUT, ENDINGS, FADE_OUT, FIZZLE, WITH_THE_ODE, Course
 
 VERBS = {
@@ -87,7 +87,7 @@ def shares_of(counts: Counter[str], runs: int, theory: dict[str, float] | None) 
         Ending(
             simulated=counts[name] / runs,
             ci=share_interval(counts[name], runs),
-            approximate=theory[name] if theory else None,
+            approximate=theory.get(name) if theory else None,
         )
         for name in ENDINGS
     ]
@@ -99,11 +99,19 @@ class _End(NamedTuple):
 
     infections: int
     if_it_took_off: str
-    before_the_first_wave: bool
+    was_established: bool
+
+
+def needs_peaks(course: Course | None) -> bool:
+    """In a closed epidemic, the number of infections alone tells whether a run took off."""
+    return course is not None and course.takes_off and not is_closed(course.system)
 
 
 class EndingTally:
-    """The ends of outbreaks, as runs finish. Their last variable counts infections."""
+    """The ends of outbreaks, as runs finish. Their last variable counts infections.
+
+    Their peaks are read too, where `needs_peaks`.
+    """
 
     def __init__(self, course: Course, growth: float = 1) -> None:
         """The runs' counts are those of `course`, multiplied by `growth`."""
@@ -117,9 +125,14 @@ class EndingTally:
         if not ended.any():
             return
         course = self._course
-        first_wave = next((wave.rises_at for wave in course.waves if wave.rises_at), 0)
-        pairs = zip(infections[ended].tolist(), batch.extinction_times[ended].tolist(), strict=True)
-        self._ends.update(_End(size, course.ending_at(t), t < first_wave) for size, t in pairs)
+        established = self._growth * course.established if needs_peaks(course) else 0
+        each = zip(
+            infections[ended].tolist(),
+            map(course.ending_at, batch.extinction_times[ended].tolist()),
+            (batch.peaks[ended] >= established).tolist(),
+            strict=True,
+        )
+        self._ends.update(map(_End._make, each))
 
     def _can_fizzle(self, threshold: float) -> bool:
         return self._course.takes_off and self._growth * self._course.infections[-1] > threshold
@@ -129,7 +142,7 @@ class EndingTally:
         stay = ~np.isfinite(batch.extinction_times)
         if stay.all():
             return stay
-        threshold = usual_threshold(self._course.system) * self._growth**0.5
+        threshold = minor_threshold(self._course.system) * self._growth**0.5
         fizzled = self._can_fizzle(threshold) & (batch.states[:, -1, -1] <= threshold)
         return np.asarray(stay | ((batch.extinction_times >= self._course.lasts_until) & ~fizzled))
 
@@ -138,11 +151,11 @@ class EndingTally:
         if not self._ends:
             return Counter()
         can_fizzle = self._can_fizzle(split.threshold)
-        # Where size does not tell a minor outbreak, time does, unless one can end by being over.
-        time_tells = bool(split.why_not) and not is_closed(self._course.system)
         counts: Counter[str] = Counter()
         for end, runs in self._ends.items():
-            is_minor = end.infections <= split.threshold
-            fizzled = can_fizzle and (is_minor or (time_tells and end.before_the_first_wave))
+            # The peak tells where size does not. Nor is a state faded out of, if never reached.
+            peak_tells = bool(split.why_not) or end.if_it_took_off == FADE_OUT
+            is_minor = can_fizzle and end.infections <= split.threshold
+            fizzled = is_minor or (peak_tells and not end.was_established)
             counts[FIZZLE if fizzled else end.if_it_took_off] += runs
         return counts

@@ -3,7 +3,6 @@
 An outbreak's size is its number of infections after the start. A minor one has at most `threshold`.
 """
 
-import math
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -14,6 +13,7 @@ from epitwin.base.errors import ModelError, Unavailable
 from epitwin.base.intervals import Interval, share_interval
 from epitwin.display.words import figure, percent
 from epitwin.model.stages import staged
+from epitwin.model.structure.population import at_risk, minor_threshold
 from epitwin.model.system import System
 from epitwin.ode.solver import integrate
 
@@ -69,21 +69,12 @@ def up_to(size: float, outbreaks: Counter[int]) -> int:
     return sum(count for infections, count in outbreaks.items() if infections <= size)
 
 
-def usual_threshold(system: System) -> int:
-    """Twice the square root of the number at risk or, failing that, of the population."""
-    return math.ceil(2 * math.sqrt(_at_risk(system) or system.size))
-
-
-def _at_risk(system: System) -> float:
-    return float(system.whole_start[system.susceptible].sum())
-
-
 def find_split(
     system: System, t_end: float, branching: float | None, outbreaks: Outbreaks
 ) -> Split:
     """`branching` is the chance of a minor outbreak by the branching process, if it is known."""
     why_not = _why_no_split(system, t_end, can_take_off=branching != 1)
-    usual = Split(usual_threshold(system), why_not)
+    usual = Split(minor_threshold(system), why_not)
     if branching is None:
         return usual
     if not system.susceptible:
@@ -95,7 +86,7 @@ def find_split(
 
 
 def _by_branching(chance: float) -> str:
-    return f"By branching, {percent(chance)} of outbreaks fizzle"
+    return f"By branching, {percent(chance)} of outbreaks die out in the end"
 
 
 def _split_by_the_runs(usual: Split, branching: float, outbreaks: Outbreaks) -> Split:
@@ -146,16 +137,16 @@ def _why_no_split(system: System, t_end: float, can_take_off: bool) -> str | Non
     Among n susceptibles, chance alone takes a critical outbreak to about n^(2/3) cases
     (Martin-Löf, 1998), so a major one stands apart only if it is well beyond that.
     """
-    at_risk = _at_risk(system)
-    if not at_risk:
+    n = at_risk(system)
+    if not n:
         return "no compartment at the start holds those at risk, whose number sets the line"
-    clearly_major = 2 * at_risk ** (2 / 3)
-    if at_risk < clearly_major:
-        return f"with {at_risk:,.0f} at risk, outbreaks do not fall into minor and major ones"
+    clearly_major = 2 * n ** (2 / 3)
+    if n < clearly_major:
+        return f"with {n:,.0f} at risk, outbreaks do not fall into minor and major ones"
     expected = _infections_in_the_ode(system, t_end, enough=clearly_major)
     if expected >= clearly_major and can_take_off:
         return None
-    if expected <= usual_threshold(system) / 10:
+    if expected <= minor_threshold(system) / 10:
         return None  # nearly all are minor, wherever the line is drawn
     if not can_take_off:
         return "no outbreak can take off, so they do not fall into minor and major ones"

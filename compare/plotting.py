@@ -27,8 +27,10 @@ def thinned(items: list[T], most: int) -> list[T]:
 
 def size_axis(ax: "Axes", sizes: Sequence[int]) -> None:
     """Make the x axis logarithmic. Its ticks are at these sizes or, if far apart, at decades."""
-    ax.set_xscale("log")
     ticks = sorted(set(sizes))
+    margin = max((ticks[-1] / ticks[0]) ** 0.05, 1.5)
+    ax.set_xlim(ticks[0] / margin, ticks[-1] * margin)
+    ax.set_xscale("log")
     if ticks[-1] >= WIDE_RANGE * ticks[0]:
         decades = range(math.ceil(math.log10(ticks[0])), math.floor(math.log10(ticks[-1])) + 1)
         ticks = [10**decade for decade in decades]

@@ -14,6 +14,7 @@ import numpy as np
 
 from epitwin.base.errors import Unavailable
 from epitwin.exact.lineages import Lineages, require_lineages
+from epitwin.model.structure.population import at_risk, minor_threshold
 from epitwin.ode.course import BURN_OUT, ENDINGS, FIZZLE, Course, Wave
 from epitwin.ode.fate import CLEAR_OF_NOISE
 
@@ -21,7 +22,13 @@ LEAST_ATTACK_RATE = (
     0.02  # a wave that infects a smaller share of those at risk was not self-limited
 )
 DEEP = 0.15  # a trough is deep if it is below this share of the next wave
-MOST_DOUBT = 0.015  # the chance that may lie where the theory does not hold
+# The chance that may lie where the theory does not hold is a share of what it gives, within bounds.
+DOUBT_AS_A_SHARE = 0.25
+LEAST_DOUBT = 0.001
+MOST_DOUBT = 0.015
+# A first wave stands apart from minor outbreaks if it reaches either of these.
+CLEARLY_MAJOR = 5  # times the most infections in a minor one
+CLEAR_ATTACK_RATE = 0.3
 # An endemic state z standard deviations from zero is lost less than once in exp(STEEPNESS z^2)
 # relaxation times. A normal distribution would give 1/2; that of the cases is skewed.
 STEEPNESS = 0.4
@@ -52,6 +59,7 @@ class AlongPath:
         self._course = course
         self._lineages = Lineages(course.stages, course.stages, course.t_end)
         self._level_spans: list[tuple[float, float]] = []  # where the cases hardly rise or fall
+        self._followed_to = 0.0
         self.perils = self._perils()
 
     def chances(self, growth: float = 1.0) -> list[float]:
@@ -73,12 +81,25 @@ class AlongPath:
         for start, end in self._level_spans:
             alive = 1 - sum(chance for peril, chance in chances if peril.lowest_at <= start)
             doubt += alive * self._most_fading_out(start, end, growth)
-        if doubt > MOST_DOUBT:
+        total = sum(chance for _, chance in chances)
+        if doubt > np.clip(DOUBT_AS_A_SHARE * total, LEAST_DOUBT, MOST_DOUBT):
             raise Unavailable(FADE_OUT_MATTERS)
         return {
             ending: sum((chance for peril, chance in chances if peril.ending == ending), 0.0)
             for ending in ENDINGS
         }
+
+    def distinct_endings(self, growth: float = 1.0) -> dict[str, float]:
+        """Without fizzle and burn-out, if a small first wave may be counted as either."""
+        endings = self.endings(growth)
+        system, wave = self._course.system, self._course.first_outbreak
+        infections = wave.infections if wave else 0.0
+        is_major = infections * growth**0.5 >= CLEARLY_MAJOR * minor_threshold(system)
+        is_saturated = infections >= CLEAR_ATTACK_RATE * (at_risk(system) or math.inf)
+        is_a_doubt = self._course.takes_off and endings[BURN_OUT] > LEAST_DOUBT
+        if is_a_doubt and not ((is_major and system.susceptible) or is_saturated):
+            del endings[FIZZLE], endings[BURN_OUT]
+        return endings
 
     # Cutting the path
 
@@ -92,13 +113,16 @@ class AlongPath:
         for wave in course.waves:
             is_last = course.dies_out and wave is course.waves[-1]
             is_self_limited = self._is_self_limited(wave)
-            if not (is_self_limited or is_last):
+            takes_off = not perils and not crest and wave is course.first_outbreak
+            if not (is_self_limited or is_last or takes_off):
                 continue
             end = min(wave.rises_at, t_end)
             if crest and not self._has_trough(crest, wave):
-                self._level_spans.append((origin, end))
+                self._add_level_span(origin, end)
             elif end > origin:
-                perils.append(self._peril(origin, end, crest, wave, starts_afresh))
+                perils.append(
+                    self._peril(origin, end, wave, starts_afresh, is_first=not perils and not crest)
+                )
             if wave.rises_at >= t_end:
                 return perils
             starts_afresh = is_self_limited
@@ -106,34 +130,44 @@ class AlongPath:
                 if max(self._lineages.arrivals, default=0) > wave.rises_at:
                     raise Unavailable("an event brings more cases after the first wave")
                 origin, crest = min(wave.falls_at, t_end), wave
-                self._level_spans.append((wave.rises_at, origin))
+                self._add_level_span(wave.rises_at, origin)
 
         if origin < t_end and (course.dies_out or not crest or origin < course.troughs_end_at):
-            perils.append(self._peril(origin, t_end, crest, None, starts_afresh))
+            perils.append(
+                self._peril(origin, t_end, None, starts_afresh, is_first=not perils and not crest)
+            )
         else:
-            self._level_spans.append((origin, t_end))
+            self._add_level_span(origin, t_end)
         return perils
+
+    def _add_level_span(self, start: float, end: float) -> None:
+        """It joins the one before, since ripples give a small count no fresh start."""
+        spans = self._level_spans
+        if spans and spans[-1][1] == start:
+            start, _ = spans.pop()
+        spans.append((start, end))
 
     def _is_self_limited(self, wave: Wave) -> bool:
         system = self._course.system
-        at_risk = system.start[system.susceptible].sum() or system.size
-        return wave.infections >= LEAST_ATTACK_RATE * at_risk
+        return wave.infections >= LEAST_ATTACK_RATE * (at_risk(system) or system.size)
 
     def _has_trough(self, before: Wave, after: Wave) -> bool:
         between = [wave for wave in self._course.waves if before.rises_at <= wave.rises_at]
         return any(wave.has_trough for wave in between if wave.rises_at < after.rises_at)
 
     def _peril(
-        self, start: float, end: float, before: Wave | None, after: Wave | None, afresh: bool
+        self, start: float, end: float, after: Wave | None, afresh: bool, is_first: bool
     ) -> Peril:
         """From the crest of one wave, or else from t = 0, towards the next if there is one."""
         course = self._course
         inside = np.flatnonzero((course.times >= start) & (course.times <= end))
-        lowest = inside[np.argmin(course.cases[inside])]
+        own = inside[course.times[inside] >= self._followed_to]  # after any peril that it includes
+        lowest = own[np.argmin(course.cases[own])]
+        self._followed_to = end
         state = course.states[inside[0]] if start else course.stages.start
         span = self._lineages.over(start, end, detail=course.times)
         is_before_the_end = after is not None or not course.dies_out
-        if not before and course.takes_off and is_before_the_end:
+        if is_first and course.takes_off and is_before_the_end:
             ending = FIZZLE
         else:
             ending = course.ending_at(math.nextafter(end, 0) if is_before_the_end else math.inf)

@@ -33,6 +33,9 @@ SLOWEST_DECAY = 1e-12  # any slower rate counts as no decay
 FIRST_HORIZON = 1 / 8  # of the time to decide; it doubles until the chance holds still
 MOST_DOUBLINGS = 9
 HOLDS_STILL = 1e-6
+MOST_LOST_LATER = (
+    0.05  # of the outbreaks, after taking off, for the chance to be that of a minor one
+)
 DECAY_TIMES = 5  # for so many, each a fall by a factor of e, the first cases are taken to last
 
 
@@ -41,8 +44,23 @@ class MinorChance(NamedTuple):
     by_compartment: dict[str, float] | None  # for one case in each, at t = 0
 
 
-def minor_chance_in_time(system: System, t_end: float) -> MinorChance:
-    """With seasons and timed events. The first cases may come by an event, up to `t_end`."""
+def minor_chance_in_time(system: System, t_end: float, takes_off_at: float) -> MinorChance:
+    """With seasons and timed events. The first cases may come by an event, up to `t_end`.
+
+    `takes_off_at` is when the ODE's outbreak, at this size, has become a major one.
+    """
+    found = _chance_of_ever_dying_out(system, t_end)
+    if takes_off_at < math.inf:
+        stages = staged(system)
+        lineages = Lineages(stages, kept_empty(stages, stages.infected), takes_off_at)
+        cases = stages.whole_start[list(stages.infected)]
+        by_then = math.exp(lineages.over(0.0, takes_off_at).log_chance(cases))
+        if found.overall - by_then > MOST_LOST_LATER:
+            raise Unavailable("the changing rules end many outbreaks that have already taken off")
+    return found
+
+
+def _chance_of_ever_dying_out(system: System, t_end: float) -> MinorChance:
     require_lineages(system)
     stages = staged(system)
     if not stages.graph.variables(stages.triggers).isdisjoint(range(stages.n)):

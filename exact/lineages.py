@@ -131,7 +131,7 @@ class Lineages:
         """Carry u back from the end of a smooth piece to its start."""
         if len(grid) < FEWEST_POINTS:  # it is as short as rounding error
             return u
-        environment = PchipInterpolator(grid, path + TRACE)
+        environment = PchipInterpolator(grid, np.where(abs(path) < TRACE, 0.0, path))
 
         def drift(t: float, u: np.ndarray) -> np.ndarray:
             self._evaluations_left -= 1
@@ -152,14 +152,15 @@ class Lineages:
     def _rates_per_case(self, z: np.ndarray, t: float) -> np.ndarray:
         """Of each route. They add up to the ODE's rates, so the mean of the cases is the ODE's."""
         routes = self._routes
-        z[self._infected] = np.maximum(z[self._infected], TRACE)
-        weights = np.ones(len(routes.transitions))
-        if routes.shared.any():  # then each type has a share as great as its effect on the rate
-            slopes = self._flows.slopes(z, t)[routes.transitions, routes.compartments]
-            weights[routes.shared] = np.maximum(slopes[routes.shared], 0)
-        totals = np.bincount(routes.transitions, weights * z[routes.compartments])
+        cases = z[routes.compartments]
         rates = self._flows.rates(z, t)[routes.transitions]
-        return np.asarray(weights * rates / np.maximum(totals[routes.transitions], ATOL))
+        if not routes.shared.any() and (cases > TRACE).all():
+            return np.asarray(rates / cases)
+        # Types that share a transition do so as they affect its rate. With no cases, that is all.
+        slopes = np.maximum(self._flows.slopes(z, t)[routes.transitions, routes.compartments], 0)
+        weights = np.where(routes.shared, slopes, 1.0)
+        totals = np.bincount(routes.transitions, weights * cases)[routes.transitions]
+        return np.where(totals > TRACE, weights * rates / np.maximum(totals, TRACE), slopes)
 
     def _before_events(self, u: np.ndarray, z: np.ndarray, t: float) -> tuple[np.ndarray, float]:
         """Carry u back over any events at t. Also gives the log chance for the cases they bring."""

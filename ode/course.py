@@ -10,17 +10,18 @@ from itertools import pairwise
 
 import numpy as np
 
+from epitwin.base import limits
 from epitwin.base.errors import ModelError, Unavailable
 from epitwin.model.stages import staged
 from epitwin.model.structure.infections import reservoirs
-from epitwin.model.structure.population import is_closed
+from epitwin.model.structure.population import is_closed, minor_threshold
 from epitwin.model.system import System
 from epitwin.model.variants import well_mixed
 from epitwin.ode.fate import EndemicState, Limit, constant_rules_from, seasons_let_it_spread
 from epitwin.ode.solver import integrate
 
 # What a run's end means depends on what the ODE does next, so that is followed further.
-HORIZON = 3  # times the later of t_end and the model's own
+HORIZON_GROWTHS = (3, 10, 10, 10)  # of t_end or the model's own; all but the first only if rising
 MOST_EVALUATIONS = 300_000  # of the rates, on the way there
 MOST_POINTS = 4000  # up to t_end, and as many after it
 MOST_VALUES = 2e6
@@ -91,13 +92,25 @@ class Course:
         # An epidemic may be over in a small part of the time.
         shares = np.union1d(np.linspace(0, 1, points + 1), np.geomspace(1e-5, 1, points // 5))
         to_the_end = self.t_end * shares
-        horizon = HORIZON * max(self.t_end, self.system.t_end)
-        later = self.t_end + (horizon - self.t_end) * np.linspace(0, 1, points)[1:] ** 2
-        try:
+        solution = None
+        horizon = max(self.t_end, self.system.t_end)
+        for growth in HORIZON_GROWTHS:
+            horizon *= growth
+            later = self.t_end + (horizon - self.t_end) * np.linspace(0, 1, points)[1:] ** 2
             times = np.append(to_the_end, later)
-            return times, integrate(counting, times, rtol=1e-8, budget=MOST_EVALUATIONS)
-        except (ModelError, Unavailable):  # a model need make no sense after its end
-            return to_the_end, integrate(counting, to_the_end, rtol=1e-8, budget=self._budget)
+            try:
+                solution = times, integrate(counting, times, rtol=1e-8, budget=MOST_EVALUATIONS)
+            except (ModelError, Unavailable):  # a model need make no sense after its end
+                break
+            if not self._is_taking_off(solution[1]):
+                break
+        return solution or (to_the_end, integrate(counting, to_the_end, 1e-8, self._budget))
+
+    def _is_taking_off(self, states: np.ndarray) -> bool:
+        """Whether the first wave is still on its way up at the last of these."""
+        infected = states[:, list(self.stages.infected)].sum(axis=1)
+        is_rising = infected[-1] > infected[-2] * (1 + 1e-5)
+        return bool(is_rising and infected[-1] >= infected.max() and infected[-1] < limits.COUNT)
 
     @property
     def times(self) -> np.ndarray:
@@ -123,6 +136,14 @@ class Course:
         """Whether the first cases grow into an outbreak."""
         first_cases = self.cases[np.argmax(self.cases > 0)]
         return bool(self.cases.max() >= TAKE_OFF * max(first_cases, 1))
+
+    @cached_property
+    def established(self) -> float:
+        """A run that never has so many infected, in all, has not reached the ODE's first wave."""
+        infected = self.states[:, list(self.stages.infected)].sum(axis=1)
+        first = self.first_outbreak
+        height = infected[self.times <= first.falls_at].max() if first else 0.0
+        return float(TROUGH * min(height, math.inf if self.dies_out else infected[-1]))
 
     # How it ends
 
@@ -182,18 +203,25 @@ class Course:
         low_before = 0
         for peak, next_peak in pairwise([*peaks, len(cases)]):
             low = peak + int(np.argmin(cases[peak:next_peak]))
-            crest = low_before + np.flatnonzero(cases[low_before : low + 1] >= CREST * cases[peak])
+            end = low if next_peak < len(cases) else len(cases) - 1  # the last may stay level
+            crest = low_before + np.flatnonzero(cases[low_before : end + 1] >= CREST * cases[peak])
             wave = Wave(
                 height=float(cases[peak]),
                 rises_at=float(times[crest[0]]),
                 falls_at=float(times[crest[-1]]),
                 low_after=float(cases[low]),
                 low_at=float(times[low]),
-                infections=float(infections[low] - infections[low_before]),
+                infections=float(infections[end] - infections[low_before]),
             )
             waves.append(wave)
             low_before = low
         return waves
+
+    @cached_property
+    def first_outbreak(self) -> Wave | None:
+        """The first wave that rises, and has more infections than a minor outbreak."""
+        major = (wave for wave in self.waves if wave.infections > minor_threshold(self.system))
+        return next((wave for wave in major if wave.rises_at), None)
 
     @cached_property
     def troughs_end_at(self) -> float:

@@ -127,6 +127,11 @@ class OwnSize:
             exact=None if self._course_dies_out else self._exact_chance(start),
             time_unit=start.trial.system.time_unit,
         )
+        features = start.trial.what_only_agents_do()
+        plain = [each for each in self._all if each.trial.engine.reference and each.path]
+        others_last = plain and all(each.dying_out != DIFFERS for each in plain)
+        if features and others_last and any(test.verdict == DIFFERS for test in self._tests):
+            return STRUCTURE, f"{sentence} {findings.only_with(features)}"
         return max(shares, key=lambda name: shares[name]), sentence
 
     def _exact_chance(self, start: Outcome) -> float | None:

@@ -74,8 +74,7 @@ def run_equilibrium(trial: Trial, sampling: Sampling) -> Outcome:
         return _without_runs(trial, endemic, _why_skipped(trial, endemic))
     start = trial.system.start.copy()
     start[: len(endemic.values)] = endemic.values
-    # Infections are counted only so that the path's compiled kernel serves here too.
-    system = trial.system.starting_at(start).counting_infections()
+    system = trial.system.starting_at(start)
     times = endemic.relaxation_time * np.linspace(BURN_IN, BURN_IN + WINDOW, POINTS)
     if why_never_infected(system, times[-1]) or why_never_infected(staged(system), times[-1]):
         why = explanations.equilibrium_rounds_to_nobody(trial.size, _remedy(trial, endemic))

@@ -65,6 +65,10 @@ def dying_out(
     return f"{but} die out{when or ' early'} ({basis}). Of those, {listed(kinds)}."
 
 
+def only_with(features: str) -> str:
+    return f"That is because {features}."
+
+
 def fading_out(row: EquilibriumRow, span: float, time_unit: str) -> str:
     return (
         f"It stays endemic for ever, but {percent(row.extinct)} of runs that start at its "
@@ -117,7 +121,7 @@ def size_needed(
     if multiplies_fixed_counts:
         start = "With the first cases multiplied too,"
     if not by_theory:
-        amount, basis = f"{size:,}", "the smallest of the sizes tried"
+        amount, basis = f"{size:,}", "the first size tried at which it does"
     elif is_confirmed:
         amount, basis = f"about {size:,}", "by approximate theory, which the runs bear out"
     else:

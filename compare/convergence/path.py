@@ -21,7 +21,7 @@ from epitwin.compare.convergence.result import (
 )
 from epitwin.compare.convergence.trial import Diagnosis, Outcome, Sampling, Trial
 from epitwin.compare.convergence.verdicts import RULE_OF_THREE, Gaps, all_of, on_dying_out
-from epitwin.compare.endings import shares_of
+from epitwin.compare.endings import needs_peaks, shares_of
 from epitwin.compare.outbreaks import find_split
 from epitwin.exact.branching import extinction_chances, minor_outbreak_chance
 from epitwin.model.structure.arrivals import why_never_infected
@@ -54,7 +54,10 @@ def run_path(trial: Trial, endemic: bool, sampling: Sampling) -> Outcome:
         return Outcome(trial=trial, long_run=row, answers_long_run=not endemic)
 
     curve = Curve.of(trial)
-    task = trial.engine.task(trial.system.counting_infections(), curve.times, trial.seed)
+    peaks = needs_peaks(trial.ode.solution.course)
+    task = trial.engine.task(
+        trial.system.counting_infections(), curve.times, trial.seed, peaks=peaks
+    )
     tally = PathTally(trial, task, curve)
     trial.sample(task, sampling, tally.add, lambda: _is_settled(trial, curve, tally, endemic))
     if trial.system.infected and not tally.extinctions.infected:
@@ -124,8 +127,8 @@ def _expected_loss(trial: Trial, tally: PathTally) -> float | None:
     """The chance of dying out against the ODE, if theory knows it."""
     if not trial.system.infected or tally.extinctions.sources:
         return 0.0
-    endings = trial.theory.endings(trial.ode.system.size) if trial.theory else None
-    return sum(endings.values()) - endings[WITH_THE_ODE] if endings else None
+    size = trial.ode.system.size
+    return trial.theory.lost(size) if trial.theory and trial.theory.endings(size) else None
 
 
 def _unseen(trial: Trial, curve: Curve, lost: int, minor_chance: float | None) -> np.ndarray:
@@ -195,7 +198,8 @@ def _cause(tally: PathTally, look: _Look, weights: np.ndarray, column: int) -> s
     lasting_gap = abs(weights @ tally.lasting_gaps.mean[:, column])
     if lost and lasting_gap < gap / 2:
         return lost.most_common(1)[0][0]
-    gap_after_lags = abs(weights @ tally.gaps_after_lags.mean[:, column])
+    # At every time, since a lag can also hide, for a while, a run that never gets going.
+    gap_after_lags = abs(tally.gaps_after_lags.mean[:, column]).max()
     return TIMING if gap_after_lags < lasting_gap / 2 else BIAS
 
 

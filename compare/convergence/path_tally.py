@@ -14,7 +14,7 @@ from epitwin.compare.outbreaks import Outbreaks
 
 DRAWN_RUNS = 40
 # To tell timing from bias, each run is matched with the ODE at one of these lags, either way.
-LAGS = np.geomspace(1e-4, 0.25, 40)  # as shares of the whole time
+LAGS = np.geomspace(1e-6, 0.25, 60)  # as shares of the whole time
 MOST_LAGGED_VALUES = 4e6
 
 
@@ -102,9 +102,9 @@ def _lagged_curves(trial: Trial, curve: Curve) -> np.ndarray:
     every = 1 + int(2 * len(LAGS) * curve.values.size / MOST_LAGGED_VALUES)
     lags = np.concatenate([-LAGS[::every], [0], LAGS[::every]])
     solution = trial.target.solution
-    last = len(solution.fine_times) - 1
-    places = np.clip(solution.seen - last * lags[:, None], 0, last)
-    below = np.minimum(places.astype(int), last - 1)
+    times = solution.fine_times
+    places = np.interp(curve.times - times[-1] * lags[:, None], times, np.arange(len(times)))
+    below = np.minimum(places.astype(int), len(times) - 2)
     share = (places - below)[..., None]
     path = trial.target.fine_path[:, trial.target_columns] / curve.peaks
     return np.asarray((1 - share) * path[below] + share * path[below + 1])

@@ -23,6 +23,9 @@ WINDOW = 6
 
 STEPS = 100  # even ones, at whose ends the runs are seen
 STEPS_IN_A_PERIOD = 24  # further ones in the last period, if the model has seasons
+FAR = 0.05  # of a peak: an interval in which a count moves further is cut in ten
+REFINEMENTS = 4
+MOST_REFINED = 200  # intervals, each time
 FINE_VALUES = 2e6  # about the most numbers that the ODE's finer grid holds
 
 
@@ -45,19 +48,38 @@ class Solution:
         self.t_end = t_end
         self.course: Course = course_of(system, t_end)
         self._timed_like = timed_like
-        self.fine_times: np.ndarray = timed_like.fine_times if timed_like else self._fine_grid()
-
-    def _fine_grid(self) -> np.ndarray:
         points_per_step = int(np.clip(FINE_VALUES / len(self.stages.names) / STEPS, 2, 100))
-        return output_times(self.system, self.t_end, points_per_step * STEPS + 1, 1)
+        self._even_times: np.ndarray = output_times(system, t_end, points_per_step * STEPS + 1, 1)
 
     def solve(self, stages: System, times: np.ndarray) -> np.ndarray:
         """The compartments of these stages or of a variant, with hidden stages added up."""
         return stages.column_values(integrate(stages, times), times)[..., : self.system.n]
 
     @cached_property
+    def _fine(self) -> tuple[np.ndarray, np.ndarray]:
+        """Even times, and more within any interval in which the curve moves far; and the curve."""
+        if self._timed_like:
+            times = self._timed_like.fine_times
+            return times, self.solve(self.stages, times)
+        times = self._even_times
+        path = self.solve(self.stages, times)
+        for _ in range(REFINEMENTS):
+            moves = _moves(path).max(axis=1)
+            coarse = np.argsort(-moves)[: min(np.count_nonzero(moves > FAR), MOST_REFINED)]
+            if not len(coarse):
+                break
+            inside = np.linspace(times[coarse], times[coarse + 1], 11)[1:-1]
+            times = np.union1d(times, inside)
+            path = self.solve(self.stages, times)
+        return times, path
+
+    @property
+    def fine_times(self) -> np.ndarray:
+        return self._fine[0]
+
+    @property
     def fine_path(self) -> np.ndarray:
-        return self.solve(self.stages, self.fine_times)
+        return self._fine[1]
 
     @cached_property
     def period(self) -> float | None:
@@ -67,17 +89,20 @@ class Solution:
         forced = seasons_of(self.stages)
         return forced.period if forced and forced.period <= self.t_end else None
 
-    @property
-    def _points_per_step(self) -> int:
-        return len(self.fine_times) // STEPS
+    def _nearest_after(self, times: np.ndarray) -> np.ndarray:
+        """Places on the fine grid."""
+        return np.unique(np.searchsorted(self.fine_times, times))
+
+    @cached_property
+    def _even(self) -> np.ndarray:
+        even_times = (self._timed_like or self)._even_times
+        return self._nearest_after(even_times[:: len(even_times) // STEPS])
 
     @cached_property
     def _long_run(self) -> np.ndarray:
         """The points of the fine grid that stand for the long run: the last period, or the end."""
-        last = len(self.fine_times) - 1
-        points = last * (self.period or 0) / self.t_end
-        before_the_end = points * np.arange(STEPS_IN_A_PERIOD) / STEPS_IN_A_PERIOD
-        return np.unique(last - before_the_end.round().astype(int))
+        shares = np.arange(STEPS_IN_A_PERIOD) / STEPS_IN_A_PERIOD
+        return self._nearest_after(self.fine_times[-1] - (self.period or 0) * shares)
 
     @cached_property
     def seen(self) -> np.ndarray:
@@ -88,12 +113,10 @@ class Solution:
         """
         if self._timed_like:
             return self._timed_like.seen
-        usual = np.union1d(np.arange(STEPS + 1) * self._points_per_step, self._long_run)
-        if self.stages.events:  # the fastest moves may be jumps, and a jump has no inside
+        usual = np.union1d(self._even, self._long_run)
+        if self.stages.triggers:  # no run jumps at just the moment that the ODE does
             return usual
-        peaks = self.fine_path.max(axis=0) + 1e-300  # never zero
-        moves = abs(np.diff(self.fine_path, axis=0)) / peaks
-        travelled = moves.sum(axis=1).cumsum()
+        travelled = _moves(self.fine_path).sum(axis=1).cumsum()
         milestones = travelled[-1] * np.linspace(0, 1, STEPS // 2)[:-1]
         return np.union1d(usual, np.searchsorted(travelled, milestones))
 
@@ -105,7 +128,7 @@ class Solution:
     @property
     def is_even(self) -> np.ndarray:
         """Which of `times` are evenly spaced."""
-        return np.asarray(self.seen % self._points_per_step == 0)
+        return np.isin(self.seen, self._even)
 
     @cached_property
     def long_run_weights(self) -> np.ndarray:
@@ -132,6 +155,11 @@ class Solution:
             long_run = self.fine_path[self._long_run].mean(axis=0)
             return np.asarray(long_run < NEGLIGIBLE * self.fine_path.max(axis=0))
         return np.asarray(limit == 0)
+
+
+def _moves(path: np.ndarray) -> np.ndarray:
+    """Of each compartment in each interval, as a share of its peak."""
+    return np.asarray(abs(np.diff(path, axis=0)) / (path.max(axis=0) + 1e-300))
 
 
 class Reference:

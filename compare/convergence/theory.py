@@ -56,8 +56,9 @@ class Theory:
         return sum(chance for _, chance in self._chances_against_the_ode(size))
 
     def endings(self, size: float) -> dict[str, float] | None:
+        """Those that it can tell apart, if it holds at this size."""
         try:
-            return self.branching.endings(size / self._size) if self.branching else None
+            return self.branching.distinct_endings(size / self._size) if self.branching else None
         except Unavailable:
             return None
 

@@ -11,6 +11,7 @@ from epitwin.base import arguments, limits
 from epitwin.base.errors import ModelError, whole
 from epitwin.base.progress import Stage, progress_bar
 from epitwin.compare.budget import workload
+from epitwin.compare.endings import needs_peaks
 from epitwin.compare.extinction.critical_size import critical_size
 from epitwin.compare.extinction.figures import Tally, extinction_row
 from epitwin.compare.extinction.present import Extinction
@@ -180,8 +181,10 @@ class _Runner:
     def row(self, system: System, engine: Engine, exact: bool) -> ExtinctionRow:
         t_end = float(self.times[-1])
         counting = system.counting_infections()
-        task = engine.task(counting, self.times, self.seed, stop_at_extinction=True)
-        tally = Tally(task, course_of_the_runs(system, t_end))
+        course = course_of_the_runs(system, t_end)
+        peaks = needs_peaks(course)
+        task = engine.task(counting, self.times, self.seed, stop_at_extinction=True, peaks=peaks)
+        tally = Tally(task, course)
         if not _why_no_case(system, engine, t_end):
             runs = self.runs or _default_runs(system, engine, t_end)
             tick = self.stage(f"size {system.size:,.0f}", 1, runs)

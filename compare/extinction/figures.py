@@ -20,7 +20,7 @@ from epitwin.compare.extinction.result import (
     QuasiStationary,
     Share,
 )
-from epitwin.compare.outbreaks import Outbreaks, Split, find_split, up_to, usual_threshold
+from epitwin.compare.outbreaks import Outbreaks, Split, find_split, up_to
 from epitwin.engines import Engine
 from epitwin.exact.along_path import AlongPath
 from epitwin.exact.branching import (
@@ -34,7 +34,7 @@ from epitwin.exact.branching import (
 from epitwin.exact.master.answers import MasterEquation
 from epitwin.model.stages import staged
 from epitwin.model.structure.arrivals import why_never_infected
-from epitwin.model.structure.population import is_closed
+from epitwin.model.structure.population import is_closed, minor_threshold
 from epitwin.model.system import System
 from epitwin.model.variants import until
 from epitwin.ode.course import Course
@@ -108,7 +108,7 @@ def _row_without_figures(system: System, extinctions: ExtinctionTally) -> Extinc
         imports=_imports(extinctions),
         extinct_by=ExtinctBy(extinctions.t_end, reason=reason),
         mean_time=MeanTime(reason=reason),
-        minor_outbreak=MinorOutbreak(threshold=usual_threshold(system), reason=reason),
+        minor_outbreak=MinorOutbreak(threshold=minor_threshold(system), reason=reason),
         quasi_stationary=QuasiStationary(reason=reason),
         final_size=FinalSize(reason=reason),
     )
@@ -225,11 +225,11 @@ def _with_approximation(
         return replace(chance, approximate_reason="the ODE cannot be followed to t_end"), None
     try:
         _require_theory_to_apply(engine)
-        endings = AlongPath(course).endings()
+        theory = AlongPath(course)
+        total = min(sum(theory.endings().values()), 1.0)
     except Unavailable as why:
         return replace(chance, approximate_reason=str(why)), None
-    total = min(sum(endings.values()), 1.0)
-    return replace(chance, approximate=total, method=ALONG_THE_PATH), endings
+    return replace(chance, approximate=total, method=ALONG_THE_PATH), theory.distinct_endings()
 
 
 def _minor_outbreak(
@@ -269,14 +269,12 @@ def _branching_chance(system: System, tally: Tally, engine: Engine) -> MinorChan
     t_end = tally.extinctions.t_end
     if system.events:  # those that come after the outcome is decided do not matter
         horizon = t_end
-        if not tally.is_decided(usual_threshold(system)):
+        if not tally.is_decided(minor_threshold(system)):
             horizon = max(horizon, time_to_decide(staged(system)))
         system = until(system, horizon)
     if not system.autonomous:
-        found = minor_chance_in_time(system, t_end)
-        if found.overall == 1 and (not tally.course or tally.course.takes_off):
-            raise Unavailable("the changing rules end every outbreak, though some take off first")
-        return found
+        outbreak = tally.course.first_outbreak if tally.course else None
+        return minor_chance_in_time(system, t_end, outbreak.rises_at if outbreak else math.inf)
     chances = extinction_chances(system)
     if min(chances.values()) == 1:
         require_staying_subcritical(staged(system))

@@ -75,7 +75,7 @@ def _dying_out(found: ExtinctionData, row: ExtinctionRow) -> list[str]:
     if taking_off:
         first, *rest = [taking_off, f"The ODE's infection dies out too, and {chance}"]
     elif found.ode_dies_out:
-        first, *rest = [f"the ODE's infection dies out, and {chance}"]
+        first, *rest = [f"the ODE's infection dies out in the end, and {chance}"]
     else:
         first, *rest = [chance]
     return [
@@ -98,7 +98,7 @@ def _taking_off(row: ExtinctionRow) -> str | None:
     if minor.exact is not None:
         evidence.append(f"exactly {percent(1 - minor.exact)}")
     elif minor.branching is not None:
-        evidence.append(f"approximately {percent(1 - minor.branching)} by branching")
+        evidence.append(f"{percent(1 - minor.branching)} by branching, which is approximate")
     sentence = (
         f"an outbreak takes off {percent(1 - minor.simulated)} of the time ({'; '.join(evidence)})."
     )
@@ -126,8 +126,9 @@ def _chance(row: ExtinctionRow, when: str) -> str:
         )
     if chance.exact is not None:
         return f"{sentence} The exact chance is {figure(chance.exact, 6)}."
-    if chance.approximate is not None:
-        return f"{sentence} By {chance.method}, it is approximately {percent(chance.approximate)}."
+    if chance.approximate:
+        theory = f"By {chance.method}, which is approximate, it is {percent(chance.approximate)}."
+        return f"{sentence} {theory}"
     return sentence
 
 

@@ -190,16 +190,19 @@ def _evidence(system: System, table: Runs, reference: Reference) -> Evidence:
 
 
 def _totals(system: System, names: tuple[str, ...]) -> dict[str, list[int]]:
-    """The columns of each name that the table has only by stratum.
+    """The columns of each name that the table has only by stratum, and then all the columns.
 
-    A small fault in every stratum shows best in their total.
+    A small fault in every stratum shows best in their total, and one lost individual in the sum.
     """
     position = {name: i for i, name in enumerate(names)}
-    return {
+    totals = {
         name: [position[part] for part in parts]
         for name, parts in countable(system).items()
         if len(parts) > 1 and name not in position and position.keys() >= set(parts)
     }
+    if len(names) > 1:
+        totals["the sum of the columns"] = list(range(len(names)))
+    return totals
 
 
 def _with_totals(counts: np.ndarray, totals: Mapping[str, list[int]]) -> np.ndarray:

@@ -1,5 +1,6 @@
-"""Who can be where: whether an epidemic is closed, and the compartments that stay empty."""
+"""Who can be where: those at risk, whether an epidemic is closed, and what stays empty."""
 
+import math
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -10,6 +11,16 @@ from epitwin.model.operations import Range
 from epitwin.model.structure.infections import Link, all_passages, reachable
 from epitwin.model.structure.routes import Routes
 from epitwin.model.system import HUGE, System
+
+
+def at_risk(system: System) -> float:
+    """How many can be infected at the start."""
+    return float(system.whole_start[system.susceptible].sum())
+
+
+def minor_threshold(system: System) -> int:
+    """The most infections in a minor outbreak: twice the root of those at risk, or else of all."""
+    return math.ceil(2 * math.sqrt(at_risk(system) or system.size))
 
 
 def is_closed(system: System) -> bool:

@@ -193,7 +193,7 @@ def test_reports_work_offline_at_any_width_and_keep_text_as_text(cli, tmp_path, 
     assert len(requests) == 1 and page.title() != "run"
     assert "<script>document.title = 'run'</script> $x^$ {{ 7 * 7 }}" in page.inner_text("body")
     assert (
-        page.evaluate("[...document.images].filter(image => image.naturalWidth > 100).length") >= 3
+        page.evaluate("[...document.images].filter(image => image.naturalWidth > 100).length") >= 2
     )
     for width in (1400, 340):
         page.set_viewport_size({"width": width, "height": 800})

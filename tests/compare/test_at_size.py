@@ -143,3 +143,11 @@ def test_tables_wait_for_verbose(cli):
     assert len(short.splitlines()) <= 5 and long.startswith(short)
     assert "500,000" in long[len(short) :] and "e+0" not in long
     assert json.loads(cli(f"{line} --verbose --json")[1])["at_size"]["size"] == 1000
+
+
+@pytest.mark.parametrize("events", [[], [{"at": 500, "set": {"beta": 0.2}}]])
+def test_a_brief_epidemic_is_not_lost_in_a_very_long_time(events):
+    model = et.Model(extends="sir", events=events, start={"I": 5})
+    usual, long = (at_own_size(model, t_end=t_end, runs=2000) for t_end in (200, 1e6))
+    assert abs(long.path.rows[0].gap) == pytest.approx(abs(usual.path.rows[0].gap), rel=0.1)
+    assert long.at_size.cause == usual.at_size.cause == "timing"

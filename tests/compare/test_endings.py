@@ -126,3 +126,35 @@ def test_endings_are_shares_of_all_runs(build):
     found = row(build({"I": 0, "S": 10}, *lines, infected=["I"]), 500, t_end=50)
     assert sum(shares(found).values()) == pytest.approx(1 - found.never_infected.simulated)
     assert "from outside" in found.extinct_by.approximate_reason
+
+
+def test_a_start_at_the_equilibrium_is_no_critical_branching_process(epidemic):
+    found = row(epidemic("sis", 2000, 1000, 2), t_end=1000)
+    assert found.extinct_by.approximate < 1e-6
+
+
+def test_ripples_do_not_hide_a_fade_out_from_the_theory():
+    pulses = [{"every": 30, "move": {"from": "S", "to": "R", "fraction": 0.5}}]
+    rates = {"beta": 0.6, "gamma": 0.2, "omega": 0.02}
+    model = et.Model(extends="sirs", parameters=rates, events=pulses, size=2000)
+    found = row(model, 400, t_end=400)
+    assert found.extinct_by.simulated > 0.02 and found.extinct_by.approximate is None
+
+
+def test_outbreaks_that_a_lockdown_ends_are_not_minor_by_branching():
+    events = [{"at": 10, "set": {"beta": 0.05}}, {"at": 50, "set": {"beta": 0.5}}]
+    keys = {"parameters": {"beta": 0.5, "gamma": 0.2}, "compartments": {"S": 9990, "I": 10}}
+    found = row(et.Model(extends="sir", events=events, **keys), 400)
+    assert found.minor_outbreak.branching is found.endings.fizzle.approximate is None
+    assert shares(found)["burn_out"] > 0.5
+
+
+def test_a_run_that_never_reached_the_endemic_state_did_not_fade_out_of_it(build):
+    lines = "S -> I : 6.25 * S * (I / 100) ** 2", "I -> S : I"
+    found = row(build({"S": 78, "I": 22}, *lines, infected=["I"], t_end=50), 400)
+    assert shares(found)["fizzle"] == found.extinct_by.simulated > 0.2
+
+
+def test_an_end_before_the_outbreak_has_grown_still_shows_fizzles():
+    found = row(et.Model(extends="sir", t_end=2, start={"I": 1}), 400)
+    assert shares(found)["fizzle"] == found.extinct_by.simulated > 0.1

@@ -228,3 +228,11 @@ def test_the_command_takes_our_own_runs_with_flows(cli, tmp_path):
     code, _, err = cli("validate sir x.csv --start I=5")
     assert code == 2
     assert "x.csv: run 0 starts with S = 990, I = 10, but sir starts with S = 995, I = 5" in err
+
+
+def test_one_individual_too_many_differs():
+    model = et.load("sis").with_size(200).with_start(I=50)
+    runs = et.simulate(model, runs=100, seed=2, t_end=20, points=5).to_frame()
+    runs.loc[runs.t > 0, "S"] += 1
+    found = et.validate(model, runs, seed=1)
+    assert found.verdict == "differs" and "the sum of the columns" in str(found)

@@ -165,6 +165,7 @@ def test_compare_shows_what_a_network_changes():
     model = sir(300).with_start(I=15).with_network(nx.cycle_graph(300))
     result = et.convergence(model, runs=40, seed=1, t_end=300)
     assert result.verdict == "differs" and "the agents have a contact network" in str(result)
+    assert result.at_size.cause == "structure"
 
 
 def test_the_tree_goes_from_host_to_vector_to_host():
@@ -280,7 +281,7 @@ def test_ten_thousand_runs_leave_nothing_behind():
 
 def test_the_engines_own_worlds_are_freed_without_the_cycle_collector():
     def individuals():
-        return sum(isinstance(thing, Individual) for thing in gc.get_objects())
+        return sum(issubclass(type(thing), Individual) for thing in gc.get_objects())
 
     events = [{"at": 1, "move": [{"from": "S", "to": "R", "fraction": 0.1}]}]
     model = et.Model(extends="sir", events=events).with_network(nx.cycle_graph(20)).with_start(I=2)
