@@ -116,6 +116,10 @@ def size_needed(planner: Planner, deciding: list[Outcome], leapers: set[str]) ->
     if theory and paths:
         for_the_path = theory.size_for_the_path
         to_survive = theory.size_to_survive
+        if any(map(_fades_out, paths)) and (to_last := theory.size_for_the_equilibrium):
+            # Branching knows nothing of that, so the infection must also stand clear of its noise.
+            for_the_path = max(for_the_path or 0, to_last)
+            to_survive = max(to_survive or 0, to_last)
     if theory and any(outcome.trial.from_equilibrium for outcome in deciding):
         for_the_long_run = theory.size_for_the_equilibrium
     elif theory:
@@ -133,6 +137,11 @@ def size_needed(planner: Planner, deciding: list[Outcome], leapers: set[str]) ->
         long_run=trust_in_the_long_run(deciding, leapers, _finite(for_the_long_run)),
         survival=trust(survival_rows, leapers, _finite(to_survive)),
     )
+
+
+def _fades_out(outcome: Outcome) -> bool:
+    endings = outcome.path.endings if outcome.path else None
+    return endings is not None and endings.fade_out.simulated > outcome.trial.tolerance
 
 
 def _on_survival(outcome: Outcome) -> str:
