@@ -113,16 +113,15 @@ class AlongPath:
         for wave in course.waves:
             is_last = course.dies_out and wave is course.waves[-1]
             is_self_limited = self._is_self_limited(wave)
-            takes_off = not perils and not crest and wave is course.first_outbreak
+            is_first = not perils and not crest
+            takes_off = is_first and wave is course.first_outbreak
             if not (is_self_limited or is_last or takes_off):
                 continue
             end = min(wave.rises_at, t_end)
             if crest and not self._has_trough(crest, wave):
                 self._add_level_span(origin, end)
             elif end > origin:
-                perils.append(
-                    self._peril(origin, end, wave, starts_afresh, is_first=not perils and not crest)
-                )
+                perils.append(self._peril(origin, end, wave, starts_afresh, is_first))
             if wave.rises_at >= t_end:
                 return perils
             starts_afresh = is_self_limited
@@ -133,9 +132,8 @@ class AlongPath:
                 self._add_level_span(wave.rises_at, origin)
 
         if origin < t_end and (course.dies_out or not crest or origin < course.troughs_end_at):
-            perils.append(
-                self._peril(origin, t_end, None, starts_afresh, is_first=not perils and not crest)
-            )
+            is_first = not perils and not crest
+            perils.append(self._peril(origin, t_end, None, starts_afresh, is_first))
         else:
             self._add_level_span(origin, t_end)
         return perils

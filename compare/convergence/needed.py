@@ -88,6 +88,8 @@ class Needed:
         )
         asked = [each for each in self.deciding if each.trial.from_equilibrium == from_equilibrium]
         near = [each for each in asked if 0.9 <= each.trial.size / (need.size or 1) <= NEAR]
+        if subject == findings.SURVIVAL:
+            return any(each.path and _on_survival(each) == AGREES for each in near)
         return any(each.holds for each in near)
 
     def _why_none(self, largest_run: int) -> str:

@@ -37,8 +37,8 @@ BELOW_THE_SIZE = Effort(first=0.05, most=0.05)
 AT_THE_PREDICTED = Effort(first=0.2, most=0.2)  # the gap there is the tolerance, so nothing settles
 CHECK_AT_OWN_SIZE = Effort(first=0.06, most=0.06)
 CHECK = Effort(first=0.01, most=0.01)
-MOST_CHECKED_SIZES = 3
-SPARE_RUNS = 1.5
+MOST_CHECKED_SIZES = 3  # besides the goal
+SPARE_RUNS = 1.5  # times those that should just do
 FEWEST_FOR_THE_GOAL = 6  # runs of a checking engine, at the size where it is to agree
 
 
@@ -89,9 +89,8 @@ class Search:
     @property
     def _own_effort(self) -> Effort:
         is_the_largest = self.planner.own in self.planner.at_given_sizes[-1:]
-        return (
-            AT_OWN_SIZE_IF_DECIDED if self.own_size_differs and not is_the_largest else AT_OWN_SIZE
-        )
+        is_decided = self.own_size_differs and not is_the_largest
+        return AT_OWN_SIZE_IF_DECIDED if is_decided else AT_OWN_SIZE
 
     def at_given_sizes(self, engine: Engine) -> None:
         """At any cost."""
@@ -119,9 +118,8 @@ class Search:
             if self._is_closed(engine, size):
                 break
             is_last_chance = size == sizes[-1] and not leaper
-            self._run(
-                engine, self.planner.at_size(size), DECIDING if is_last_chance else ON_THE_WAY
-            )
+            effort = DECIDING if is_last_chance else ON_THE_WAY
+            self._run(engine, self.planner.at_size(size), effort)
 
         if leaper and self._is_open():
             self._leap(leaper, predicted)
@@ -159,8 +157,8 @@ class Search:
     def _leap(self, leaper: Engine, predicted: float | None) -> None:
         """Beyond every size so far, and at the predicted one if that is."""
         reached = max(outcome.trial.size for outcome in self.outcomes)
-        if predicted and predicted > self.planner.largest_size:
-            return  # theory alone reaches so far
+        if max(reached, predicted or 0) >= self.planner.largest_size:
+            return  # it cannot grow, or theory alone reaches so far
         if predicted and predicted > 1.5 * reached:
             first = rounded_up(predicted)
             if not self.from_equilibrium:
@@ -222,7 +220,8 @@ class Search:
                 first = min(max(goal.runs * cost, least), AFFORDABLE)
                 effort = Effort(first, AFFORDABLE, most_runs=4, fewest_runs=FEWEST_FOR_THE_GOAL)
             elif self.planner.given:
-                effort = CHECK_AT_OWN_SIZE if least_cost <= AFFORDABLE else None
+                wanted = DECIDING if self.planner.runs else CHECK_AT_OWN_SIZE
+                effort = wanted if least_cost <= AFFORDABLE else None
             elif place == 0 and least_cost <= (MODERATE if self.from_equilibrium else 2 * MODERATE):
                 effort = CHECK_AT_OWN_SIZE
             elif place < MOST_CHECKED_SIZES and least_cost <= 2 * CHEAP:
@@ -245,9 +244,8 @@ class Search:
             narrowing = max(width / (tolerance - abs(gap)) for gap, width in row.gap.values())
             runs = max(math.ceil(SPARE_RUNS * row.runs * narrowing**2), FEWEST_FOR_THE_GOAL)
             at = References(outcome.trial.ode, outcome.trial.target)
-            costs[_Goal(row.size, runs)] = runs * self.planner.cost(
-                engine, at, self.from_equilibrium
-            )
+            cost = self.planner.cost(engine, at, self.from_equilibrium)
+            costs[_Goal(row.size, runs)] = runs * cost
         goal = min(costs, key=lambda each: costs[each], default=None)
         if goal is None:
             return None
