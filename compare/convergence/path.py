@@ -28,6 +28,8 @@ from epitwin.model.structure.arrivals import why_never_infected
 from epitwin.model.variants import well_mixed
 from epitwin.ode.course import WITH_THE_ODE
 
+MOST_LEFT_ELSEWHERE = 0.75  # of a gap that is due to timing, at any time, once lags are allowed for
+
 
 @dataclass(frozen=True)
 class _Look:
@@ -198,9 +200,10 @@ def _cause(tally: PathTally, look: _Look, weights: np.ndarray, column: int) -> s
     lasting_gap = abs(weights @ tally.lasting_gaps.mean[:, column])
     if lost and lasting_gap < gap / 2:
         return lost.most_common(1)[0][0]
-    # At every time, since a lag can also hide, for a while, a run that never gets going.
-    gap_after_lags = abs(tally.gaps_after_lags.mean[:, column]).max()
-    return TIMING if gap_after_lags < lasting_gap / 2 else BIAS
+    after_lags = tally.gaps_after_lags.mean[:, column]
+    # A lag can also hide a run that never gets going, but only for a while.
+    comes_back = abs(after_lags).max() > MOST_LEFT_ELSEWHERE * lasting_gap
+    return TIMING if abs(weights @ after_lags) < lasting_gap / 2 and not comes_back else BIAS
 
 
 def _other_rules(trial: Trial) -> str | None:

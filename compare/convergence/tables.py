@@ -70,20 +70,20 @@ def _path_section(found: ComparisonData) -> Section:
         "A single run strays from the ODE by its distance, which should halve as the size grows "
         "fourfold. The runs' spread stands beside that of the linear noise approximation.",
     ]
-    header = ["engine", "size", "runs", "largest gap", "theory", "distance", "spread"]
-    header += ["linear noise", "died out early", "path"]
+    header = ["engine", "size", "runs", "path", "largest gap", "theory", "distance", "spread"]
+    header += ["linear noise", "died out early"]
     lines = [
         [
             row.engine,
             f"{row.size:,}",
             f"{row.runs:,}",
+            row.verdict,
             f"{percent(row.gap, '+')} ± {percent(row.gap_half_width)}",
             percent(row.predicted_gap),
             percent(row.rms),
             percent(row.spread),
             percent(row.linear_noise_spread),
             percent(row.extinct_early),
-            row.verdict,
         ]
         for row in found.path.rows
     ]
