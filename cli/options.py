@@ -60,13 +60,13 @@ class _ListingEngines(click.Option):
     """
 
     def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
+        from epitwin.display.words import listed
         from epitwin.engines import ENGINES, stochastic_names
 
-        *others, last = sorted(stochastic_names())
         lists = {
             "all": "|".join(ENGINES),
             "stochastic": "|".join(stochastic_names()),
-            "in_words": f"{', '.join(others)} and {last}",
+            "in_words": listed(sorted(stochastic_names())),
         }
         self.metavar = str(self.metavar).format_map(lists)
         self.help = str(self.help).format_map(lists)

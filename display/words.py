@@ -15,7 +15,7 @@ def figure(value: float | None, digits: int = 4) -> str:
     # Python's "g" puts no commas in thousands, and takes to an exponent at 10**digits.
     written_digits = max(digits, _FULL_DIGITS)
     if min(1000, 10**digits) <= abs(value) < 10**written_digits:
-        return f"{_rounded(value, digits):,.{written_digits}g}"
+        return f"{rounded(value, digits):,.{written_digits}g}"
     return f"{value + 0.0:.{digits}g}"  # adding 0.0 turns -0.0 into 0.0
 
 
@@ -35,7 +35,7 @@ def percent(share: float | None, sign: str = "") -> str:
             decimals = -math.floor(math.log10(1 - share)) - 2  # as far as the gap's first digit
             return f"{100 * share:.{decimals}f}%"
     if abs(share) >= 9.995:  # it rounds to 1,000% or more
-        return f"{_rounded(100 * share, 3):{sign},.{_FULL_DIGITS}g}%"
+        return f"{rounded(100 * share, 3):{sign},.{_FULL_DIGITS}g}%"
     digits = 3 if abs(share) >= 0.1 else 2
     return f"{100 * share:{sign}.{digits}g}%"
 
@@ -44,7 +44,8 @@ def percent_interval(ends: tuple[float, float] | None) -> str:
     return f"{percent(ends[0])} to {percent(ends[1])}" if ends else "-"
 
 
-def _rounded(value: float, digits: int) -> float:
+def rounded(value: float, digits: int) -> float:
+    """To so many significant digits."""
     return float(f"{value:.{digits}g}")
 
 

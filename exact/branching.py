@@ -33,9 +33,7 @@ SLOWEST_DECAY = 1e-12  # any slower rate counts as no decay
 FIRST_HORIZON = 1 / 8  # of the time to decide; it doubles until the chance holds still
 MOST_DOUBLINGS = 9
 HOLDS_STILL = 1e-6
-MOST_LOST_LATER = (
-    0.05  # of the outbreaks, after taking off, for the chance to be that of a minor one
-)
+MOST_LOST_LATER = 0.05  # of the outbreaks, after they have taken off
 DECAY_TIMES = 5  # for so many, each a fall by a factor of e, the first cases are taken to last
 
 
@@ -63,7 +61,7 @@ def minor_chance_in_time(system: System, t_end: float, takes_off_at: float) -> M
 def _chance_of_ever_dying_out(system: System, t_end: float) -> MinorChance:
     require_lineages(system)
     stages = staged(system)
-    if not stages.graph.variables(stages.triggers).isdisjoint(range(stages.n)):
+    if stages.counts_trigger_events:
         raise Unavailable("the branching process cannot follow events that the counts trigger")
     uninfected = kept_empty(stages, stages.infected)
     last_arrival = max(Lineages(stages, uninfected, t_end).arrivals, default=0.0)

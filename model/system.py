@@ -154,6 +154,11 @@ class System:
         return TIME in self.graph.variables(self.rates + self.triggers)
 
     @property
+    def counts_trigger_events(self) -> bool:
+        """Whether a `when` reads a compartment, so that it fires at another time in each run."""
+        return not self.graph.variables(self.triggers).isdisjoint(range(self.n))
+
+    @property
     def autonomous(self) -> bool:
         """Whether what happens next depends on the counts alone."""
         return not self.timed and not self.events

@@ -9,18 +9,11 @@ from epitwin.base.errors import Unavailable
 from epitwin.compare.convergence import explanations, findings
 from epitwin.compare.convergence.planner import Planner
 from epitwin.compare.convergence.reference import BURN_IN, WINDOW
-from epitwin.compare.convergence.result import (
-    AGREES,
-    BIAS,
-    DIFFERS,
-    INCONCLUSIVE,
-    STRUCTURE,
-    TIMING,
-    EngineRow,
-)
+from epitwin.compare.convergence.result import BIAS, STRUCTURE, TIMING, EngineRow
 from epitwin.compare.convergence.trial import Diagnosis, Outcome
 from epitwin.compare.convergence.verdicts import all_of
 from epitwin.compare.endings import against_the_ode
+from epitwin.compare.equivalence import AGREES, DIFFERS, INCONCLUSIVE
 from epitwin.ode.course import FADE_OUT
 
 MOST_EXACT_STATES = 30_000  # for the master equation to be worth its time here

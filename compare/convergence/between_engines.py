@@ -6,9 +6,11 @@ import numpy as np
 
 from epitwin.compare.convergence.path import run_path
 from epitwin.compare.convergence.planner import Planner
-from epitwin.compare.convergence.result import DIFFERS, NO_DIFFERENCE_FOUND, EngineRow
+from epitwin.compare.convergence.result import NO_DIFFERENCE_FOUND, EngineRow
 from epitwin.compare.convergence.search import CHECK, CHECK_AT_OWN_SIZE, MODERATE
 from epitwin.compare.convergence.trial import Sampling, Trial
+from epitwin.compare.equivalence import DIFFERS
+from epitwin.display.words import rounded
 from epitwin.engines import Engine
 from epitwin.model.structure.arrivals import why_never_infected
 from epitwin.model.variants import with_size
@@ -22,7 +24,7 @@ def trials_within_reach(
     """Where the user's size is beyond the agents: both engines' paths at a size that is not."""
     own = planner.own
     least_cost = planner.fewest_runs(agents, obey=False) * planner.cost(agents, own, False)
-    size = int(float(f"{own.size * 2 * MODERATE / least_cost:.0e}"))  # to one significant figure
+    size = int(rounded(own.size * 2 * MODERATE / least_cost, 1))
     if not 1 < size < own.size:
         return []
     smaller = with_size(own.ode.system, size)

@@ -15,9 +15,11 @@ from epitwin.compare.convergence.between_engines import compare_engines, trials_
 from epitwin.compare.convergence.needed import size_needed
 from epitwin.compare.convergence.planner import Planner
 from epitwin.compare.convergence.present import Comparison
-from epitwin.compare.convergence.result import DIFFERS, AtSize, EngineRow, Settings, Story
+from epitwin.compare.convergence.result import AtSize, EngineRow, Settings, Story
 from epitwin.compare.convergence.search import Search
 from epitwin.compare.convergence.trial import Outcome, Sampling
+from epitwin.compare.equivalence import DIFFERS
+from epitwin.display.words import listed
 from epitwin.engines import (
     AGENTS,
     GILLESPIE,
@@ -208,8 +210,7 @@ def _checked_engines(system: System, engines: object) -> list[Engine]:
     named = arguments.items(engines, "engines", "a list of engines")
     chosen = list(dict.fromkeys(stochastic_engine(name) for name in named))
     if not chosen:
-        *others, last = stochastic_names()
-        raise ModelError(f"engines is empty. Choose from {', '.join(others)} and {last}.")
+        raise ModelError(f"engines is empty. Choose from {listed(stochastic_names())}.")
     if system.agent_features and not any(engine.individuals for engine in chosen):
         chosen[0].require(system)  # it raises the error that says what is missing
     return chosen

@@ -10,10 +10,8 @@ from epitwin.base.intervals import Interval, t_quantile
 from epitwin.compare.convergence import notes
 from epitwin.compare.convergence.planner import Planner
 from epitwin.compare.convergence.result import (
-    AGREES,
     BY_RUNS,
     BY_THEORY,
-    DIFFERS,
     END_OF_THE_PATH,
     ENDEMIC,
     LAST_PERIOD,
@@ -24,6 +22,7 @@ from epitwin.compare.convergence.result import (
 )
 from epitwin.compare.convergence.trial import Outcome
 from epitwin.compare.convergence.verdicts import combined, rounded_up
+from epitwin.compare.equivalence import AGREES, DIFFERS
 from epitwin.engines import Engine
 
 MOST_EXTINCT_EARLY = 0.02  # a size at which more runs die out early is left out of the slope

@@ -10,9 +10,10 @@ from epitwin.base.intervals import share_interval
 from epitwin.base.moments import Moments, RatioOfSums
 from epitwin.compare.convergence import explanations
 from epitwin.compare.convergence.reference import BURN_IN, WINDOW
-from epitwin.compare.convergence.result import BIAS, INCONCLUSIVE, EquilibriumRow
+from epitwin.compare.convergence.result import BIAS, EquilibriumRow
 from epitwin.compare.convergence.trial import Diagnosis, Outcome, Sampling, Trial
-from epitwin.compare.convergence.verdicts import FEWEST_RUNS, RULE_OF_THREE, Gaps, on_dying_out
+from epitwin.compare.convergence.verdicts import Gaps, on_dying_out
+from epitwin.compare.equivalence import FEWEST_RUNS, INCONCLUSIVE, RULE_OF_THREE
 from epitwin.model.stages import staged
 from epitwin.model.structure.arrivals import why_never_infected
 from epitwin.ode.fate import EndemicState

@@ -2,7 +2,7 @@
 
 import math
 
-from epitwin.compare.convergence.result import AGREES, INCONCLUSIVE
+from epitwin.compare.equivalence import AGREES, INCONCLUSIVE
 from epitwin.display.words import figure, moment, percent, plural
 
 # Why a gap is what it is

@@ -4,7 +4,7 @@ from epitwin.base.intervals import share_interval
 from epitwin.compare.convergence.result import TIMING, EquilibriumRow, PathRow
 from epitwin.compare.convergence.trial import Diagnosis
 from epitwin.compare.endings import VERBS
-from epitwin.display.words import figure, listed, moment, percent, percent_interval, plural
+from epitwin.display.words import figure, listed, moment, percent, percent_interval, plural, rounded
 from epitwin.ode.course import FIZZLE
 
 NEARLY_ALL = 0.99  # of the runs that die out, for one verb to serve them all
@@ -81,7 +81,7 @@ def gap(diagnosis: Diagnosis, structure: str | None, time_unit: str) -> str:
     when = "In the long run"
     scale = ""
     if diagnosis.t is not None:
-        when = f"At {moment(float(f'{diagnosis.t:.3g}'), time_unit)}"
+        when = f"At {moment(rounded(diagnosis.t, 3), time_unit)}"
         scale = " of its peak"
     what = (
         f"{when}, {diagnosis.compartment} averages {figure(diagnosis.mean, 3)} where the ODE has "

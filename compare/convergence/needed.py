@@ -7,16 +7,10 @@ from epitwin.base import limits
 from epitwin.compare.convergence import findings
 from epitwin.compare.convergence.conclusions import Trust, trust, trust_in_the_long_run
 from epitwin.compare.convergence.planner import Planner
-from epitwin.compare.convergence.result import (
-    AGREES,
-    BY_RUNS,
-    BY_THEORY,
-    DIFFERS,
-    INCONCLUSIVE,
-    ErrorCurve,
-)
+from epitwin.compare.convergence.result import BY_RUNS, BY_THEORY, ErrorCurve
 from epitwin.compare.convergence.theory import Theory
 from epitwin.compare.convergence.trial import Outcome
+from epitwin.compare.equivalence import AGREES, DIFFERS, INCONCLUSIVE
 
 NEAR = 10  # runs that agree within this factor above a predicted size bear it out
 FAR_MORE = 10  # where the size needed is so many times the path's, the path's is given too

@@ -6,26 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epitwin.base.errors import Unavailable
 from epitwin.base.intervals import mean_interval, share_interval
 from epitwin.compare.convergence import explanations
 from epitwin.compare.convergence.path_tally import Curve, PathTally
-from epitwin.compare.convergence.result import (
-    BIAS,
-    DIFFERS,
-    INCONCLUSIVE,
-    TIMING,
-    Bands,
-    EquilibriumRow,
-    PathRow,
-)
+from epitwin.compare.convergence.result import BIAS, TIMING, Bands, EquilibriumRow, PathRow
 from epitwin.compare.convergence.trial import Diagnosis, Outcome, Sampling, Trial
-from epitwin.compare.convergence.verdicts import RULE_OF_THREE, Gaps, all_of, on_dying_out
+from epitwin.compare.convergence.verdicts import Gaps, all_of, on_dying_out
 from epitwin.compare.endings import needs_peaks, shares_of
+from epitwin.compare.equivalence import DIFFERS, INCONCLUSIVE, RULE_OF_THREE
 from epitwin.compare.outbreaks import find_split
-from epitwin.exact.branching import extinction_chances, minor_outbreak_chance
 from epitwin.model.structure.arrivals import why_never_infected
-from epitwin.model.variants import well_mixed
 from epitwin.ode.course import WITH_THE_ODE
 
 MOST_LEFT_ELSEWHERE = 0.75  # of a gap that is due to timing, at any time, once lags are allowed for
@@ -82,14 +72,13 @@ def _is_settled(trial: Trial, curve: Curve, tally: PathTally, endemic: bool) -> 
 
 def _look(trial: Trial, curve: Curve, tally: PathTally) -> _Look:
     endings: Counter[str] = Counter()
-    minor_chance = _minor_chance(trial)
     if tally.outbreaks.ended:
         t_end = float(curve.times[-1])
-        split = find_split(trial.system, t_end, minor_chance, tally.outbreaks)
+        split = find_split(trial.system, t_end, trial.minor_chance, tally.outbreaks)
         endings = tally.endings.counts(split)
     lost = endings.total() - endings[WITH_THE_ODE]
 
-    unseen = _unseen(trial, curve, lost, minor_chance)
+    unseen = _unseen(trial, curve, lost)
     weights = curve.long_run_weights
     root_of_runs = math.sqrt(trial.runs)
     path = Gaps.of(
@@ -114,17 +103,6 @@ def _look(trial: Trial, curve: Curve, tally: PathTally) -> _Look:
     return _Look(path, end, endings, dying_out)
 
 
-def _minor_chance(trial: Trial) -> float | None:
-    """By branching, with the rules of t = 0."""
-    if not trial.system.infected:
-        return None
-    try:
-        at_the_start = well_mixed(trial.system).frozen()
-        return minor_outbreak_chance(at_the_start, extinction_chances(at_the_start))
-    except Unavailable:
-        return None
-
-
 def _expected_loss(trial: Trial, tally: PathTally) -> float | None:
     """The chance of dying out against the ODE, if theory knows it."""
     if not trial.system.infected or tally.extinctions.sources:
@@ -133,7 +111,7 @@ def _expected_loss(trial: Trial, tally: PathTally) -> float | None:
     return trial.theory.lost(size) if trial.theory and trial.theory.endings(size) else None
 
 
-def _unseen(trial: Trial, curve: Curve, lost: int, minor_chance: float | None) -> np.ndarray:
+def _unseen(trial: Trial, curve: Curve, lost: int) -> np.ndarray:
     """How far outcomes too rare to be among these runs might move each mean, in individuals."""
     start = curve.values[0]
     rare = RULE_OF_THREE / trial.runs
@@ -146,7 +124,7 @@ def _unseen(trial: Trial, curve: Curve, lost: int, minor_chance: float | None) -
     if trial.theory and chance is not None:
         shift = trial.ode.growth * abs(trial.theory.shift_by_extinction(trial.ode.system.size))
         return np.asarray(unseen + shift * (rare / chance if chance > rare else 1))
-    return np.asarray(unseen + abs(curve.values - start) * min(minor_chance or 0, rare))
+    return np.asarray(unseen + abs(curve.values - start) * min(trial.minor_chance or 0, rare))
 
 
 def _outcome(trial: Trial, curve: Curve, tally: PathTally, endemic: bool) -> Outcome:
@@ -211,7 +189,7 @@ def _other_rules(trial: Trial) -> str | None:
     if phrase := trial.what_only_agents_do():
         return phrase
     stages = trial.ode.stages
-    if not stages.graph.variables(stages.triggers).isdisjoint(range(stages.n)):
+    if stages.counts_trigger_events:
         return explanations.RECROSSED_THRESHOLD
     infected = list(stages.infected)
     in_runs = stages.whole_start[infected].sum()

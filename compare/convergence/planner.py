@@ -10,7 +10,7 @@ from epitwin.base.errors import ModelError
 from epitwin.compare.convergence.reference import Reference, Solution, solution_of
 from epitwin.compare.convergence.theory import Theory
 from epitwin.compare.convergence.trial import Trial
-from epitwin.display.words import plural
+from epitwin.display.words import plural, rounded
 from epitwin.engines import Engine
 from epitwin.model.structure.arrivals import why_never_infected
 from epitwin.model.system import System
@@ -181,8 +181,7 @@ class Planner:
         usual = engine.allowance.most_runs
 
         def affordable(share: float, most: int) -> int:
-            runs = float(f"{share / cost:.1e}")  # to two significant figures
-            return int(max(min(runs, most), fewest))
+            return int(max(min(rounded(share / cost, 2), most), fewest))
 
         if self.runs is not None:
             return [affordable(effort.most, self.runs)]

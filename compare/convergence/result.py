@@ -11,11 +11,7 @@ from epitwin.compare.endings import Endings
 from epitwin.engines import EngineChoice
 from epitwin.model.handle import Model
 
-# The verdicts on a gap between the runs and the ODE.
-AGREES = "agrees"
-DIFFERS = "differs"
-INCONCLUSIVE = "inconclusive"
-# A test between engines gives DIFFERS or this, since it cannot show that two agree.
+# A test between engines gives "differs" or this, since it cannot show that two agree.
 NO_DIFFERENCE_FOUND = "no difference found"
 
 # The kinds of state that the equilibrium question can be about.

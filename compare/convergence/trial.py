@@ -5,27 +5,25 @@ path.py and equilibrium.py make the runs. What they share is here.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from epitwin.abm.ensemble import blocks
 from epitwin.abm.task import Batch, Task
 from epitwin.abm.workers import Workers
+from epitwin.base.errors import Unavailable
 from epitwin.base.intervals import share_interval
 from epitwin.base.names import stem
 from epitwin.base.progress import Stage, Tick
 from epitwin.compare.convergence import explanations
 from epitwin.compare.convergence.reference import Reference
-from epitwin.compare.convergence.result import (
-    AGREES,
-    DIFFERS,
-    INCONCLUSIVE,
-    EquilibriumRow,
-    PathRow,
-)
+from epitwin.compare.convergence.result import EquilibriumRow, PathRow
 from epitwin.compare.convergence.theory import Theory
-from epitwin.compare.convergence.verdicts import FEWEST_RUNS, Gaps
+from epitwin.compare.convergence.verdicts import Gaps
+from epitwin.compare.equivalence import AGREES, DIFFERS, FEWEST_RUNS, INCONCLUSIVE
 from epitwin.engines import Engine
+from epitwin.exact.branching import extinction_chances, minor_outbreak_chance
 from epitwin.model.trajectories import MOST_LINES
 from epitwin.model.variants import well_mixed
 
@@ -85,6 +83,17 @@ class Trial:
     def question(self) -> str:
         return "equilibrium" if self.from_equilibrium else "path"
 
+    @cached_property
+    def minor_chance(self) -> float | None:
+        """Of a minor outbreak by branching, with the rules of t = 0."""
+        if not self.system.infected:
+            return None
+        try:
+            at_the_start = well_mixed(self.system).frozen()
+            return minor_outbreak_chance(at_the_start, extinction_chances(at_the_start))
+        except Unavailable:
+            return None
+
     def sample(
         self,
         task: Task,
@@ -99,9 +108,8 @@ class Trial:
         early_looks = len(self.looks) - 1
         for look, total in enumerate(self.looks):
             more = total - self.runs
-            further = replace(
-                task, seed=task.seed + 2 * look
-            )  # the other question has the odd ones
+            # The other question has the seeds in between.
+            further = replace(task, seed=task.seed + 2 * look)
             for batch in blocks(further, more, sampling.workers, sampling.announce(self, more)):
                 add(batch)
             self.runs = total
@@ -270,7 +278,7 @@ class Trial:
 class Diagnosis:
     """What the runs show about the cause of the gap that decides a verdict."""
 
-    cause: str  # one of CAUSES: what it is, unless `structure` explains it
+    cause: str  # an ending, bias or timing: what it is, unless `structure` explains it
     compartment: str
     gap: float  # relative, as the tolerance is
     mean: float  # in individuals

@@ -7,11 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from epitwin.base.intervals import share_interval, t_quantile
-from epitwin.compare.convergence.result import AGREES, DIFFERS, INCONCLUSIVE
+from epitwin.compare.equivalence import AGREES, DIFFERS, FEWEST_RUNS, INCONCLUSIVE
 
-FEWEST_RUNS = 5  # fewer cannot show their own spread well enough to support a verdict
-FAR_BELOW = 0.1
-RULE_OF_THREE = 3  # what none of n tries shows has a chance below 3 / n, with 95% confidence
+FAR_BELOW = 0.1  # of the tolerance
 
 
 @dataclass(frozen=True)

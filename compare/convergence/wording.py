@@ -5,8 +5,6 @@ Nothing here runs or tests anything.
 """
 
 from epitwin.compare.convergence.result import (
-    AGREES,
-    DIFFERS,
     ENDEMIC,
     LAST_PERIOD,
     ComparisonData,
@@ -14,6 +12,7 @@ from epitwin.compare.convergence.result import (
     PathRow,
     Story,
 )
+from epitwin.compare.equivalence import AGREES, DIFFERS
 from epitwin.display.words import counts_in_words, listed, moment, percent
 from epitwin.engines import ENGINES
 from epitwin.model.handle import system_of

@@ -10,12 +10,13 @@ from epitwin.abm.workers import Workers, width
 from epitwin.base import arguments
 from epitwin.base.errors import located, number, positive
 from epitwin.base.files import PathLike
+from epitwin.compare.equivalence import AGREES, DIFFERS, INCONCLUSIVE
 from epitwin.compare.validation.copies import excess_repeats
 from epitwin.compare.validation.law import FALSE_ALARM, sharpest_splits
 from epitwin.compare.validation.means import Means
 from epitwin.compare.validation.present import Validation
 from epitwin.compare.validation.reference import Reference, exact_runs
-from epitwin.compare.validation.result import AGREES, DIFFERS, INCONCLUSIVE, Evidence, Gap
+from epitwin.compare.validation.result import Evidence, Gap
 from epitwin.compare.validation.table import (
     check_start,
     countable,

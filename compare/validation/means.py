@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from epitwin.base.intervals import t_quantile
+from epitwin.compare.equivalence import FEWEST_RUNS, RULE_OF_THREE
 
-FEWEST_RUNS = 5  # fewer cannot show their own spread well enough for an interval
-RULE_OF_THREE = 3  # what none of n tries shows has a chance below 3 / n, with 95% confidence
 USUAL_ERRORS = 2.5  # by chance, the largest gap is seldom more standard errors than this
 ROUND_NUMBERS = [digit * 10**power for power in range(1, 10) for digit in (1, 2, 3, 5, 7)]
 

@@ -12,6 +12,7 @@ from epitwin.base.progress import progress_bar
 from epitwin.compare.budget import workload
 from epitwin.compare.validation.table import countable
 from epitwin.data.runs import Runs
+from epitwin.display.words import rounded
 from epitwin.engines import Engine, exact_engine
 from epitwin.model.stages import staged
 from epitwin.model.system import System
@@ -85,8 +86,8 @@ def _how_many(system: System, engine: Engine, table: Runs) -> int:
     work_per_run = engine.work_per_run(stages, workload(stages, table.times[-1]))
     affordable = engine.allowance.work / 2 / work_per_run
     storable = KEPT_VALUES / 4 / len(table.names)  # with room for a few times
-    rounded = int(float(f"{np.fmin(affordable, storable):.0e}"))  # to one significant figure
-    return max(min(wanted, rounded), theirs, FEWEST_RUNS)
+    possible = int(rounded(np.fmin(affordable, storable), 1))
+    return max(min(wanted, possible), theirs, FEWEST_RUNS)
 
 
 def _kept_times(table: Runs, exact: int) -> np.ndarray:

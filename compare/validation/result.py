@@ -8,10 +8,6 @@ from epitwin.compare.validation.copies import Repeats
 from epitwin.compare.validation.law import Split
 from epitwin.compare.validation.means import Means
 
-AGREES = "agrees"
-DIFFERS = "differs"
-INCONCLUSIVE = "inconclusive"
-
 
 @dataclass(frozen=True)
 class Gap:

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from epitwin.compare.equivalence import AGREES, DIFFERS, FEWEST_RUNS
 from epitwin.compare.validation.features import Kind
 from epitwin.compare.validation.law import FALSE_ALARM, Split
-from epitwin.compare.validation.means import FEWEST_RUNS
-from epitwin.compare.validation.result import AGREES, DIFFERS, Evidence, ValidationData
+from epitwin.compare.validation.result import Evidence, ValidationData
 from epitwin.display.words import figure, listed, moment, percent
 
 SMALLEST_P_SHOWN = 1e-6

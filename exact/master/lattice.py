@@ -86,7 +86,7 @@ class Lattice:
         low = np.where(self.tracked, self.low, self.origin)
         high = np.where(self.tracked, capped, self.origin)
         change = np.where(self.tracked[:, None], self.change, 0)
-        free = _free_variables(change, low, high)
+        free = free_variables(change, np.flatnonzero(high > low))
         sizes = [int(high[i] - low[i]) + 1 for i in free]
         if math.prod(sizes) > MOST_KEYS:
             raise too_many(self.most_states)
@@ -108,10 +108,10 @@ class Lattice:
         )
 
 
-def _free_variables(change: np.ndarray, low: np.ndarray, high: np.ndarray) -> list[int]:
+def free_variables(change: np.ndarray, candidates: np.ndarray) -> list[int]:
     """The first that vary independently. They fix the others, through the conservation laws."""
     free: list[int] = []
-    for i in np.flatnonzero(high > low).tolist():
+    for i in candidates.tolist():
         if np.linalg.matrix_rank(change[[*free, i]]) > len(free):
             free.append(i)
     return free

@@ -8,6 +8,7 @@ import numpy as np
 from epitwin.base.errors import ModelError, Unavailable
 from epitwin.exact.master.changing.rates import followed_compartments
 from epitwin.exact.master.changing.region import SOLVER_WORK
+from epitwin.exact.master.lattice import free_variables
 from epitwin.model.system import System
 from epitwin.ode.solver import integrate
 
@@ -43,7 +44,9 @@ class Forecast:
 
         variances = np.minimum(counts, made @ abs(change).T)
         widths = 1 + WIDTH_IN_SDS * np.sqrt(variances)
-        states = widths[:-1, _narrowest_free(change, widths.mean(axis=0))].prod(axis=1)
+        narrowest_first = np.argsort(widths.mean(axis=0))
+        changing = narrowest_first[change[narrowest_first].any(axis=1)]
+        states = widths[:-1, free_variables(change, changing)].prod(axis=1)
         jumps = np.maximum(np.diff(made.sum(axis=1)), 0)
         works = states * jumps * DERIVATIVES_PER_JUMP * (is_made.sum() + SOLVER_WORK)
         self._paces = works / np.diff(self._times) + 1 / end
@@ -55,12 +58,3 @@ class Forecast:
         past_pace = np.diff(np.minimum(self._times, t)) @ self._paces / t
         lengths = np.diff(np.clip(self._times, t, until))
         return float(lengths @ np.minimum(self._paces / past_pace, 1))
-
-
-def _narrowest_free(change: np.ndarray, widths: np.ndarray) -> list[int]:
-    """Compartments that vary independently, and fix the others through the conservation laws."""
-    free: list[int] = []
-    for i in np.argsort(widths).tolist():
-        if change[i].any() and np.linalg.matrix_rank(change[[*free, i]]) > len(free):
-            free.append(i)
-    return free
