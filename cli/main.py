@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import logging
 import os
 import sys
 import threading
@@ -15,6 +16,7 @@ import click
 
 from epitwin import __version__
 from epitwin.base.errors import ModelError, ModelWarning
+from epitwin.base.telling import LOGGER
 from epitwin.cli import output
 from epitwin.cli.commands.analyze import analyze
 from epitwin.cli.commands.compare import compare
@@ -87,6 +89,39 @@ def main(argv: list[str] | None = None) -> int:
         return _exit_code(sys.argv[1:] if argv is None else argv)
 
 
+def _say(line: str) -> None:
+    if sys.stderr.isatty():
+        click.echo("\r\033[K", nl=False, err=True)  # wipe the progress bar
+    click.echo(line, err=True)
+
+
+class _Readings(logging.Handler):
+    """Prints what was understood of each table, once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.shown: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        line = record.getMessage()
+        if line not in self.shown:
+            self.shown.add(line)
+            _say(f"read {line}")
+
+
+@contextmanager
+def _printing_readings() -> Iterator[None]:
+    handler = _Readings()
+    level = LOGGER.level
+    LOGGER.addHandler(handler)
+    LOGGER.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        LOGGER.setLevel(level)
+        LOGGER.removeHandler(handler)
+
+
 @contextmanager
 def _printing_warnings() -> Iterator[None]:
     """Each distinct ModelWarning is one plain line on standard error."""
@@ -98,9 +133,7 @@ def _printing_warnings() -> Iterator[None]:
             show_as_usual(message, category, *rest, **more)
         elif str(message) not in shown:
             shown.add(str(message))
-            if sys.stderr.isatty():
-                click.echo("\r\033[K", nl=False, err=True)  # wipe the progress bar
-            click.echo(f"warning: {message}", err=True)
+            _say(f"warning: {message}")
 
     with warnings.catch_warnings(action="always", category=ModelWarning):
         warnings.showwarning = show
@@ -109,7 +142,7 @@ def _printing_warnings() -> Iterator[None]:
 
 def _exit_code(argv: list[str]) -> int:
     try:
-        with _printing_warnings():
+        with _printing_warnings(), _printing_readings():
             epitwin.main(argv, "epitwin", standalone_mode=False, obj=argv)
     except click.ClickException as error:
         error.show()

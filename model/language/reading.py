@@ -4,7 +4,8 @@ Only the form of each table is checked here. Names and expressions are checked o
 """
 
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,6 +15,7 @@ import numpy as np
 from epitwin.base.errors import ModelError, brief, choose, located, number, positive
 from epitwin.model.distributions import DISTRIBUTIONS
 from epitwin.model.language import checks
+from epitwin.model.language.array_files import ARRAY_FILE_KEYS, read_array_file
 from epitwin.model.language.checks import Check, flag, known_keys, list_of, table, table_of, text
 from epitwin.model.language.spec import (
     CompartmentSpec,
@@ -35,7 +37,7 @@ T = TypeVar("T")
 Listed = TypeVar("Listed", TransitionSpec, EventSpec)
 KeyChecks = dict[str, Check[object]]  # each key that a table may have, and the check of its value
 
-_ARRAY_FILE_KEYS = ("file", "sheet", "decimal")
+_FILE_KEYS = ("file", "sheet", "decimal")  # of a table of draws or of states
 BASELINE = "baseline"  # the scenario that is the model as written
 _texts = list_of(text)
 _strata = table_of(checks.stratum_labels)
@@ -151,7 +153,7 @@ class _Reader:
         from epitwin.data.tables import is_frame
 
         if "file" in keys:
-            options = known_keys(keys, "it", dict.fromkeys(_ARRAY_FILE_KEYS, text))
+            options = known_keys(keys, "it", dict.fromkeys(_FILE_KEYS, text))
             return read_draws(self.folder / options.pop("file"), self.parameters, **options)
         given = known_keys(keys, "it", {"draws": lambda value, what: value})["draws"]
         if is_frame(given):
@@ -171,14 +173,14 @@ class _Reader:
 
         keys: KeyChecks = {
             "t": lambda time, what: number(time, what, least=0),
-            **dict.fromkeys(_ARRAY_FILE_KEYS, text),
+            **dict.fromkeys(_FILE_KEYS, text),
             "states": _states,
             "superseded": _texts,
             "model": lambda raw, what: read_keys(table(raw, what), ModelSpec(), self.folder),
         }
         with located(what):
             given: dict[str, Any] = known_keys(value, "it", keys, needed=["t"])
-            options = {key: given.pop(key) for key in _ARRAY_FILE_KEYS if key in given}
+            options = {key: given.pop(key) for key in _FILE_KEYS if key in given}
             if ("file" in options) == ("states" in given):
                 raise ModelError("give either `file` or `states`.")
             if "file" in options:
@@ -187,29 +189,29 @@ class _Reader:
                 raise ModelError(f"`{next(iter(options))}` goes with `file`.")
         return ResumeSpec.from_keys(given)
 
-    def quantity(self, value: object, what: str) -> Quantity:
+    def quantity(self, value: object, what: str, axes: Sequence[str] = ()) -> Quantity:
         """A number, an expression, or an array that is written out or kept in a file."""
         if isinstance(value, Mapping):
-            from epitwin.data.matrices import read_matrix
-
-            options = known_keys(value, what, dict.fromkeys(_ARRAY_FILE_KEYS, text), ["file"])
-            path = self.folder / options.pop("file")
-            value = read_matrix(path, self.strata.values(), **options)
+            value = read_array_file(value, what, self.folder, self.strata, axes)
         return checks.quantity(value, what)
 
     def compartment(self, value: object) -> CompartmentSpec:
-        keys: KeyChecks = {"start": self.quantity, "by": text}
-        return CompartmentSpec.from_keys(known_keys(_in_full(value, "start"), "it", keys))
+        in_full = _in_full(value, "start")
+        axes = _texts(in_full.get("by", ()), "by")
+        keys: KeyChecks = {"start": partial(self.quantity, axes=axes), "by": text}
+        return CompartmentSpec.from_keys(known_keys(in_full, "it", keys))
 
     def parameter(self, value: object) -> ParameterSpec:
+        in_full = _in_full(value, "value")
+        axes = _texts(in_full.get("shape", ()), "shape")
         keys: KeyChecks = {
-            "value": self.quantity,
+            "value": partial(self.quantity, axes=axes),
             "min": number,
             "max": number,
             "rows_sum_to": number,
             "shape": _texts,
         }
-        return ParameterSpec.from_keys(known_keys(_in_full(value, "value"), "it", keys))
+        return ParameterSpec.from_keys(known_keys(in_full, "it", keys))
 
     def derived(self, value: object) -> Quantity:
         return self.quantity(value, "it")
@@ -299,8 +301,8 @@ def _in_full(value: object, main_key: str) -> Mapping[str, object]:
         return {main_key: value}
     if "file" not in value or main_key in value:
         return value
-    file = {key: item for key, item in value.items() if key in _ARRAY_FILE_KEYS}
-    others = {key: item for key, item in value.items() if key not in _ARRAY_FILE_KEYS}
+    file = {key: item for key, item in value.items() if key in ARRAY_FILE_KEYS}
+    others = {key: item for key, item in value.items() if key not in ARRAY_FILE_KEYS}
     return {**others, main_key: file}
 
 
