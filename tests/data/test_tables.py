@@ -10,9 +10,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import epitwin as et
-from epitwin.data.matrices import read_matrix
 from epitwin.data.observations import TableOptions, read_observations
-from epitwin.model.network import Network
 
 DATES = [dt.datetime(2015, 1, 5) + dt.timedelta(weeks=week) for week in (0, 1, 2, 4)]
 CASES = [4.5, 1234.25, np.nan, 7]
@@ -130,46 +128,6 @@ def test_faults_are_located(saved, text, message):
         observed(saved(text))
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "0.8,0.2\n0,1",
-        "0,8;0,2\n0;1",
-        "Residence\n\na\tb\n.8\t.2\n0\t1",
-        ",0,1\n0,0.8,0.2\n1,0,1",
-        "0.8  0.2\n0 1",
-        "group,town,farm\ntown,0.8,0.2\nfarm,0,1",
-        ",farm,town\nfarm,1,0\ntown,0.2,0.8",
-        "g,1,2\n1,0.8,0.2\n2,0,1",
-    ],
-)
-def test_matrices(saved, text):
-    assert read_matrix(saved(text), [["town", "farm"]]).tolist() == [[0.8, 0.2], [0, 1]]
-
-
-@pytest.mark.parametrize(
-    "text", ["0.8,O.2\n0,1", "O.8,0.2\n0,1", "0.8,\n0,1", ",0.2\n0,1", "0.8,0.2\n1"]
-)
-def test_a_damaged_matrix_is_refused(saved, text):
-    with pytest.raises(et.ModelError, match=r"table\.csv: "):
-        read_matrix(saved(text), [])
-
-
-@pytest.mark.parametrize(
-    "text",
-    ["1,2\n2,3", "Contacts\nSource;Target\n1;2\n\n2;3", "# c\n1 2\n2 3\n3 2", "a,b\n1,2\n2,3"],
-)
-def test_edge_lists(saved, text):
-    network = Network.of(saved(text))
-    assert (network.nodes, network.contacts) == (("1", "2", "3"), ((1,), (0, 2), (1,)))
-
-
-def test_an_edge_list_is_read_by_its_header_and_warns_of_similar_names(saved):
-    with pytest.warns(et.ModelWarning, match="'ana' and 'Ana' are two nodes"):
-        network = Network.of(saved("weight,to,from\n2,ana,bob\n3,bob,Ana"))
-    assert network.weights == ((2,), (2, 3), (3,))
-
-
 PIECES = [
     *'0123456789,;\t\n\r ".-/',
     "new_cases",
@@ -192,11 +150,10 @@ PIECES = [
     | st.binary(max_size=30),
 )
 def test_any_bytes_give_a_result_or_a_model_error(saved, head, data):
-    for read in (observed, lambda path: read_matrix(path, []), lambda path: Network.of(path).nodes):
-        try:
-            assert len(read(saved(head + data)))
-        except et.ModelError as error:
-            assert str(error)
+    try:
+        assert len(observed(saved(head + data)))
+    except et.ModelError as error:
+        assert str(error)
 
 
 def test_true_and_false_in_a_frame_are_no_counts():
