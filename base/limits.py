@@ -10,6 +10,7 @@ EXTENDS_CHAIN = 20  # files, each extending the next
 EXPRESSION_CHARACTERS = 100_000
 EXPRESSION_DEPTH = 60
 COMPARTMENTS = 20_000  # with strata and stages
+AXES = 4  # of an array, and so the strata of one compartment
 TRANSITIONS = 100_000
 OPERATIONS = 2_000_000  # in all rates
 ARRAY_ELEMENTS = 25_000_000

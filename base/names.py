@@ -8,6 +8,12 @@ def stem(name: str) -> str:
     return name.partition("[")[0]
 
 
+def labels_of(name: str) -> list[str]:
+    """Those in its brackets, as young and town are in S[young, town]."""
+    inside = re.fullmatch(r"[^\[]*\[(.*)\]", name)
+    return [label.strip() for label in inside[1].split(",")] if inside else []
+
+
 def visible(name: str) -> str:
     """A variable's name without the number of its hidden stage."""
     return re.sub(r"#[0-9]+$", "", name)

@@ -7,7 +7,10 @@ from epitwin.base.errors import ModelError, brief
 
 _INTEGER = re.compile(r"\s*[-+]?[0-9_]+\s*")
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])")
-_COMMA_BEFORE_A_PAIR = re.compile(r",(?=[^=,()<>!]+=(?!=))")  # but not before a == b or a <= b
+_LABELS = r"\[[^\[\]]*\]"  # which may hold commas and signs, as in S[>=65,town]
+# A comma before NAME=, but not one before a == b or a <= b.
+_COMMA_BEFORE_A_PAIR = re.compile(rf",(?=[^=,()<>!\[\]]+(?:{_LABELS}\s*)?=(?!=))(?![^\[]*\])")
+_EQUALS_OUTSIDE_BRACKETS = re.compile(r"=(?![^\[]*\])")
 
 
 def numeral(text: str, flag: str) -> float:
@@ -26,12 +29,18 @@ def items(text: str) -> list[str]:
     return [item.strip() for item in _COMMA_OUTSIDE_BRACKETS.split(text) if item.strip()]
 
 
+def sides(text: str) -> tuple[str, str]:
+    """Of NAME=VALUE. Without an =, the value is empty."""
+    name, *value = _EQUALS_OUTSIDE_BRACKETS.split(text, maxsplit=1)
+    return name, "".join(value)
+
+
 def pairs(given: Sequence[str], flag: str, example: str) -> dict[str, str]:
     """NAME=VALUE, from a flag that repeats or that lists several with commas."""
     found = {}
     for occurrence in given:
         for text in _COMMA_BEFORE_A_PAIR.split(occurrence):
-            name, _, value = text.partition("=")
+            name, value = sides(text)
             if not name.strip() or not value.strip():
                 raise ModelError(
                     f"{flag} takes NAME=VALUE, as in {flag} {example}, not '{brief(text)}'."

@@ -65,6 +65,9 @@ class Lineages:
     def __init__(self, stages: System, environment: System, t_end: float) -> None:
         if most_arrivals(stages, t_end) >= HUGE:
             raise Unavailable("the branching process assumes that no infection comes from outside")
+        transfers = [each for event in stages.events for each in event.transfers]
+        if any(each.by_count and each.routes[0][0] in stages.infected for each in transfers):
+            raise Unavailable("cases do not act independently if an event moves a count of them")
         self._stages = stages
         self._environment = environment
         self._infected = list(stages.infected)

@@ -162,7 +162,9 @@ class Carrier:
                 f"{first.name}: a few of the values change the total of [compartments], by which "
                 "rates are scaled to `size`. Keep that total fixed, or leave the size out."
             )
-        counts = in_whole_individuals(start.counts * first.growth, list(first.population))
+        counts = in_whole_individuals(
+            start.counts * first.growth, first.population, first.continuous
+        )
         return own | dict(zip(first_stages(self._system), counts.T, strict=True))
 
     def within(self, ranges: Mapping[str, Range]) -> System:
@@ -206,7 +208,7 @@ class _Parameters:
         for name, entry in self._spec.parameters.items():
             if scope.names[name].is_constant:
                 continue
-            found = self._numbers(values, Value(np.atleast_2d(scope.names[name].array)))
+            found = self._numbers(values, Value(_as_rows(scope.names[name].array)))
             low = -np.inf if entry.min is None else entry.min
             high = np.inf if entry.max is None else entry.max
             breaks |= ~(np.isfinite(found) & (low <= found) & (found <= high)).all(axis=(1, 2))
@@ -216,6 +218,10 @@ class _Parameters:
             holds = scope.evaluate(condition, "condition")
             breaks |= ~self._numbers(values, Value(holds.array.ravel())).all(axis=1)
         return breaks
+
+
+def _as_rows(array: np.ndarray) -> np.ndarray:
+    return array.reshape(-1, array.shape[-1] if array.ndim else 1)
 
 
 def _runs(values: Values) -> int:
@@ -251,7 +257,7 @@ def _variables(names: Collection[str], start: Collection[float], own: Values) ->
 
 def _lack_stays(system: System, own: Values) -> np.ndarray:
     """For each run, whether the mean of a stay is not above 0."""
-    nodes = [each.own_mean for each in system.transitions if each.own_mean is not None]
+    nodes = [each.changing_mean for each in system.transitions if each.changing_mean is not None]
     lacks = np.zeros((), dtype=bool)
     for mean in system.graph.evaluate(nodes, _variables(system.names, system.start, own)):
         lacks = lacks | ~((mean > 0) & np.isfinite(mean))

@@ -54,26 +54,28 @@ class Past:
     def varying(self) -> list[str]:
         """The parameters that events set. Their columns hold the values that they have now."""
         spec = self.model.spec
-        return [name for name in spec.parameters if any(name in e.set for e in spec.events)]
+        return [name for name in spec.parameters if any(e.sets(name) for e in spec.events)]
 
     @cached_property
     def times(self) -> dict[str, list[float]]:
         return times_up_to(self.model, self.t)
 
-    def is_set(self, parameter: str) -> np.ndarray:
-        """For each row, whether a parameter in `varying` has left its formula for its column."""
+    def _is_set(self, variable: str) -> np.ndarray:
+        """For each row, whether a parameter or an element has left its formula for its column."""
         spec = self.model.spec
-        if set_flag(parameter) in self.states:
-            return self.states[set_flag(parameter)]
+        parameter = stem(variable)
+        for flag in (set_flag(variable), set_flag(parameter)):
+            if flag in self.states:
+                return self.states[flag]
         if any(name in spec.parameters for name in names_used(spec.parameters[parameter].value)):
-            return self._may_have_been_set(parameter)
+            return self._may_have_been_set(variable)
         return np.ones(self.rows)
 
-    def _may_have_been_set(self, parameter: str) -> np.ndarray:
+    def _may_have_been_set(self, variable: str) -> np.ndarray:
         """Only of a `when` without `once` is it unknown whether it has fired."""
         fired = np.zeros(self.rows)
         for entry, event in zip(self.model.spec.events, self.model.events, strict=True):
-            if parameter not in entry.set:
+            if variable not in (self.model.names[i] for i, _ in event.sets):
                 continue
             if entry.once:
                 fired = np.maximum(fired, 1 - self.states[armed_flag(event.name)])
@@ -115,22 +117,25 @@ class Past:
     def variables(self, stages: System, parameters: list[str]) -> dict[str, np.ndarray]:
         """The columns of these parameters in `varying`, and of their flags, for this system."""
         columns = {}
-        for parameter in parameters:
-            is_set = self.is_set(parameter)
-            for i, name in enumerate(stages.names):
-                if stem(name) == parameter and name in self.states:
-                    columns[name] = np.where(is_set, self.states[name], stages.start[i])
-                    if set_flag(parameter) in stages.names:
-                        columns[set_flag(parameter)] = is_set
+        for i, name in enumerate(stages.names):
+            if stem(name) in parameters and name in self.states:
+                is_set = self._is_set(name)
+                columns[name] = np.where(is_set, self.states[name], stages.start[i])
+                for flag in {set_flag(name), set_flag(stem(name))}.intersection(stages.names):
+                    columns[flag] = np.maximum(is_set, columns.get(flag, 0))
         return columns
 
     def check_table(self) -> None:
         """Refuse columns that are missing or unknown, and values that no run could have."""
+        continuous = [self.model.names[i] for i in self.model.continuous]
         with located("resume"):
             self._check_for_unknown_columns()
             self._check_for_missing_columns()
             for name, column in self.states.items():
-                if name in self.model.compartments:
+                if name in continuous:
+                    is_amount = (column >= 0) & (column <= limits.COUNT)
+                    _check_values(name, column, is_amount, "it cannot be negative")
+                elif name in self.model.compartments:
                     is_count = (column >= 0) & (column <= limits.COUNT) & (column % 1 == 0)
                     _check_values(name, column, is_count, "a count is whole, and not negative")
                 elif stem(name) not in self.model.parameters:
@@ -159,7 +164,7 @@ class Past:
         for name in flags:
             self._require(name, "1 if the event is yet to happen, or else 0,")
         for name in model.names[model.n :]:
-            if stem(name) in self.varying and self._may_have_been_set(stem(name)).any():
+            if stem(name) in self.varying and self._may_have_been_set(name).any():
                 self._require(name, "the value that events have left it with")
 
     def _require(self, name: str, content: str) -> None:

@@ -258,10 +258,8 @@ def _with_clock_shifted(system: System, t: float) -> System:
 
     events = tuple(
         replace(
-            event,
+            event.with_nodes([shifted(node) for node in event.nodes]),
             when=None if event.when is None else shifted(event.when),
-            sets=tuple((variable, shifted(node)) for variable, node in event.sets),
-            moves=tuple((source, target, shifted(node)) for source, target, node in event.moves),
         )
         for event in system.events
     )

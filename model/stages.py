@@ -14,7 +14,7 @@ import numpy as np
 
 from epitwin.base import limits
 from epitwin.base.errors import ModelError
-from epitwin.model.changes import Event, Transition, movement
+from epitwin.model.changes import Event, Transfer, Transition, movement
 from epitwin.model.distributions import Distribution
 from epitwin.model.system import System
 
@@ -122,6 +122,7 @@ class _Staging:
             events=tuple(events),
             infected=self._new_variables(old.infected),
             population=self._new_variables(old.population),
+            continuous=self._new_variables(old.continuous),
             columns=columns,
             gauges=tuple(gauges),
             outcomes=outcomes,
@@ -151,8 +152,8 @@ class _Staging:
             return [self._without_source(old, rate)]
         if old.dwell:
             mean = self.graph.const(old.dwell.mean)
-            if old.own_mean is not None:
-                mean = self._on_totals(old.own_mean)
+            if old.changing_mean is not None:
+                mean = self._on_totals(old.changing_mean)
             stage_rate = self.graph.make("div", self.graph.const(self.stays[old.source][old]), mean)
             return self._chain(old, old.source, stage_rate)
         return self._shared_among_cells(old, old.source, rate)
@@ -212,7 +213,7 @@ class _Staging:
             source=variable,
             target=target,
             dwell=None,
-            own_mean=None,
+            changing_mean=None,
             restarts=True,
         )
 
@@ -220,13 +221,17 @@ class _Staging:
         sets = []
         for i, node in old.sets:
             sets += self._assignments(i, self._on_totals(node))
-        moves = tuple(
-            (variable, self._arrival(source, cell, target), self._on_totals(fraction))
-            for source, target, fraction in old.moves
+        transfers = tuple(map(self._transfer, old.transfers))
+        when = None if old.when is None else self._on_totals(old.when)
+        return replace(old, when=when, sets=tuple(sets), transfers=transfers)
+
+    def _transfer(self, old: Transfer) -> Transfer:
+        routes = tuple(
+            (variable, self._arrival(source, cell, target))
+            for source, target in old.routes
             for cell, variable in self.cells[source].items()
         )
-        when = None if old.when is None else self._on_totals(old.when)
-        return replace(old, when=when, sets=tuple(sets), moves=moves)
+        return old._replace(routes=routes, amount=self._on_totals(old.amount))
 
     def _assignments(self, i: int, value: int) -> list[tuple[int, int]]:
         """The (new variable, node) that bring the total of old variable i to `value`.

@@ -63,6 +63,7 @@ class System:
     t_end: float  # as the file gives it; a run may have another
     spec: ModelSpec  # what it was flattened from; only `model/` reads this
     parameters: Mapping[str, np.ndarray]  # their values at the start
+    continuous: tuple[int, ...] = ()  # the compartments that are not made of individuals
     growth: float = 1  # what the whole start, and each `add`, has been multiplied by
     network: Network | None = None
     doubts: tuple[str, ...] = ()  # the warnings that its author has had
@@ -105,8 +106,13 @@ class System:
         return dict(zip(self.compartments, self.start.tolist(), strict=False))
 
     @property
-    def named_whole_start(self) -> dict[str, int]:
-        return dict(zip(self.compartments, map(int, self.whole_start), strict=False))
+    def named_whole_start(self) -> dict[str, float]:
+        return self.named_counts(self.whole_start)
+
+    def named_counts(self, z: Sequence[float] | np.ndarray) -> dict[str, float]:
+        """The compartments of a run's state. Those that hold individuals are integers."""
+        counts: dict[str, float] = {name: int(z[i]) for i, name in enumerate(self.compartments)}
+        return counts | {self.names[i]: float(z[i]) for i in self.continuous}
 
     @property
     def parameter_values(self) -> dict[str, float | np.ndarray]:
@@ -127,8 +133,9 @@ class System:
 
     @property
     def has_added_counts(self) -> bool:
-        """Whether an event has `add`, whose counts hold at any size."""
-        return any("add" in event.given for event in self.spec.events)
+        """Whether an event has `add` or moves a `count`. Such counts hold at any size."""
+        adds = any("add" in event.given for event in self.spec.events)
+        return adds or any(each.by_count for event in self.events for each in event.transfers)
 
     @property
     def agent_features(self) -> list[str]:
@@ -213,7 +220,7 @@ class System:
     def whole_start(self) -> np.ndarray:
         """The start in whole individuals."""
         z = self.start.copy()
-        z[: self.n] = in_whole_individuals(z[: self.n], list(self.population))
+        z[: self.n] = in_whole_individuals(z[: self.n], self.population, self.continuous)
         return z
 
     @cached_property
@@ -376,8 +383,8 @@ class System:
         """The error for an event that cannot be applied to the state z."""
         return ModelError(
             f"{self.name}, {self.events[number].name}: at t = {t:.6g}, where {self.describe(z)}, "
-            "it gives a count below 0, a value that is not finite, or fractions outside 0 to 1. "
-            "Bound the expression with min and max."
+            "it gives a count below 0, a value that is not finite, fractions outside 0 to 1 or "
+            "a stay of no length. Bound the expression with min and max."
         )
 
     def cascade_error(self, t: float) -> ModelError:

@@ -128,11 +128,11 @@ def with_exact_start(system: System, start: np.ndarray, seeded: list[str]) -> Sy
     at_written_size = start / system.k
     for name, compartment in spec.compartments.items():
         # [start] rescales the written counts, so under it none can be left as it was written.
-        if spec.start or is_changed[layout.places[name]].any():
+        if spec.start or is_changed[layout.find(name)].any():
             compartments[name] = compartment.updated(start=_count_of(name, at_written_size, layout))
 
     given_counts = dict(spec.start)
-    changed_names = [name for name in spec.start if is_changed[layout.places[name]].any()]
+    changed_names = [name for name in spec.start if is_changed[layout.find(name)].any()]
     for name in [*changed_names, *seeded]:
         given_counts[name] = _count_of(name, start, layout)
 
@@ -148,9 +148,9 @@ def with_exact_start(system: System, start: np.ndarray, seeded: list[str]) -> Sy
 
 
 def _count_of(name: str, counts: np.ndarray, layout: Layout) -> Quantity:
-    """As a model file would give it: a list for a compartment with strata, or else a number."""
-    own_counts = counts[layout.places[name]]
-    return own_counts if name in layout.labels else float(own_counts[0])
+    """As a model file would give it: an array for a compartment with strata, or else a number."""
+    part = layout.part(name)
+    return counts[part.variables] if part.by else float(counts[part.variables])
 
 
 def grown(system: System, growth: float) -> System:

@@ -59,6 +59,7 @@ class Clock:
 
         # A heap of (threshold, ticket, waiter). For a stay, the threshold is the time when it ends.
         self.thresholds: list[tuple[float, int, Any]] = []
+        self.stretch = 1.0  # of a stay: its mean now, over its mean at the start
         self.hazard = 0.0
         self.updated_at = 0.0
         self.accumulated = 0.0  # up to `updated_at`
@@ -78,6 +79,7 @@ class Clocks:
         self._rejections = 0  # in this window
 
         self.by_route = [Clock(route) for route in blueprint.routes]
+        self._of_stay = {clock.transition: clock for clock in self.by_route if clock.stay}
         self._by_compartment = [
             [self.by_route[r] for r in routes] for routes in blueprint.routes_from
         ]
@@ -107,7 +109,7 @@ class Clocks:
 
     def draw_threshold(self, clock: Clock, agent: Waiter, t: float) -> None:
         if clock.stay:
-            threshold = t + clock.stay.draw(self._random)
+            threshold = t + clock.stretch * clock.stay.draw(self._random)
         else:
             factor = agent._hazard_factor(clock.route)
             if factor:
@@ -125,11 +127,30 @@ class Clocks:
         earlier = continued.get(clock.transition)
         if earlier and earlier.dwell:
             remaining = agent._stay_ends[name] - t
-            end = t + remaining * clock.stay.mean / earlier.dwell.mean
+            earlier_mean = earlier.dwell.mean * self._of_stay[earlier].stretch
+            end = t + remaining * clock.stay.mean * clock.stretch / earlier_mean
         else:
-            end = t + clock.stay.draw(self._random)
+            end = t + clock.stretch * clock.stay.draw(self._random)
         agent._stay_ends = {**agent._stay_ends, name: end}
         heappush(clock.thresholds, (end, agent._ticket, agent))
+
+    def stretch_stays(self, t: float) -> bool:
+        """Take up the means that events have set. False if one is not a finite number above 0.
+
+        What remains of each stay that is under way changes in proportion to its mean.
+        """
+        graph = self._blueprint.graph
+        changing = [clock for stay, clock in self._of_stay.items() if stay.changing_mean]
+        nodes = [clock.transition.changing_mean or graph.zero for clock in changing]
+        for clock, mean in zip(changing, graph.evaluate(nodes, self._z, t), strict=True):
+            if not 0 < mean < inf:
+                return False
+            assert clock.stay
+            stretch = float(mean) / clock.stay.mean
+            if stretch != clock.stretch:
+                _stretch_ends(clock, stretch / clock.stretch, t)
+                clock.stretch = stretch
+        return True
 
     def update_hazards(self, update: Update, t: float) -> None:
         """Take up the new hazards of these routes, and work out when each will fire.
@@ -240,6 +261,15 @@ class Clocks:
     def _check_rate(self, r: int, t: float) -> None:
         if not -ROUNDING <= self._blueprint.exact_rate(r, self._z, t) < inf:
             raise self._blueprint.system.rate_error(self._z, t, whole=True)
+
+
+def _stretch_ends(clock: Clock, factor: float, t: float) -> None:
+    heap = clock.thresholds
+    heap[:] = [(t + (end - t) * factor, ticket, agent) for end, ticket, agent in heap]
+    _purge(heap)
+    if not clock.transition.restarts:
+        for end, _, agent in heap:
+            agent._stay_ends = {**agent._stay_ends, clock.transition.group: end}
 
 
 def _purge(heap: list[tuple[float, int, Any]]) -> None:

@@ -1,10 +1,10 @@
 """A model's timed and triggered events, carried out on agents."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from epitwin.abm.agents.blueprint import check_headcount
-from epitwin.abm.agents.individual import Population
+from epitwin.abm.agents.individual import Individual, Population
 from epitwin.base import limits
 from epitwin.base.errors import ModelError
 from epitwin.model.changes import Event
@@ -59,24 +59,31 @@ class Interventions:
         z = self._population.z
         values = [float(value) for value in system.graph.evaluate(event.nodes, z, t)]
         assignments = {i: value for (i, _), value in zip(event.sets, values, strict=False)}
-        fractions = values[len(event.sets) :]
-        if not self._are_valid(assignments, fractions):
+        amounts = values[len(event.sets) :]
+        if not self._are_valid(event, assignments, amounts):
             raise system.event_error(number, z, t)
 
         for i, value in assignments.items():
-            if i < system.n:
+            if i in system.continuous:
+                z[i] = max(value, 0.0)
+            elif i < system.n:
                 self._set_count(i, math.floor(value + 0.5), event, t)
             else:
                 z[i] = value
-        self._make_moves(event, fractions, t)
+        if not self._population.clocks.stretch_stays(t):
+            raise system.event_error(number, z, t)
+        self._make_moves(event, amounts, t)
         self._population.clocks.update_hazards(self._blueprint.full_update(), t)
 
-    def _are_valid(self, assignments: Mapping[int, float], fractions: Sequence[float]) -> bool:
+    def _are_valid(
+        self, event: Event, assignments: Mapping[int, float], amounts: Sequence[float]
+    ) -> bool:
         for i, value in assignments.items():
             is_count = i < self._system.n
             if not math.isfinite(value) or (is_count and value < -ROUNDING):
                 return False
-        return all(0 <= fraction <= 1 for fraction in fractions)
+        pairs = zip(event.transfers, amounts, strict=True)
+        return all(0 <= amount <= transfer.most for transfer, amount in pairs)
 
     def _set_count(self, place: int, count: int, event: Event, t: float) -> None:
         """Remove members of a compartment at random, or create some, until it has `count`."""
@@ -95,14 +102,33 @@ class Interventions:
             for _ in range(count - len(members)):
                 population.move(population.create(), place, t, event.name)
 
-    def _make_moves(self, event: Event, fractions: Sequence[float], t: float) -> None:
-        """Each member of a move's source goes with the chance that is the move's fraction."""
+    def _make_moves(self, event: Event, amounts: Sequence[float], t: float) -> None:
+        """Each member of a move's source goes with the chance that is its fraction.
+
+        A count of them is drawn at random.
+        """
         population = self._population
         random = population.world.random
+        z = population.z
         moved: set[int] = set()  # by unique_id, those whom no later move may take
-        for (source, target, _), fraction in zip(event.moves, fractions, strict=True):
-            for agent in population.members(source):
-                if agent.unique_id not in moved and random.random() < fraction:
-                    population.move(agent, target, t, event.name)
-                    if event.together:
-                        moved.add(agent.unique_id)
+        arrived = dict.fromkeys(self._system.continuous, 0.0)  # and such amounts
+        for transfer, amount in zip(event.transfers, amounts, strict=True):
+            [(source, target)] = transfer.routes
+            if source in arrived:
+                present = max(z[source] - arrived[source], 0.0)
+                taken = min(amount, present) if transfer.by_count else amount * present
+                z[source] -= taken
+                if target is not None:
+                    z[target] += taken
+                    arrived[target] += taken if event.together else 0.0
+                continue
+            members = [each for each in population.members(source) if each.unique_id not in moved]
+            chosen: Iterable[Individual]
+            if transfer.by_count:
+                chosen = random.sample(members, min(math.floor(amount + 0.5), len(members)))
+            else:
+                chosen = (agent for agent in members if random.random() < amount)
+            for agent in chosen:
+                population.move(agent, target, t, event.name)
+                if event.together:
+                    moved.add(agent.unique_id)

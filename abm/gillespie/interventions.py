@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epitwin.abm.gillespie.program import Program
-from epitwin.abm.gillespie.randomness import binomial
+from epitwin.abm.gillespie.randomness import binomial, hypergeometric
 from epitwin.abm.gillespie.status import CASCADE, FINE
 from epitwin.abm.gillespie.tables import GraphTable, compute
 from epitwin.base import limits
@@ -20,7 +20,8 @@ COUNT_LIMIT = limits.COUNT
 # An event is a list of actions, each an assignment or a move. These are an action's columns.
 VARIABLE = 0  # the variable that is assigned, or the compartment that is moved from
 TARGET = 1  # the compartment that is moved to, or else NOWHERE or ASSIGN
-VALUE_SLOT = 2  # the slot of the new value, or of the fraction that moves
+VALUE_SLOT = 2  # the slot of the new value, or of the fraction or the count that moves
+SHARERS = 3  # for a count, how many actions from this one on take it between them; otherwise 0
 
 NOWHERE = -1  # those who move leave the model
 ASSIGN = -2  # the action is an assignment
@@ -38,7 +39,8 @@ class Interventions(NamedTuple):
     values: np.ndarray
     first_operation: int
     signature_slot: int
-    compartments: int  # how many of the variables are counts
+    compartments: int  # how many of the variables are compartments
+    is_continuous: np.ndarray  # for each variable
 
     @classmethod
     def of(cls, program: Program, t_end: float) -> "Interventions | None":
@@ -64,13 +66,17 @@ class Interventions(NamedTuple):
             first_operation=table.first_operation,
             signature_slot=table.slot_of[program.signature],
             compartments=system.n,
+            is_continuous=np.isin(np.arange(len(system.names)), system.continuous),
         )
 
 
-def _actions(event: Event, table: GraphTable) -> list[tuple[int, int, int]]:
-    actions = [(variable, ASSIGN, table.slot_of[node]) for variable, node in event.sets]
-    for source, target, node in event.moves:
-        actions.append((source, NOWHERE if target is None else target, table.slot_of[node]))
+def _actions(event: Event, table: GraphTable) -> list[tuple[int, int, int, int]]:
+    actions = [(variable, ASSIGN, table.slot_of[node], 0) for variable, node in event.sets]
+    for routes, amount, by_count in event.transfers:
+        for done, (source, target) in enumerate(routes):
+            sharers = len(routes) - done if by_count else 0
+            place = NOWHERE if target is None else target
+            actions.append((source, place, table.slot_of[amount], sharers))
     return actions
 
 
@@ -118,17 +124,30 @@ def _apply(events: Interventions, event: int, z: np.ndarray, t: float, stream: n
     _evaluate(events, z, t)
     actions = events.actions
     rows = range(events.starts[event], events.starts[event + 1])
+    still_to_take = 0.0  # of a count
     for row in rows:
         variable = actions[row, VARIABLE]
         target = actions[row, TARGET]
         value = events.values[actions[row, VALUE_SLOT]]
         if target == ASSIGN:
-            if not _assign(z, variable, value, events.compartments):
+            if not _assign(events, z, variable, value):
                 return False
             continue
-        if not 0 <= value <= 1:
+        by_count = actions[row, SHARERS] > 0
+        if not 0 <= value <= (COUNT_LIMIT if by_count else 1):
             return False
-        moved = binomial(stream, z[variable], value)
+        if events.is_continuous[variable]:
+            moved = min(value, z[variable]) if by_count else value * z[variable]
+        elif by_count:
+            if row == 0 or actions[row - 1, SHARERS] <= 1:  # it is the first of its sharers
+                still_to_take = np.floor(value + 0.5)
+            in_later_stages = 0.0
+            for later in range(row + 1, row + actions[row, SHARERS]):
+                in_later_stages += z[actions[later, VARIABLE]]
+            moved = hypergeometric(stream, z[variable], in_later_stages, still_to_take)
+            still_to_take -= moved
+        else:
+            moved = binomial(stream, z[variable], value)
         z[variable] -= moved
         if events.together[event]:
             events.waiting[row] = moved
@@ -143,12 +162,12 @@ def _apply(events: Interventions, event: int, z: np.ndarray, t: float, stream: n
 
 
 @spliced
-def _assign(z: np.ndarray, variable: int, value: float, compartments: int) -> bool:
+def _assign(events: Interventions, z: np.ndarray, variable: int, value: float) -> bool:
     """A parameter takes any finite value, and a count is rounded. False if it is out of range."""
-    if variable >= compartments and math.isfinite(value):
+    if variable >= events.compartments and math.isfinite(value):
         z[variable] = value
         return True
     if -ROUNDING <= value <= COUNT_LIMIT:
-        z[variable] = np.floor(value + 0.5)
+        z[variable] = max(value, 0.0) if events.is_continuous[variable] else np.floor(value + 0.5)
         return True
     return False

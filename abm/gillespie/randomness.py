@@ -82,6 +82,28 @@ def binomial(stream: np.ndarray, n: float, p: float) -> float:
 
 
 @helper
+def hypergeometric(stream: np.ndarray, good: float, others: float, taken: float) -> float:
+    """How many of the good are among those taken at random. With too few, all are taken.
+
+    Each is marked by chance. If too few are marked, they are taken and the rest are drawn from
+    the unmarked. If too many are, the draw goes on among the marked.
+    """
+    count = 0.0
+    while 0 < taken < good + others and good > 0 and others > 0:
+        chance = taken / (good + others)
+        marked_good = binomial(stream, good, chance)
+        marked_others = binomial(stream, others, chance)
+        if marked_good + marked_others > taken:
+            good, others = marked_good, marked_others
+        else:
+            count += marked_good
+            taken -= marked_good + marked_others
+            good -= marked_good
+            others -= marked_others
+    return count + min(good, taken)
+
+
+@helper
 def poisson(stream: np.ndarray, mean: float) -> float:
     """A draw, which is 0 unless the mean is above 0."""
     if mean > SMALL_POISSON_MEAN:

@@ -253,7 +253,7 @@ class PathRow:
     endings: Endings | None
     verdict: str
     explanation: str
-    start: dict[str, int]
+    start: dict[str, float]
     never_infected: float
     time_without_infection: float | None
     bands: Bands = field(repr=False)
@@ -441,7 +441,7 @@ class ComparisonData:
     path: Paths
     engines: list[EngineRow]
     notes: list[str]
-    start: dict[str, int]
+    start: dict[str, float]
     uninfected: list[str]
     ode_dies_out: bool = field(repr=False)
     endemic_infected: float | None = field(repr=False)

@@ -236,7 +236,7 @@ class ExtinctionRow:
     size: int
     runs: int
     seeded: bool
-    start: dict[str, int]
+    start: dict[str, float]
     never_infected: Share | None
     imports: Imports | None
     extinct_by: ExtinctBy

@@ -16,9 +16,8 @@ from epitwin.model.language.spec import FORMAT, Quantity
 T = TypeVar("T")
 Check = Callable[[object, str], T]
 
-_MOST_AXES = 2  # an array is a list or a matrix
 _LARGEST_CHANGE = 10**9
-_NOT_IN_A_LABEL = re.compile(r"[\[\],=\x00-\x1f]")
+_NOT_IN_A_LABEL = re.compile(r"[\[\],\x00-\x1f]")
 
 
 def text(value: object, what: str) -> str:
@@ -87,8 +86,16 @@ def stratum_labels(value: object, what: str) -> list[str]:
 def _label(value: object, what: str) -> str:
     label = str(value) if isinstance(value, int) else text(value, what)
     if not label or label != label.strip() or _NOT_IN_A_LABEL.search(label):
-        raise ModelError(f"'{brief(label)}' cannot be a label of {what}: leave out [ ] , and =.")
+        raise ModelError(f"'{brief(label)}' cannot be a label of {what}: leave out [ ] and commas.")
     return label
+
+
+def strata_of_compartment(value: object, what: str) -> str | tuple[str, ...]:
+    """One name, or a list of several."""
+    names = list_of(text)(value, what)
+    if len(set(names)) < len(names) or len(names) > limits.AXES:
+        raise ModelError(f"{what} takes up to {limits.AXES} strata, and none twice.")
+    return names[0] if len(names) == 1 else names
 
 
 def file_format(value: object, what: str) -> int:
@@ -112,7 +119,7 @@ def quantity(value: object, what: str) -> Quantity:
     if hasattr(value, "__array__"):
         array = np.array(value)
         is_numeric = array.dtype.kind in "iuf"
-        if is_numeric and 1 <= array.ndim <= _MOST_AXES and array.size:
+        if is_numeric and 1 <= array.ndim <= limits.AXES and array.size:
             if not np.isfinite(array).all():
                 raise ModelError(f"{what} must hold finite numbers only.")
             return array.astype(float)
@@ -125,23 +132,34 @@ def quantity(value: object, what: str) -> Quantity:
 
 
 def _written_array(items: Sequence[Any], what: str) -> np.ndarray | str:
-    """A list, or a list of rows. If any item is an expression, the whole becomes one."""
-    items = [
+    """A list, a list of rows, and so on. If any item is an expression, the whole becomes one."""
+    shape = [len(items)]
+    elements = _unwrapped(items)
+    while elements and len(shape) < limits.AXES and all(map(_is_list, elements)):
+        lengths = sorted({len(row) for row in elements})
+        if len(lengths) > 1:
+            raise ModelError(f"{what} has rows of length {lengths}; they must be equal and not 0.")
+        shape += lengths
+        elements = _unwrapped([item for row in elements for item in row])
+    if not elements:
+        raise ModelError(f"{what} has rows of length [0]; they must be equal and not 0.")
+    if any(isinstance(item, str) for item in elements):
+        return _as_expression(_unwrapped(items), what)
+    return np.array([number(item, what) for item in elements]).reshape(shape)
+
+
+def _unwrapped(items: Sequence[Any]) -> list[Any]:
+    return [
         item.item() if isinstance(item, np.ndarray) and item.ndim == 0 else item for item in items
     ]
-    is_matrix = len(items) > 0 and all(isinstance(row, list | tuple | np.ndarray) for row in items)
-    rows = items if is_matrix else [items]
-    lengths = sorted({len(row) for row in rows})
-    if len(lengths) > 1 or lengths[0] == 0:
-        raise ModelError(f"{what} has rows of length {lengths}; they must be equal and not 0.")
-    if any(isinstance(item, str) for row in rows for item in row):
-        return _as_expression(items, what)
-    matrix = np.array([[number(item, what) for item in row] for row in rows])
-    return matrix if is_matrix else matrix[0]
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | np.ndarray)
 
 
 def _as_expression(value: object, what: str, depth: int = 0) -> str:
-    if isinstance(value, list | tuple | np.ndarray) and depth < _MOST_AXES:
+    if isinstance(value, list | tuple | np.ndarray) and depth < limits.AXES:
         items = [_as_expression(item, what, depth + 1) for item in value]
         return f"[{', '.join(items)}]"
     if isinstance(value, str):

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from epitwin.model.language.observed import with_observed
 from epitwin.model.language.outcomes import with_outcomes
 from epitwin.model.language.spec import ModelSpec
 from epitwin.model.language.state import State
+from epitwin.model.language.stays import distributions
 from epitwin.model.language.sums import without_differences
-from epitwin.model.language.transitions import distributions, flat_transitions
+from epitwin.model.language.transitions import flat_transitions
 from epitwin.model.structure.infections import carriers, with_infections
 from epitwin.model.system import System
 
@@ -49,6 +51,7 @@ def flatten(
         events=events,
         infected=tuple(state.layout.infected),
         population=tuple(state.layout.population),
+        continuous=tuple(state.layout.continuous),
         k=state.k,
         columns=columns,
         groups=groups,
@@ -95,7 +98,7 @@ def _columns(state: State) -> tuple[dict[str, int], dict[str, tuple[str, ...]]]:
     layout = state.layout
     columns = {name: state.graph.var(place) for place, name in enumerate(layout.names)}
     groups = {
-        name: tuple(layout.names[place] for place in layout.places[name])
+        name: tuple(layout.names[place] for place in layout.find(name))
         for name in spec.compartments
     }
     for key, names in (("outputs", spec.outputs), ("ratios", spec.ratios)):
@@ -114,10 +117,18 @@ def _derived_columns(state: State, name: str, is_ratio: bool) -> dict[str, int]:
         value = state.scaled(value)
     elif name in state.spec.outputs:
         raise ModelError(f"{name} is in `outputs` too. Keep it in one of the two.")
-    nodes = state.nodes(value, value.array.size, name)
+    nodes = value.nodes(state.graph).ravel().tolist()
     if not value.shape:
         return {name: nodes[0]}
-    return {f"{name}[{position}]": node for position, node in enumerate(nodes, 1)}
+    # Its columns are numbered, unless it is split as a compartment with several strata is.
+    strata = state.layout.strata
+    is_labelled = strata.are_crossed(value.axes)
+    labels = [
+        strata.labels[axis] if axis and is_labelled else [str(i + 1) for i in range(length)]
+        for axis, length in zip(value.axes, value.shape, strict=True)
+    ]
+    names = [f"{name}[{','.join(combination)}]" for combination in product(*labels)]
+    return dict(zip(names, nodes, strict=True))
 
 
 def _traits(state: State) -> dict[str, Distribution]:
@@ -125,7 +136,7 @@ def _traits(state: State) -> dict[str, Distribution]:
     traits = {}
     for trait, entry in state.spec.individuals.items():
         with located(trait):
-            [distribution] = distributions(state.scope, entry, strata=1)
+            [distribution] = distributions(state.scope, entry)
         if distribution.sd:
             traits[trait] = distribution
     return traits

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from epitwin.model.language.arrays import Value
+from epitwin.model.language.axes import EVERY
+from epitwin.model.language.layout import Layout
 from epitwin.model.language.parameters import in_order
-from epitwin.model.language.scope import Scope
-from epitwin.model.language.spec import ModelSpec
+from epitwin.model.language.scope import REDUCTIONS, Scope, is_over_stratum
+from epitwin.model.language.spec import ModelSpec, TransitionSpec
 from epitwin.model.language.state import State
 from epitwin.model.language.syntax import Term
-
-_REDUCTIONS = ("sum", "min", "max")
+from epitwin.model.system import System
 
 
 def scope_in_individuals(state: State) -> Scope:
@@ -20,11 +20,9 @@ def scope_in_individuals(state: State) -> Scope:
     if state.k == 1:
         return state.scope
     spec = state.spec
-    scope = Scope(state.graph, spec.strata)
+    scope = Scope(state.graph, spec)
     scope.names = dict(state.scope.names)
-    for name, compartment in spec.compartments.items():
-        nodes = [state.graph.var(place) for place in state.places[name]]
-        scope.names[name] = Value(nodes if compartment.by else nodes[0], stratum=compartment.by)
+    scope.names |= {name: state.count(name) for name in spec.compartments}
     for name in in_order(spec.derived, "derived"):
         if name in spec.outputs:
             scope.names[name] = state.scaled(state.scope.names[name])
@@ -34,19 +32,52 @@ def scope_in_individuals(state: State) -> Scope:
 
 
 def has_strata(term: Term, spec: ModelSpec, scope: Scope) -> bool:
-    """Whether it names a compartment or a derived quantity that is an array."""
+    """Whether it names a compartment or a derived quantity, or a part of one, that is an array."""
+    labels: tuple[str, ...] = ()
+    if term.kind == "index":
+        labels = tuple(label for label in term.words if label != EVERY)
+        [term] = term.parts
     if term.kind != "name":
         return False
     name = term.words[0]
     is_of_the_state = name in spec.compartments or name in spec.derived
-    return is_of_the_state and bool(scope.names[name].shape)
+    return is_of_the_state and len(scope.names[name].shape) > len(labels)
 
 
 def summed(term: Term, is_summed: Callable[[Term], bool]) -> Term:
     """With each chosen part as the sum over its strata, unless the expression deals with them."""
     if is_summed(term):
         return Term("call", ("sum",), (term,))
-    reduces = term.kind == "call" and term.words[0] in _REDUCTIONS and len(term.parts) == 1
-    if reduces or term.kind == "index" or (term.kind == "chain" and "@" in term.words):
+    reduces = term.kind == "call" and term.words[0] in REDUCTIONS and len(term.parts) == 1
+    is_product = term.kind == "chain" and "@" in term.words
+    if reduces or is_over_stratum(term) or is_product or term.kind == "index":
         return term
     return term._replace(parts=tuple(summed(part, is_summed) for part in term.parts))
+
+
+def transitions_by_name(system: System, layout: Layout) -> dict[str, list[int]]:
+    """The transitions that each name stands for.
+
+    Among ages and places, infection[young,town] is one of infection[young] and of infection[town].
+    """
+    by_name: dict[str, list[int]] = {}
+    entries = dict(system.spec.named_transitions)
+    strata = {name: _strata_of(entry, layout) for name, entry in entries.items()}
+    for j, transition in enumerate(system.transitions):
+        group = transition.group
+        names = [group, transition.name]
+        if len(strata[group]) > 1:
+            labels = transition.name[len(group) + 1 : -1].split(",")
+            for axis, label in enumerate(labels):  # a label of two strata means the first
+                if not any(label in layout.strata.labels[by] for by in strata[group][:axis]):
+                    names.append(f"{group}[{label}]")
+        for name in dict.fromkeys(names):
+            by_name.setdefault(name, []).append(j)
+    return by_name
+
+
+def _strata_of(entry: TransitionSpec, layout: Layout) -> tuple[str, ...]:
+    """Those that label its transitions. With `routing`, the labels are of both ends instead."""
+    if entry.routing is not None:
+        return ()
+    return layout.align(entry.change or [entry.source, entry.target]).by

@@ -8,7 +8,12 @@ from dataclasses import replace
 
 from epitwin.base.errors import ModelError, brief, choose, hint, located
 from epitwin.model.language.arrays import Value
-from epitwin.model.language.individuals import has_strata, scope_in_individuals, summed
+from epitwin.model.language.individuals import (
+    has_strata,
+    scope_in_individuals,
+    summed,
+    transitions_by_name,
+)
 from epitwin.model.language.scope import Scope
 from epitwin.model.language.spec import Quantity
 from epitwin.model.language.state import State
@@ -48,7 +53,7 @@ def with_observed(system: System, state: State) -> System:
         columns[count_column(text)] = reader.count(text)
         with located("reporting"):
             columns[chance_column(text)] = reader.chance(reporting)
-    for name in state.places.keys() & state.parameters.keys():
+    for name in state.places:
         nodes = state.scope.names[name].nodes(state.graph).ravel().tolist()
         for place, node in zip(state.places[name], nodes, strict=True):
             columns[current_column(state.names[place])] = node
@@ -61,12 +66,9 @@ class _Reader:
         self.counted: list[list[int]] = []  # the transitions of each counter
         self._system = system
         self._state = state
-        self._scope = Scope(state.graph, state.spec.strata)
+        self._scope = Scope(state.graph, state.spec)
         self._scope.names = dict(scope_in_individuals(state).names)
-        self._transitions: dict[str, list[int]] = {}  # by a name with or without its stratum
-        for j, transition in enumerate(system.transitions):
-            for name in dict.fromkeys([transition.group, transition.name]):
-                self._transitions.setdefault(name, []).append(j)
+        self._transitions = transitions_by_name(system, state.layout)
 
     def count(self, text: str) -> int:
         system = self._system
@@ -88,7 +90,7 @@ class _Reader:
     def chance(self, reporting: Quantity) -> int:
         if isinstance(reporting, str) and NAME.fullmatch(reporting):
             choose(reporting, [*self._state.parameters, *self._state.spec.derived], "parameter")
-        return self._state.nodes(self._state.scope.evaluate(reporting, "it"), 1, "it")[0]
+        return self._state.nodes(self._state.scope.evaluate(reporting, "it"), (), "it")[0]
 
     def _expression(self, text: str) -> int:
         scope = self._scope
@@ -100,7 +102,7 @@ class _Reader:
             if name not in scope.names:
                 raise ModelError(f"unknown name '{brief(name)}'. {hint(name, known)}")
         term = summed(term, lambda part: has_strata(part, self._state.spec, scope))
-        return self._state.nodes(scope.evaluate_term(term, text, "it"), 1, "it")[0]
+        return self._state.nodes(scope.evaluate_term(term, text, "it"), (), "it")[0]
 
     def _name_for(self, transition: str) -> str:
         """A new name in the scope for its counter, since its own may be any text, such as S->I."""

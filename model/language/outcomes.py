@@ -6,7 +6,12 @@ from dataclasses import replace
 from epitwin.base.errors import ModelError, brief, choose, hint, located
 from epitwin.model.graph import TIME
 from epitwin.model.language.arrays import Value
-from epitwin.model.language.individuals import has_strata, scope_in_individuals, summed
+from epitwin.model.language.individuals import (
+    has_strata,
+    scope_in_individuals,
+    summed,
+    transitions_by_name,
+)
 from epitwin.model.language.scope import FUNCTIONS, Scope
 from epitwin.model.language.state import State
 from epitwin.model.language.syntax import Term, parse
@@ -39,8 +44,9 @@ class _OutcomeReader:
         self._system = system
         self._spec = state.spec
         self._graph = state.graph
+        self._layout = state.layout
         self._inside = scope_in_individuals(state)
-        self._outside = Scope(state.graph, state.spec.strata)
+        self._outside = Scope(state.graph, state.spec)
         self._outside.names = {name: state.scope.names[name] for name in state.parameters}
         self._outcomes: dict[str, Outcome] = {}
         self._open: list[str] = []  # the outcomes that are being read, outermost first
@@ -183,8 +189,9 @@ class _OutcomeReader:
             raise ModelError(f"{term.words[0]}(...) cannot stand inside another measure.")
         if not has_strata(term, self._spec, self._inside):
             return False
-        if term.words[0] in self._spec.derived:
-            self._summed_in.setdefault(self._open[-1], {})[term.words[0]] = None
+        name = next(term.names())
+        if name in self._spec.derived:
+            self._summed_in.setdefault(self._open[-1], {})[name] = None
         return True
 
     def _transitions_in(self, text: str) -> list[int]:
@@ -192,9 +199,7 @@ class _OutcomeReader:
         by_name: dict[str, list[int]] = {}
         for scenario in self._spec.scenarios.values():  # in the others, theirs never fires
             by_name |= {name: [] for name, _ in scenario.named_transitions}
-        for j, transition in enumerate(self._system.transitions):
-            for name in {transition.group, transition.name}:
-                by_name.setdefault(name, []).append(j)
+        by_name |= transitions_by_name(self._system, self._layout)
         whole = _unquoted(text)
         names = [whole] if whole in by_name else re.split(r"\+(?![^\[]*\])", text)
         known = sorted(by_name)
@@ -215,7 +220,7 @@ class _OutcomeReader:
         return Value(self._graph.var(reading(self.gauges.index(gauge))), is_boolean=is_boolean)
 
     def _node(self, value: Value, what: str) -> int:
-        return int(value.for_each(1, what).nodes(self._graph)[0])
+        return int(self._outside.for_each(value, (), what).nodes(self._graph)[0])
 
 
 def _unquoted(name: str) -> str:

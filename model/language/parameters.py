@@ -49,23 +49,35 @@ def evaluate_parameters(spec: ModelSpec, scope: Scope) -> None:
     for name in in_order(definitions, "parameter"):
         parameter = spec.parameters[name]
         with located(f'parameter "{name}"'):
-            array = _evaluate(parameter, scope, varying)
+            value = _evaluate(parameter, scope, varying)
+            array = value.array
             if parameter.shape is not None:
                 array = _shaped(name, array, parameter.shape, axes)
             _check_bounds(array, parameter)
-        scope.names[name] = Value(array)
+        has_shape = parameter.shape is not None and len(parameter.shape) == array.ndim
+        axes_of_value = value.axes if value.shape == array.shape else ()
+        own_axes = scope.strata.known(parameter.shape or ()) if has_shape else axes_of_value
+        scope.names[name] = Value(array, own_axes)
     for condition in spec.conditions:
         with located("conditions"):
             _check_condition(condition, scope)
 
 
-def _evaluate(parameter: ParameterSpec, scope: Scope, varying: Collection[str]) -> np.ndarray:
+def _evaluate(parameter: ParameterSpec, scope: Scope, varying: Collection[str]) -> Value:
     if parameter.value is None:
         raise ModelError("it needs a `value` or a `file`.")
     not_allowed = [name for name in names_used(parameter.value) if name in varying]
     if not_allowed:
         raise ModelError(f"it uses '{min(not_allowed)}', which varies. Move it to [derived].")
-    return scope.evaluate(parameter.value, "value").array
+    return in_stated_order(scope.evaluate(parameter.value, "value"), parameter, scope)
+
+
+def in_stated_order(value: Value, parameter: ParameterSpec, scope: Scope) -> Value:
+    """A value that is by the strata of the parameter's `shape`, with its axes in that order."""
+    shape = tuple(parameter.shape or ())
+    if set(value.axes) == set(shape) and scope.strata.by_name([shape, value.axes]):
+        return value.arranged(shape)
+    return value
 
 
 def _shaped(
@@ -79,6 +91,8 @@ def _shaped(
         if shape[0] not in axes:
             return array.copy()
         return np.full(axes[shape[0]].length, array)
+    if array.ndim == 0 and all(axis in axes for axis in shape):
+        return np.full([axes[axis].length for axis in shape], array)
     if array.ndim == 1 and len(shape) == 2:  # a file of one row, or of one column
         is_one_row = shape[0] in axes and axes[shape[0]].length == 1
         array = array[None, :] if is_one_row else array[:, None]
@@ -118,7 +132,7 @@ def rows_sum_to(sums: np.ndarray, wanted: float) -> np.ndarray:
 
 
 def _check_row_sums(array: np.ndarray, wanted: float) -> None:
-    sums = np.atleast_2d(array).sum(axis=1)
+    sums = np.atleast_2d(array).sum(axis=-1).ravel()
     worst = int(np.argmax(abs(sums - wanted)))
     if not rows_sum_to(sums[worst], wanted):
         raise ModelError(f"row {worst + 1} sums to {sums[worst]:.7g}, but must sum to {wanted:g}.")

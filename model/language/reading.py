@@ -198,7 +198,11 @@ class _Reader:
     def compartment(self, value: object) -> CompartmentSpec:
         in_full = _in_full(value, "start")
         axes = _texts(in_full.get("by", ()), "by")
-        keys: KeyChecks = {"start": partial(self.quantity, axes=axes), "by": text}
+        keys: KeyChecks = {
+            "start": partial(self.quantity, axes=axes),
+            "by": checks.strata_of_compartment,
+            "continuous": flag,
+        }
         return CompartmentSpec.from_keys(known_keys(in_full, "it", keys))
 
     def parameter(self, value: object) -> ParameterSpec:
@@ -273,8 +277,16 @@ class _Reader:
         return event
 
     def move(self, value: object, what: str) -> MoveSpec:
-        keys: KeyChecks = {"from": text, "to": text, "fraction": self.quantity}
-        return MoveSpec.from_keys(known_keys(value, what, keys, needed=["from", "fraction"]))
+        keys: KeyChecks = {
+            "from": text,
+            "to": text,
+            "fraction": self.quantity,
+            "count": self.quantity,
+        }
+        move = MoveSpec.from_keys(known_keys(value, what, keys, needed=["from"]))
+        if (move.fraction is None) == (move.count is None):
+            raise ModelError(f"{what} needs `fraction` or `count`, and not both.")
+        return move
 
 
 def _states(value: Any, what: str) -> dict[str, np.ndarray]:

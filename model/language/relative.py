@@ -29,7 +29,7 @@ def untangled(base: ModelSpec, scenario: ModelSpec, resume: bool) -> tuple[Model
     for name, entry in scenario.parameters.items():
         if name not in base.parameters or name not in names_used(entry.value):
             continue
-        if resume and any(name in event.set for event in base.events):
+        if resume and any(event.sets(name) for event in base.events):
             scenario = _set_on_resuming(base, scenario, name)
         else:
             base = _keeping(base, name)

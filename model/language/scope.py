@@ -1,14 +1,17 @@
 """What expressions mean: their names, operators, functions and labels."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import zip_longest
 
 import numpy as np
 
 from epitwin.base.errors import ModelError, brief, choose, hint
 from epitwin.model.graph import Graph
 from epitwin.model.language.arrays import Arithmetic, Value, describe_shape
-from epitwin.model.language.spec import Quantity
+from epitwin.model.language.axes import Selection, Strata, by_position, in_words, kept_axes
+from epitwin.model.language.spec import ModelSpec, Quantity
 from epitwin.model.language.syntax import Term, parse
 
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
@@ -20,17 +23,23 @@ _ARGUMENT_COUNTS = {  # of each function; None is any number
     "max": None,
 }
 FUNCTIONS = tuple(_ARGUMENT_COUNTS)
+REDUCTIONS = ("sum", "min", "max")
 _TWO = Term("number", ("2",))
+
+
+def is_over_stratum(term: Term) -> bool:
+    """Whether it is such as sum(I, "age")."""
+    is_reduction = term.kind == "call" and term.words[0] in REDUCTIONS
+    return is_reduction and len(term.parts) == 2 and term.parts[1].kind == "text"
 
 
 class Scope:
     """The names that expressions can use, and the evaluation of expressions over them."""
 
-    def __init__(
-        self, graph: Graph, strata: Mapping[str, Sequence[str]], dry_run: bool = False
-    ) -> None:
-        self.arithmetic = Arithmetic(graph, dry_run)
-        self.strata = strata
+    def __init__(self, graph: Graph, spec: ModelSpec, dry_run: bool = False) -> None:
+        self.strata = Strata.of(spec)
+        self.arithmetic = Arithmetic(graph, self.strata, dry_run)
+        self._compartments = spec.compartments
         self.names: dict[str, Value] = {}
         self._evaluated: dict[Term, Value] = {}
 
@@ -44,9 +53,11 @@ class Scope:
         """The value of the tree of the expression `given`, or of a part of it."""
         for name in term.names():
             if name not in self.names and name != "pi":
+                advice = hint(name, self.names)
+                if name in self.strata.labels:
+                    advice = f'To add up a stratum, put it in quotes: sum(I, "{name}").'
                 raise ModelError(
-                    f"unknown name '{brief(name)}' in {what} \"{brief(given)}\". "
-                    + hint(name, self.names)
+                    f"unknown name '{brief(name)}' in {what} \"{brief(given)}\". {advice}"
                 )
         try:
             with np.errstate(all="ignore"):
@@ -61,11 +72,45 @@ class Scope:
             raise ModelError(f"{what} must be a number, or use only parameters that no event sets.")
         return value
 
+    def for_each(self, value: Value, by: Sequence[str], what: str) -> Value:
+        """A flat list with an element for each of these strata, or each combination of them.
+
+        A value is repeated over the strata that it lacks. It may also be given as such a list.
+        """
+        shape = self.strata.shape(by)
+        count = math.prod(shape)
+        is_crossed = len(by) > 1 or self.strata.by_name([value.axes, tuple(by)])
+        if by and is_crossed and by_position([value.axes, tuple(by)]) is None:
+            if not set(value.axes) <= set(by) or len(set(value.axes)) < len(value.axes):
+                raise ModelError(
+                    f"{what} is split by {in_words(value.axes)}, but must be by "
+                    f'{in_words(tuple(by))}. Add up a stratum with sum(..., "its name").'
+                )
+            value = value.arranged(tuple(by))
+        if value.shape in ((), (1,), (count,)):
+            return Value(np.broadcast_to(value.array, count))
+        with suppress(ValueError):
+            return Value(np.broadcast_to(value.array, shape).ravel())
+        message = f"{what} is {describe_shape(value.shape)}, but must be a single number"
+        if count > 1:
+            message += f" or {describe_shape(shape)}"
+        if len(by) > 1:
+            message += f", by {in_words(tuple(by))}"
+        if value.is_constant or (count > 1 and len(value.shape) <= len(by)):
+            raise ModelError(f"{message}.")
+        raise ModelError(f"{message}. Add the strata up with sum(...).")
+
     def _value(self, term: Term) -> Value:
         """A term that is written twice is evaluated once, so that its nodes are shared."""
         if term not in self._evaluated:
-            parts = [self._value(part) for part in term.parts]
-            self._evaluated[term] = self._combine(term, parts)
+            if term.kind == "text":
+                raise ModelError('text in quotes can only name a stratum, as in sum(I, "age").')
+            if is_over_stratum(term):
+                array, stratum = term.parts
+                value = self._over_stratum(term.words[0], self._value(array), stratum.words[0])
+            else:
+                value = self._combine(term, [self._value(part) for part in term.parts])
+            self._evaluated[term] = value
         return self._evaluated[term]
 
     def _combine(self, term: Term, parts: list[Value]) -> Value:
@@ -83,9 +128,9 @@ class Scope:
             case "call":
                 return self._call(term.words[0], parts)
             case "index":
-                return self._index(parts[0], term.words)
+                return self._index(term.parts[0], parts[0], term.words)
             case "transpose":
-                return Value(parts[0].array.T)
+                return Value(parts[0].array.T, parts[0].axes[::-1])
             case "negate":
                 return arithmetic.apply("mul", Value(-1.0), parts[0])
             case "not":
@@ -97,7 +142,7 @@ class Scope:
                 return arithmetic.apply("pow", parts[0], parts[1])
             case "compare":
                 return self._comparisons(term.words, parts)
-            case "chain":
+            case _:  # a chain
                 return self._left_to_right(term.words, parts)
 
     def _left_to_right(self, operators: Sequence[str], operands: list[Value]) -> Value:
@@ -160,30 +205,26 @@ class Scope:
                 return arithmetic.interpolate(x, times, values)
         return arithmetic.apply(name, args[0])
 
-    def _index(self, value: Value, labels: tuple[str, ...]) -> Value:
+    def _over_stratum(self, function: str, value: Value, stratum: str) -> Value:
+        return self.arithmetic.reduce(
+            function, value, self.strata.axis_of(stratum, value.axes, value.shape)
+        )
+
+    def _index(self, indexed: Term, value: Value, labels: tuple[str, ...]) -> Value:
+        is_compartment = indexed.kind == "name" and indexed.words[0] in self._compartments
+        selection = self.selection(value, labels, is_compartment)
+        return Value(value.array[selection], kept_axes(value.axes, selection))
+
+    def selection(self, value: Value, labels: Sequence[str], is_compartment: bool) -> Selection:
+        """The index of what the labels select."""
         if len(labels) > len(value.shape):
             raise ModelError(
                 f"[{brief(', '.join(labels))}] cannot index {describe_shape(value.shape)}."
             )
-        axes = zip(labels, value.shape, strict=False)
-        positions = [self._position(label, length, value.stratum) for label, length in axes]
-        return Value(value.array[tuple(positions)])
-
-    def _position(self, label: str, length: int, stratum: str | None) -> int:
-        """Where a label is on an axis of this length.
-
-        If the axis's stratum is not known, the label may be of any stratum with that length.
-        If there is no such stratum, the labels are 1 to `length`.
-        """
-        if stratum:
-            candidates = [self.strata[stratum]]
-        else:
-            candidates = [labels for labels in self.strata.values() if len(labels) == length]
-        if not candidates:
-            candidates = [[str(i + 1) for i in range(length)]]
-        positions = {labels.index(label) for labels in candidates if label in labels}
-        if len(positions) > 1:
-            raise ModelError(f"'{label}' is a label of two strata. Rename one of them.")
-        if not positions:
-            raise ModelError(f"unknown label '{brief(label)}'. {hint(label, candidates[0])}")
-        return positions.pop()
+        axes = value.axes
+        if not (is_compartment or self.strata.are_crossed(axes)):
+            # Then a label of any stratum with the right length will do, if it is not the axis's.
+            own = self.strata.labels
+            pairs = zip_longest(axes, labels)
+            axes = tuple(axis if axis and label in own[axis] else None for axis, label in pairs)
+        return self.strata.select(labels, axes, value.shape)

@@ -13,6 +13,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from epitwin.base.names import stem
 from epitwin.model.distributions import DISTRIBUTIONS, Distribution
 
 FORMAT = 1  # the version of the model file that this release reads and writes
@@ -62,7 +63,12 @@ class Table:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CompartmentSpec(Table):
     start: Quantity = 0.0  # its count at the written size
-    by: str | None = None  # the stratum that splits it
+    by: str | Sequence[str] = ()  # the stratum that splits it, or several
+    continuous: bool | None = None  # None acts as False, but may bring a warning
+
+    @property
+    def strata(self) -> tuple[str, ...]:
+        return (self.by,) if isinstance(self.by, str) else tuple(self.by)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -128,8 +134,11 @@ class TransitionSpec(Table):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MoveSpec(Table):
+    """It has either `fraction` or `count`."""
+
     source: str
-    fraction: Quantity
+    fraction: Quantity | None = None
+    count: Quantity | None = None
     target: str | None = None  # None is out of the model
 
 
@@ -147,6 +156,10 @@ class EventSpec(Table):
     add: Mapping[str, Quantity] = field(default_factory=dict)
     move: Sequence[MoveSpec] = ()
     together: bool | None = None  # None acts as False, but may bring a warning
+
+    def sets(self, name: str) -> bool:
+        """Whether it sets this parameter or compartment, or a part of it."""
+        return any(stem(target) == name for target in self.set)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

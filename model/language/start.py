@@ -3,7 +3,7 @@
 Counts are on the last axis of an array. Any axis before it is for runs that have their own start.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +35,7 @@ def starting_counts(
 
     def counts_of(compartment: str, given: Quantity) -> np.ndarray:
         value = scope.evaluate(given, "start")
-        return _checked(numbers(value.for_each(len(layout.find(compartment)), "the count")))
+        return _checked(numbers(scope.for_each(value, layout.part(compartment).by, "the count")))
 
     written = []
     for name, compartment in spec.compartments.items():
@@ -54,8 +54,8 @@ def starting_counts(
     for name, given in spec.start.items():
         with located(f'start "{name}"'):
             given_counts = counts_of(name, given)
-        counts[..., layout.places[name]] = given_counts
-        is_given[layout.places[name]] = True
+        counts[..., layout.find(name)] = given_counts
+        is_given[layout.find(name)] = True
     if is_given[layout.population].any():
         _fill(counts, is_given, layout.population, size, size_is_given=spec.size is not None)
 
@@ -95,13 +95,16 @@ def _fill(
     counts[..., others] = np.where(has_room, scaled, counts[..., others])
 
 
-def in_whole_individuals(counts: np.ndarray, population: list[int]) -> np.ndarray:
-    """Rounded by largest remainders, so that the size is exact."""
+def in_whole_individuals(
+    counts: np.ndarray, population: Sequence[int], continuous: Sequence[int]
+) -> np.ndarray:
+    """Rounded by largest remainders, so that the size is exact. What is continuous is kept."""
     whole = np.floor(counts + 0.5)  # this stands for those outside the population
-    exact = counts[..., population]
+    whole[..., list(continuous)] = counts[..., list(continuous)]
+    exact = counts[..., list(population)]
     floors = np.floor(exact)
     spare = np.floor(exact.sum(axis=-1) + 0.5) - floors.sum(axis=-1)
     remainders = (exact - floors).round(9)  # so that rounding error does not break a tie
     ranks = np.argsort(-remainders, axis=-1, kind="stable").argsort(axis=-1)
-    whole[..., population] = floors + (ranks < spare[..., np.newaxis])
+    whole[..., list(population)] = floors + (ranks < spare[..., np.newaxis])
     return whole

@@ -1,14 +1,16 @@
 """The variables of a model's state, and what each name in its expressions stands for."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from epitwin.base.errors import located
+from epitwin.base.names import stem
 from epitwin.model.graph import TIME, Graph
 from epitwin.model.language.arrays import Value
+from epitwin.model.language.axes import Axes
 from epitwin.model.language.layout import Layout
-from epitwin.model.language.parameters import evaluate_parameters, in_order
+from epitwin.model.language.parameters import evaluate_parameters, in_order, in_stated_order
 from epitwin.model.language.scope import Scope
 from epitwin.model.language.spec import ModelSpec
 from epitwin.model.language.start import starting_counts
@@ -42,7 +44,7 @@ class State:
         self.graph = Graph()
         self.layout = Layout(spec)
 
-        at_start = Scope(self.graph, spec.strata)  # only the parameters, at their first values
+        at_start = Scope(self.graph, spec)  # only the parameters, at their first values
         evaluate_parameters(spec, at_start)
         self.parameters = {name: at_start.names[name].array for name in spec.parameters}
         start = starting_counts(spec, self.layout, at_start)
@@ -52,10 +54,11 @@ class State:
         # The variables: the compartments, and then those of `add_variable`.
         self.names = list(self.layout.names)
         self.start = list(start.counts * growth)
-        self.places = dict(self.layout.places)  # of compartments, and of parameters that vary
-        self.set_flags: dict[str, int] = {}  # parameter to the variable that is 1 once it is set
+        self.places: dict[str, list[int]] = {}  # of each parameter that varies
+        self.set_flags: dict[int, int] = {}  # from a place to the variable that is 1 once it is set
+        self.set_by_events: set[int] = set()  # those places and flags, if events set them
 
-        self.scope = Scope(self.graph, spec.strata)
+        self.scope = Scope(self.graph, spec)
         self._define_parameters(at_start, symbolic)
         self.scope.names["t"] = Value(self.graph.var(TIME))
         self._define_compartments(size, written_size)
@@ -75,26 +78,43 @@ class State:
             return value
         return self.scope.arithmetic.apply("mul", Value(self.k), value)
 
-    def nodes(self, value: Value, count: int, what: str) -> list[int]:
-        """One node for each of `count` strata. `what` names the value in errors."""
-        return value.for_each(count, what).nodes(self.graph).tolist()
+    def count(self, compartment: str) -> Value:
+        """Its variables, which hold its counts at the size that is run."""
+        part = self.layout.part(compartment)
+        return self._variables(part.places, part.variables.shape, part.by)
+
+    def _variables(self, places: list[int], shape: tuple[int, ...], axes: Axes) -> Value:
+        return Value(np.reshape([self.graph.var(place) for place in places], shape), axes)
+
+    def nodes(self, value: Value, by: Sequence[str], what: str) -> list[int]:
+        """One node for each of these strata, or one without any. `what` names it in errors."""
+        return self.scope.for_each(value, by, what).nodes(self.graph).tolist()
 
     def _define_parameters(self, at_start: Scope, symbolic: Collection[str]) -> None:
         """A parameter that an event sets is a variable.
 
         One that is defined by others follows them, until an event sets it too.
         """
-        variables = {*symbolic, *(name for event in self.spec.events for name in event.set)}
+        targets = [target for event in self.spec.events for target in event.set]
+        set_by_events = set(map(stem, targets))
+        set_in_parts = {stem(target) for target in targets if target != stem(target)}
         for name, first in at_start.names.items():  # each comes after those that it uses
-            formula = self._varying_formula(name)
-            if name in variables:
-                self.scope.names[name] = self._parameter_variable(name, formula)
+            formula = self._varying_formula(name, first)
+            if name in symbolic or name in set_by_events:
+                before = len(self.names)
+                value = self._parameter_variable(name, first)
+                if formula is not None:
+                    is_set = self._flags(name, first, each_element=name in set_in_parts)
+                    value = self.scope.arithmetic.apply("where", is_set, value, formula)
+                self.scope.names[name] = value
+                if name in set_by_events:
+                    self.set_by_events.update(range(before, len(self.names)))
             elif formula is not None:
                 self.scope.names[name] = formula
             else:
                 self.scope.names[name] = first
 
-    def _varying_formula(self, parameter: str) -> Value | None:
+    def _varying_formula(self, parameter: str, first: Value) -> Value | None:
         """The parameter's expression, if that uses another parameter which varies in a run."""
         given = self.spec.parameters[parameter].value
         if not isinstance(given, str):
@@ -103,23 +123,28 @@ class State:
         if all(self.scope.names[name].is_constant for name in used):
             return None
         formula = self.scope.evaluate(given, "")
-        return Value(np.broadcast_to(formula.array, self.parameters[parameter].shape))
+        formula = in_stated_order(formula, self.spec.parameters[parameter], self.scope)
+        return Value(np.broadcast_to(formula.array, first.shape), first.axes)
 
-    def _parameter_variable(self, name: str, formula: Value | None) -> Value:
-        """Give a parameter a variable for each element. Until they are set, `formula` holds."""
-        first = self.parameters[name]
-        self.graph.reserve(_NODES_PER_VARIABLE * first.size)
+    def _parameter_variable(self, name: str, first: Value) -> Value:
+        """Give a parameter a variable for each element."""
+        self.graph.reserve(_NODES_PER_VARIABLE * first.array.size)
         places = []
-        for position, start in enumerate(first.flat, 1):
+        for position, start in enumerate(first.array.flat, 1):
             element = f"{name}[{position}]" if first.shape else name
             places.append(self.add_variable(element, start))
         self.places[name] = places
-        variable = Value(np.reshape([self.graph.var(place) for place in places], first.shape))
-        if formula is None:
-            return variable
-        self.set_flags[name] = self.add_variable(set_flag(name), 0.0)
-        is_set = Value(self.graph.var(self.set_flags[name]))
-        return self.scope.arithmetic.apply("where", is_set, variable, formula)
+        return self._variables(places, first.shape, first.axes)
+
+    def _flags(self, name: str, first: Value, each_element: bool) -> Value:
+        """For each element, whether an event has set it. If all are set at once, they share one."""
+        places = self.places[name]
+        if each_element:
+            flags = [self.add_variable(set_flag(self.names[place]), 0.0) for place in places]
+        else:
+            flags = [self.add_variable(set_flag(name), 0.0)] * len(places)
+        self.set_flags.update(zip(places, flags, strict=True))
+        return self._variables(flags, first.shape, first.axes)
 
     def _define_compartments(self, size: float, written_size: float) -> None:
         """In an expression, a compartment stands for its count x at the written size: x / k."""
@@ -127,12 +152,11 @@ class State:
         # x * written / size is exact where x / k is not, so thresholds trip at the right count.
         multiplier = Value(written_size)
         divisor = Value(size)
-        for name, compartment in self.spec.compartments.items():
-            nodes = [self.graph.var(place) for place in self.places[name]]
-            count = Value(nodes[0] if compartment.by is None else nodes)
+        for name in self.spec.compartments:
+            count = self.count(name)
             if self.k != 1:
                 count = apply("div", apply("mul", count, multiplier), divisor)
-            self.scope.names[name] = Value(count.array, stratum=compartment.by)
+            self.scope.names[name] = count
 
     def _define_derived(self, scope: Scope) -> None:
         for name in in_order(self.spec.derived, "derived"):
@@ -141,7 +165,7 @@ class State:
 
     def _refuse_if_too_large(self) -> None:
         """Count the nodes that the derived names and rates would need, without making them."""
-        dry_run = Scope(Graph(), self.spec.strata, dry_run=True)
+        dry_run = Scope(Graph(), self.spec, dry_run=True)
         dry_run.names.update(self.scope.names)
         self._define_derived(dry_run)
         for name, transition in self.spec.named_transitions:

@@ -20,6 +20,7 @@ PRODUCT_OPERATORS = ("*", "/", "@")
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?!\w))
         |(?P<name>[^\W\d]\w*)
+        |(?P<text>"[^"]*"|'[^']*')
         |(?P<symbol>\*\*|[<>=!]=|\.T(?!\w)|[-+*/^@<>()\[\],]))""",
     re.VERBOSE,
 )
@@ -32,6 +33,7 @@ _QUOTED_CHARACTERS = 12  # how much of some unreadable text an error shows
 Kind = Literal[
     "number",  # words: its digits
     "name",  # words: the name
+    "text",  # words: what is in the quotes
     "list",  # parts: the items
     "call",  # words: the function's name; parts: the arguments
     "index",  # words: the labels; parts: what is indexed
@@ -83,7 +85,7 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
         self.token = ""  # the next one; empty at the end of the text
-        self.token_kind = ""  # "number", "name" or "symbol"; empty if the token is none of them
+        self.token_kind = ""  # the name of its group in _TOKEN; empty if it is in none
         self.start = 0  # where the token starts, with any spaces before it
         self.end = 0
         self.depth = 0
@@ -181,9 +183,11 @@ class _Parser:
         return tuple(label.strip().strip("'\"") for label in inside.split(","))
 
     def atom(self) -> Term:
-        """A number, a name, a call, a list, or an expression in brackets."""
+        """A number, text in quotes, a name, a call, a list, or an expression in brackets."""
         if self.token_kind == "number":
             return Term("number", (self.take(),))
+        if self.token_kind == "text":
+            return Term("text", (self.take()[1:-1],))
         if self.token_kind == "name" and self.token not in _KEYWORDS:
             name = self.take()
             if self.token == "(":

@@ -1,18 +1,15 @@
 """The transitions of a model file, as one scalar `Transition` for each stratum or route."""
 
-from collections.abc import Collection, Iterator
-
-import numpy as np
+from collections.abc import Collection, Iterator, Sequence
 
 from epitwin.base import limits
-from epitwin.base.errors import ModelError, located, positive
+from epitwin.base.errors import ModelError, located
 from epitwin.model.changes import Transition, movement
-from epitwin.model.distributions import Distribution, Gamma
-from epitwin.model.language.arrays import Value, describe_shape
-from epitwin.model.language.layout import Alignment
-from epitwin.model.language.scope import Scope
-from epitwin.model.language.spec import DistributionSpec, TransitionSpec
+from epitwin.model.language.layout import Alignment, Layout
+from epitwin.model.language.routing import routes
+from epitwin.model.language.spec import TransitionSpec
 from epitwin.model.language.state import State
+from epitwin.model.language.stays import stays
 
 _NODES_PER_ROUTE = 20  # the room kept in the graph for each element of a routing matrix
 
@@ -24,6 +21,7 @@ def flat_transitions(state: State, taken_names: Collection[str]) -> tuple[Transi
         with located(f'transition "{name}"'):
             if name in taken_names:
                 raise ModelError("a column of the results has this name too. Rename it.")
+            _check_continuous(state.layout, entry)
             if entry.routing is not None:
                 transitions += _with_routing(state, name, entry)
             elif entry.change is not None:
@@ -40,22 +38,11 @@ def _with_source_or_target(state: State, name: str, entry: TransitionSpec) -> It
     aligned = state.layout.align([entry.source, entry.target])
     sources = aligned.places_or_outside(entry.source)
     targets = aligned.places_or_outside(entry.target)
-    own_means = None
     if entry.dwell is None:
-        stays = None
-        restarts = True
-        rates = _rates(state, entry, aligned.strata)
+        own_stays = None
+        rates = _rates(state, entry, aligned.by)
     else:
-        stay = entry.dwell
-        own_means = _own_means(state, stay, aligned.strata)
-        if own_means:
-            stay = stay.updated(
-                mean=np.array(state.graph.evaluate(own_means, np.array(state.start)))
-            )
-        stays = distributions(state.scope, stay, aligned.strata)
-        restarts = entry.dwell.restart is None or entry.dwell.restart
-        if not restarts:
-            _check_one_shape(stays)
+        own_stays = stays(state, entry.dwell, aligned.by)
         rates = [state.graph.zero] * aligned.strata
     for stratum, full_name in enumerate(_full_names(name, aligned)):
         yield Transition(
@@ -66,25 +53,17 @@ def _with_source_or_target(state: State, name: str, entry: TransitionSpec) -> It
             source=sources[stratum],
             target=targets[stratum],
             replace=entry.replace,
-            dwell=stays[stratum] if stays else None,
-            own_mean=own_means[stratum] if own_means else None,
-            restarts=restarts,
+            dwell=own_stays[stratum].length if own_stays else None,
+            changing_mean=own_stays[stratum].mean if own_stays else None,
+            restarts=entry.dwell is None or entry.dwell.restart is not False,
         )
-
-
-def _own_means(state: State, stay: DistributionSpec, strata: int) -> list[int] | None:
-    """The nodes of a gamma stay's mean, if it depends on symbolic parameters."""
-    if not state.symbolic or stay.family is not Gamma:
-        return None
-    mean = state.scope.evaluate(stay.mean, "mean")
-    return None if mean.is_constant else state.nodes(mean, strata, "mean")
 
 
 def _with_change(state: State, name: str, entry: TransitionSpec) -> Iterator[Transition]:
     """In each stratum, some compartments change by any whole amounts."""
     assert entry.change is not None
     aligned = state.layout.align(entry.change)
-    rates = _rates(state, entry, aligned.strata)
+    rates = _rates(state, entry, aligned.by)
     for stratum, full_name in enumerate(_full_names(name, aligned)):
         net: dict[int, int] = {}  # "S" and "S[young]" can name the same variable
         for compartment, amount in entry.change.items():
@@ -98,25 +77,21 @@ def _with_routing(state: State, name: str, entry: TransitionSpec) -> Iterator[Tr
     """Stratum i of the source goes to stratum j of the target at rate[i] * routing[i, j]."""
     assert entry.source is not None and entry.target is not None and entry.routing is not None
     graph = state.graph
-    sources = state.layout.find(entry.source)
-    targets = state.layout.find(entry.target)
-    source_labels = state.layout.labels.get(entry.source, ["1"])
-    target_labels = state.layout.labels.get(entry.target, ["1"])
-    routing = state.scope.evaluate(entry.routing, "routing")
-    if routing.shape != (len(sources), len(targets)):
-        wanted = describe_shape((len(sources), len(targets)))
-        raise ModelError(f"routing is {describe_shape(routing.shape)}, but must be {wanted}.")
-    rates = _rates(state, entry, len(sources))
-    routes = np.argwhere(routing.may_be_nonzero())
-    graph.reserve(_NODES_PER_ROUTE * len(routes))
-    for i, j in routes:
+    layout = state.layout
+    source, target = layout.part(entry.source), layout.part(entry.target)
+    sources, targets = source.places, target.places
+    source_labels = layout.labels(source.by) or ["1"]
+    target_labels = layout.labels(target.by) or ["1"]
+    found = routes(layout, source, target, state.scope.evaluate(entry.routing, "routing"))
+    rates = _rates(state, entry, source.by)
+    graph.reserve(_NODES_PER_ROUTE * len(found))
+    for i, j, share in found:
         if sources[i] == targets[j] and not entry.replace:
             continue  # it would change nothing
-        share = int(Value(routing.array[i, j]).nodes(graph))
         yield Transition(
             name=f"{name}[{source_labels[i]},{target_labels[j]}]",
             group=name,
-            rate=graph.make("mul", share, rates[i]),
+            rate=graph.make("mul", int(share.nodes(graph)), rates[i]),
             change=movement(sources[i], targets[j]),
             source=sources[i],
             target=targets[j],
@@ -130,30 +105,25 @@ def _full_names(name: str, aligned: Alignment) -> list[str]:
     return [f"{name}[{label}]" for label in aligned.labels]
 
 
-def _rates(state: State, entry: TransitionSpec, strata: int) -> list[int]:
+def _rates(state: State, entry: TransitionSpec, by: Sequence[str]) -> list[int]:
     assert entry.rate is not None
     rate = state.scope.evaluate(entry.rate, "rate")
-    return state.nodes(state.scaled(rate), strata, "the rate")
+    return state.nodes(state.scaled(rate), by, "the rate")
 
 
-def _check_one_shape(stays: list[Distribution]) -> None:
-    shapes = [stay.shape for stay in stays]
-    if not np.allclose(shapes, shapes[0], rtol=1e-12):
+def _check_continuous(layout: Layout, entry: TransitionSpec) -> None:
+    """A transition is a smooth flow of continuous quantities, or else it happens to individuals."""
+    amounts = entry.change or {name: 1 for name in (entry.source, entry.target) if name}
+    continuous = [name for name in amounts if layout.is_continuous(name)]
+    if not continuous:
+        return
+    if entry.dwell or entry.replace:
+        key = "dwell" if entry.dwell else "replace"
+        raise ModelError(f"{continuous[0]} is continuous, and `{key}` is for individuals.")
+    is_flow = len(continuous) == len(amounts)
+    only_adds = entry.change is not None and all(amounts[name] >= 0 for name in continuous)
+    if not (is_flow or only_adds):
         raise ModelError(
-            "with restart = false the stay needs one shape (or one sd / mean) in all "
-            "strata. Only its mean may differ."
+            f"{continuous[0]} is continuous, so no individual can come from it or go to it. "
+            "Write one transition for the individuals, and another for the continuous quantity."
         )
-
-
-def distributions(scope: Scope, entry: DistributionSpec, strata: int) -> list[Distribution]:
-    """The distribution of a stay, or of a trait, in each stratum."""
-    numbers = {"mean": [1.0] * strata}  # a trait gives no mean
-    for name in entry.given:  # so that the first fault in the file is the one reported
-        if name in ("mean", "spread"):
-            key = entry.key_of(name)
-            values = scope.constant(getattr(entry, name), key).for_each(strata, key)
-            numbers[name] = [positive(value, key) for value in values.array]
-    if entry.spread is None:
-        return [entry.family.from_file(mean) for mean in numbers["mean"]]
-    pairs = zip(numbers["mean"], numbers["spread"], strict=True)
-    return [entry.family.from_file(mean, spread) for mean, spread in pairs]

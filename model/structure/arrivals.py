@@ -159,14 +159,13 @@ def _most_cases_from(system: System, event: Event, known: Mapping[int, Range]) -
         [(_, can_be_true)] = system.graph.ranges([event.when], box)
         if not can_be_true:
             return 0.0
-    fractions = [
-        fraction
-        for source, target, fraction in event.moves
-        if target in infected and source not in infected
-    ]
+    counts = [node for i, node in event.sets if i in infected]
+    fractions: list[int] = []
+    for [(source, target), *_], amount, by_count in event.transfers:
+        if target in infected and source not in infected:
+            (counts if by_count else fractions).append(amount)
     if any(high > 0 for _, high in system.graph.ranges(fractions, box)):
         return HUGE
-    counts = [node for i, node in event.sets if i in infected]
     return max((high for _, high in system.graph.ranges(counts, box)), default=0.0)
 
 
@@ -202,8 +201,9 @@ def lost_to_rounding(system: System, t_end: float) -> str:
         return f"at size {size} the infected round to nobody. {_advice_on_start(system)}"
     known = _parameters_in(system, system.start) | {TIME: (0.0, t_end)}
     for event in _possible_events(system, t_end):
-        if 0 < _most_cases_from(system, event, known) < ROUNDS_TO_ONE:
-            name = next(visible(system.names[i]) for i, _ in event.sets if i in infected)
+        names = [visible(system.names[i]) for i, _ in event.sets if i in infected]
+        if names and 0 < _most_cases_from(system, event, known) < ROUNDS_TO_ONE:
+            name = names[0]
             key = name if name.isidentifier() and name.isascii() else f'"{name}"'  # as TOML needs
             return (
                 f"at size {size} the cases that {event.name} sets round to nobody, since `set` "

@@ -66,12 +66,11 @@ def _transition_without(transition: Transition, empty: set[int]) -> Transition:
 
 def _event_without(event: Event, empty: set[int]) -> Event:
     sets = tuple((i, node) for i, node in event.sets if i not in empty)
-    moves = tuple(
-        (source, target, fraction)
-        for source, target, fraction in event.moves
-        if source not in empty and target not in empty
-    )
-    return replace(event, sets=sets, moves=moves)
+    transfers = []
+    for transfer in event.transfers:
+        if routes := tuple(route for route in transfer.routes if empty.isdisjoint(route)):
+            transfers.append(transfer._replace(routes=routes))
+    return replace(event, sets=sets, transfers=tuple(transfers))
 
 
 def vacant(system: System) -> list[int]:

@@ -122,14 +122,7 @@ def _in_first_period(event: Event, nodes: list[int]) -> Event:
     first_time = event.at[0] % event.every
     if first_time == 0:
         first_time = event.every
-    values = nodes[: len(event.sets)]
-    fractions = nodes[len(event.sets) :]
-    sets = [(i, value) for (i, _), value in zip(event.sets, values, strict=True)]
-    moves = [
-        (source, target, fraction)
-        for (source, target, _), fraction in zip(event.moves, fractions, strict=True)
-    ]
-    return replace(event, at=(first_time,), sets=tuple(sets), moves=tuple(moves))
+    return replace(event.with_nodes(nodes), at=(first_time,))
 
 
 def _common_multiple(periods: list[float]) -> float:
@@ -165,8 +158,10 @@ def _as_flows(graph: Graph, event: Event, n: int) -> list[Transition]:
     assert event.every
     make = graph.make
     amounts: list[tuple[int | None, int | None, int]] = []  # (source, target, node)
-    for moved_from, moved_to, fraction in event.moves:
-        amounts.append((moved_from, moved_to, make("mul", fraction, graph.var(moved_from))))
+    for transfer in event.transfers:
+        fraction = transfer.fraction(graph, graph.var)
+        for moved_from, moved_to in transfer.routes:
+            amounts.append((moved_from, moved_to, make("mul", fraction, graph.var(moved_from))))
     for i, value in event.sets:
         if i < n:
             gain = make("max", make("sub", value, graph.var(i)), graph.zero)

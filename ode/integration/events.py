@@ -15,21 +15,28 @@ def after_event(system: System, number: int, before: np.ndarray, t: float) -> np
     event = system.events[number]
     values = system.graph.evaluate(event.nodes, before, t)
     new_values = values[: len(event.sets)]
-    fractions = values[len(event.sets) :]
+    amounts = list(zip(event.transfers, values[len(event.sets) :], strict=True))
 
     y = before.copy()
     y[[i for i, _ in event.sets]] = new_values
     is_possible = np.isfinite(y).all() and y[: system.n].min() >= -ROUNDING
-    if not (is_possible and all(0 <= fraction <= 1 for fraction in fractions)):
+    if not (is_possible and all(0 <= amount <= each.most for each, amount in amounts)):
         raise system.event_error(number, before, t)
 
     held_back = np.zeros(len(y))  # arrivals whom a later move must not move on
     arrivals = held_back if event.together else y
-    for (source, target, _), fraction in zip(event.moves, fractions, strict=True):
-        moved = y[source] * fraction
-        y[source] -= moved
-        if target is not None:
-            arrivals[target] += moved
+    for transfer, amount in amounts:
+        present = sum(y[source] for source, _ in transfer.routes)
+        leaving = []
+        for source, _ in transfer.routes:
+            if not transfer.by_count:
+                leaving.append(y[source] * amount)
+            else:
+                leaving.append(y[source] if present <= amount else amount * (y[source] / present))
+        for (source, target), moved in zip(transfer.routes, leaving, strict=True):
+            y[source] -= moved
+            if target is not None:
+                arrivals[target] += moved
     return y + held_back
 
 

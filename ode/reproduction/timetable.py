@@ -89,7 +89,7 @@ def _is_set_by_time(system: System, event: Event) -> bool:
 
 def _on_parameters_only(system: System, event: Event) -> Event:
     sets = tuple((i, node) for i, node in event.sets if i >= system.n)
-    return replace(event, sets=sets, moves=())
+    return replace(event, sets=sets, transfers=())
 
 
 def _as_repeating(event: Event, times: np.ndarray, horizon: float) -> list[Event]:

@@ -69,13 +69,13 @@ class Aftermath:
                 self._require(occurrence, (count >= -ROUNDING) & (count <= limits.COUNT))
                 if self._followed[i]:
                     rows[:, i] = np.floor(count + 0.5)
-        if not event.moves:
+        if not event.transfers:
             self._become(rows)
             return
-        fractions = np.column_stack(values[len(event.sets) :])
-        for fraction in fractions.T:
-            self._require(occurrence, (fraction >= 0) & (fraction <= 1))
-        self._make_moves(event, rows, fractions)
+        amounts = np.column_stack(values[len(event.sets) :])
+        for transfer, amount in zip(event.transfers, amounts.T, strict=True):
+            self._require(occurrence, (amount >= 0) & (amount <= transfer.most))
+        self._make_moves(event, rows, amounts)
 
     def _require(self, occurrence: Occurrence, is_allowed: np.ndarray) -> None:
         if not is_allowed.all():
@@ -85,20 +85,26 @@ class Aftermath:
                 f"t = {occurrence.t:.6g} and {where}, which can be reached"
             )
 
-    def _make_moves(self, event: Event, rows: np.ndarray, fractions: np.ndarray) -> None:
-        """Meanwhile a row has further columns: for arrivals who wait, and for its fractions."""
+    def _make_moves(self, event: Event, rows: np.ndarray, amounts: np.ndarray) -> None:
+        """Meanwhile a row has further columns: for arrivals who wait, and for its amounts."""
         width = rows.shape[1]
         waiting = {target: width + k for k, target in enumerate(_waiting_targets(event))}
-        kinds = Numbering(fractions.shape[1])
-        kind_of_row = kinds.add(fractions.view(np.int64))
-        fractions_of_kind = kinds.rows.view(float)
+        kinds = Numbering(amounts.shape[1])
+        kind_of_row = kinds.add(amounts.view(np.int64))
+        amounts_of_kind = kinds.rows.view(float)
         nobody = np.zeros((len(rows), len(waiting)), dtype=np.int64)
         self._become(np.column_stack([rows, nobody, kind_of_row]))
 
-        for k, (source, target, _) in enumerate(event.moves):
-            is_followed = target is not None and self._followed[target]
-            column = waiting.get(target, target) if is_followed else None
-            self._move(source, column, fractions_of_kind[self._rows[:, -1], k])
+        for k, (routes, _, by_count) in enumerate(event.transfers):
+            if by_count and len(routes) > 1:
+                raise Unavailable(
+                    "the master equation does not follow a move of a count out of hidden stages"
+                )
+            for source, target in routes:
+                is_followed = target is not None and self._followed[target]
+                column = waiting.get(target, target) if is_followed else None
+                move = self._move_count if by_count else self._move
+                move(source, column, amounts_of_kind[self._rows[:, -1], k])
 
         rows = self._rows[:, :width].copy()
         for target, column in waiting.items():
@@ -116,6 +122,14 @@ class Aftermath:
         if target is not None:
             rows[:, target] += moved[kept]
         self._branch(rows, origins[kept], shares[kept])
+
+    def _move_count(self, source: int, target: int | None, counts: np.ndarray) -> None:
+        rows = self._rows.copy()
+        moved = np.minimum(np.floor(counts + 0.5).astype(np.int64), rows[:, source])
+        rows[:, source] -= moved
+        if target is not None:
+            rows[:, target] += moved
+        self._become(rows)
 
     def _become(self, rows: np.ndarray) -> None:
         """A stage in which each row is sure to become the one in its place."""
