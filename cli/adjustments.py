@@ -19,10 +19,11 @@ class Adjustments:
     start: dict[str, str]
     size: int | None
     infected: list[str] | None
+    population: list[str] | None
     network: str | None
 
     def load(self, source: str) -> "et.Model":
-        model = et.load(source, infected=self.infected)
+        model = et.load(source, infected=self.infected, population=self.population)
         if self.network and self.size:
             raise ModelError("--network sets the size, so leave out --size.")
         if self.parameters:
@@ -42,7 +43,9 @@ class Adjustments:
         """The model of --against takes the same size and start, but keeps its own parameters."""
         from epitwin.model.handle import system_of
 
-        size_alone = replace(self, parameters={}, start={}, infected=None, network=None)
+        size_alone = replace(
+            self, parameters={}, start={}, infected=None, population=None, network=None
+        )
         system = system_of(size_alone.load(source))
         known = {*system.names, *system.groups}
         start = {name: text for name, text in self.start.items() if name in known}
@@ -76,6 +79,7 @@ def with_model(command: Command) -> Command:
     @repeated("--start", "NAME=COUNT", "Set a starting count; the others fill the rest. Repeats.")
     @number("--size", "Run with this many in the population.")
     @names("--infected", "Name the infected compartments, as an SBML file needs.")
+    @names("--population", "Name the compartments that the size counts.")
     @option("--network", "FILE", "An edge list: who can infect whom, for agents.")
     @wraps(command)
     def loading(
@@ -84,6 +88,7 @@ def with_model(command: Command) -> Command:
         start: Sequence[str],
         size: int | None,
         infected: list[str] | None,
+        population: list[str] | None,
         network: str | None,
         **own_flags: Any,
     ) -> None:
@@ -94,6 +99,7 @@ def with_model(command: Command) -> Command:
             start=pairs(start, "--start", "I=1"),
             size=size,
             infected=infected,
+            population=population,
             network=network,
         )
         if own_flags.get("against"):

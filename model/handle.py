@@ -1,11 +1,12 @@
 """The Model that users hold: an immutable handle on a System."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 from epitwin.base import arguments
-from epitwin.base.errors import ModelError, brief, located
+from epitwin.base.errors import ModelError, brief, located, warn
 from epitwin.base.files import PathLike, whole_file
 from epitwin.model import variants
 from epitwin.model.language import loading
@@ -166,7 +167,9 @@ class Model:
         >>> et.load("sir").with_start(I=1).with_size(500).start
         {'S': 499.0, 'I': 1.0, 'R': 0.0}
         """
-        return self._holding(variants.with_keys(self._system, start=counts))
+        changed = variants.with_keys(self._system, start=counts)
+        _warn_of_stale_totals(self._system, changed, given=counts)
+        return self._holding(changed)
 
     def with_individuals(self, **traits: Mapping[str, object]) -> Self:
         """Make a copy whose agents each draw their own susceptibility or infectiousness.
@@ -258,6 +261,11 @@ class Model:
         return self._system.infected_names
 
     @property
+    def population(self) -> tuple[str, ...]:
+        """Those of `compartments` that the size counts."""
+        return tuple(self._system.names[i] for i in self._system.population)
+
+    @property
     def parameters(self) -> dict[str, Any]:
         """Each parameter's value at the start, as a float or an array. They are copies."""
         return self._system.parameter_values
@@ -333,7 +341,26 @@ class Model:
         return f"<Model {self.name}{about}; starts at {start}>"
 
 
-def load(source: PathLike, *, infected: Sequence[str] | None = None) -> Model:
+def _warn_of_stale_totals(before: System, after: System, given: Collection[str]) -> None:
+    """Counts that set the size themselves do not scale a compartment that holds their total."""
+    if math.isclose(before.size, after.size):
+        return
+    changing = {i for transition in after.transitions for i, _ in transition.change}
+    for i, name in enumerate(after.compartments):
+        is_fixed = i not in changing and i not in after.population and name not in given
+        if is_fixed and after.start[i] > 0 and math.isclose(after.start[i], before.size):
+            warn(
+                f"{after.name}: the counts given add up to {after.size:,.10g}, but {name} is still "
+                f"{after.start[i]:,.10g}. If it is their total, give --size {after.size:.10g} too."
+            )
+
+
+def load(
+    source: PathLike,
+    *,
+    infected: Sequence[str] | None = None,
+    population: Sequence[str] | None = None,
+) -> Model:
     """Read a model from the catalog, or from a TOML or SBML file.
 
     Parameters
@@ -344,6 +371,9 @@ def load(source: PathLike, *, infected: Sequence[str] | None = None) -> Model:
     infected : sequence of str, optional
         The compartments that hold the infection, in place of those that the file names. SBML
         from other tools names none, and R0 and extinction need them.
+    population : sequence of str, optional
+        The compartments that the size counts, in place of those that the file names. For SBML
+        from other tools they are otherwise guessed (docs/sbml.md).
 
     Returns
     -------
@@ -370,11 +400,15 @@ def load(source: PathLike, *, infected: Sequence[str] | None = None) -> Model:
     {'beta': 0.3, 'gamma': 0.1}
     """
     path = loading.locate(source)
-    spec = loading.spec_from_file(path)
     name = loading.display_name(path)
+    given = {"infected": infected, "population": population}
+    keys = {key: names for key, names in given.items() if names is not None}
     with located(name):
-        if infected is not None:
-            spec = loading.extended(spec, {"infected": infected}, path.parent)
+        population = loading.population_in(keys)
+    spec = loading.spec_from_file(path, population=population)
+    with located(name):
+        if keys:
+            spec = loading.extended(spec, keys, path.parent)
         return model_of(define(name, spec))
 
 

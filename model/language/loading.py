@@ -1,13 +1,13 @@
 """Finding a model in the catalog or on disk, and following `extends`."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from epitwin.base import limits
 from epitwin.base.errors import ModelError, brief, hint, located
 from epitwin.base.files import PathLike, decode, read_bytes
-from epitwin.model.language.checks import text
+from epitwin.model.language.checks import list_of, text
 from epitwin.model.language.merging import merge
 from epitwin.model.language.reading import read_keys
 from epitwin.model.language.spec import ModelSpec
@@ -57,8 +57,13 @@ def is_sbml(path: Path) -> bool:
     return path.suffix.lower() in (".xml", ".sbml")
 
 
-def spec_from_file(path: Path, chain: tuple[Path, ...] = ()) -> ModelSpec:
-    """The model in a TOML or SBML file. `chain` holds the files whose `extends` led here."""
+def spec_from_file(
+    path: Path, chain: tuple[Path, ...] = (), population: Sequence[str] | None = None
+) -> ModelSpec:
+    """The model in a TOML or SBML file. `chain` holds the files whose `extends` led here.
+
+    `population` is the one that will be laid over it, so that an SBML file's need not be guessed.
+    """
     data = read_bytes(path, limits.SBML_FILE_BYTES if is_sbml(path) else limits.MODEL_FILE_BYTES)
     with located(display_name(path)):
         if path.resolve() in chain:
@@ -68,23 +73,32 @@ def spec_from_file(path: Path, chain: tuple[Path, ...] = ()) -> ModelSpec:
         if is_sbml(path):
             from epitwin.model.sbml.reading import read_sbml
 
-            raw: Mapping[str, object] = read_sbml(decode(data))
+            raw: Mapping[str, object] = read_sbml(decode(data), display_name(path), population)
         else:
             raw = _parse_toml(decode(data))
-        return spec_from_keys(raw, path.parent, (*chain, path.resolve()))
+        return spec_from_keys(raw, path.parent, (*chain, path.resolve()), population)
 
 
 def spec_from_keys(
-    raw: Mapping[str, object], folder: Path, chain: tuple[Path, ...] = ()
+    raw: Mapping[str, object],
+    folder: Path,
+    chain: tuple[Path, ...] = (),
+    population: Sequence[str] | None = None,
 ) -> ModelSpec:
     """Raw keys, checked and laid over the model that they extend. Paths start from `folder`."""
     base = ModelSpec()
     if "extends" in raw:
+        if population is None:
+            population = population_in(raw)
         with located("extends"):
             path = locate(text(raw["extends"], "it"), folder)
-            base = spec_from_file(path, chain)
+            base = spec_from_file(path, chain, population)
     own_keys = {key: value for key, value in raw.items() if key != "extends"}
     return extended(base, own_keys, folder)
+
+
+def population_in(raw: Mapping[str, object]) -> Sequence[str] | None:
+    return list_of(text)(raw["population"], "population") if "population" in raw else None
 
 
 def extended(base: ModelSpec, raw: Mapping[str, object], folder: Path) -> ModelSpec:

@@ -1,16 +1,16 @@
 """The text of an SBML file as a libSBML document that is safe, valid and within our reach."""
 
-import json
 import re
-from contextlib import suppress
+from collections import Counter
 from dataclasses import dataclass
-from xml.parsers import expat
 
-from epitwin.base.errors import ModelError, brief
-from epitwin.model.sbml.library import NAMESPACE, SbmlObject, libsbml
+from epitwin.base.errors import ModelError, brief, warn
+from epitwin.model.sbml.library import SbmlObject, libsbml
+from epitwin.model.sbml.screening import Screen
 
-DEEPEST_NESTING = 250  # of XML elements
 LONGEST_MESSAGE = 300  # the characters of libSBML's own that an error quotes
+# libSBML treats the core mathematics of Level 3 Version 2 as a package. The others only draw.
+_HARMLESS_PACKAGES = ("l3v2extendedmath", "layout", "render")
 
 
 @dataclass(frozen=True)
@@ -18,17 +18,36 @@ class Document:
     sbml: SbmlObject  # libSBML's document, which owns the memory of the model in it
     annotation: dict[str, object]  # the keys that epitwin wrote there; empty in another's file
 
+    @property
+    def continuous(self) -> list[object]:
+        """The species that our annotation marks as continuous quantities."""
+        listed = self.annotation.get("continuous")
+        return listed if isinstance(listed, list) else []
 
-def parse_document(text: str) -> Document:
-    """Parse the text, and refuse what is invalid or cannot be represented anywhere in a model."""
-    library = libsbml()
+
+def parse_document(text: str, source: str) -> Document:
+    """Parse the text, and refuse what is invalid or cannot be represented anywhere in a model.
+
+    `source` is what a warning calls the file.
+    """
     text = re.sub(r"^\s*<\?xml.*?\?>", "", text, count=1)  # it is decoded already
-    annotation = _Screen().annotation_in(text)
-    document = library.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
-    _check_valid(document)
+    screen = Screen(text)
+    document = _parsed(text)
+    fault = _first_error(document)
+    if fault is not None:
+        line = fault.getLine()
+        document = _parsed(screen.without_extras())
+        _check_valid(document)
+        warn(
+            f"{source}: its notes, annotations or layout are not valid SBML (line {line}). "
+            "They hold no mathematics, so the model is read without them."
+        )
+    if document.getModel() is None:
+        raise ModelError("it holds no SBML model.")
     _check_packages(document)
     _check_features(document.getModel())
-    return Document(document, annotation)
+    _check_defined_once(document.getModel())
+    return Document(document, screen.annotation)
 
 
 def refusal(feature: str) -> ModelError:
@@ -37,53 +56,20 @@ def refusal(feature: str) -> ModelError:
     )
 
 
-class _Screen:
-    """A first pass over the XML, which refuses what could exhaust libSBML."""
+def _parsed(text: str) -> SbmlObject:
+    return libsbml().readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
 
-    def __init__(self) -> None:
-        self._depth = 0
-        self._annotation: dict[str, object] = {}
 
-    def annotation_in(self, text: str) -> dict[str, object]:
-        """Screen the text, and return our own annotation if there is one."""
-        parser = expat.ParserCreate(namespace_separator=" ")
-        parser.StartElementHandler = self._opened
-        parser.EndElementHandler = self._closed
-        parser.StartDoctypeDeclHandler = self._refuse_doctype
-        try:
-            parser.Parse(text, True)
-        except ModelError:  # a handler's, and a ValueError too
-            raise
-        except (expat.ExpatError, ValueError) as error:
-            raise ModelError(f"it is not well-formed XML: {error}.") from None
-        return self._annotation
-
-    def _opened(self, tag: str, attributes: dict[str, str]) -> None:
-        self._depth += 1
-        if self._depth > DEEPEST_NESTING:
-            raise ModelError(
-                f"its elements are nested more than {DEEPEST_NESTING} deep. "
-                "Simplify its mathematics."
-            )
-        if tag == f"{NAMESPACE} model":
-            with suppress(ValueError, TypeError, RecursionError):
-                self._annotation.update(json.loads(attributes.get("keys", "")))
-
-    def _closed(self, tag: str) -> None:
-        self._depth -= 1
-
-    def _refuse_doctype(self, *_: object) -> None:
-        raise ModelError("it has a DOCTYPE, which SBML does not use. Remove it.")
+def _first_error(document: SbmlObject) -> SbmlObject | None:
+    findings = (document.getError(i) for i in range(document.getNumErrors()))
+    return next((each for each in findings if each.isError() or each.isFatal()), None)
 
 
 def _check_valid(document: SbmlObject) -> None:
-    for i in range(document.getNumErrors()):
-        error = document.getError(i)
-        if error.isError() or error.isFatal():
-            message = brief(error.getMessage(), LONGEST_MESSAGE)
-            raise ModelError(f"it is not valid SBML, at line {error.getLine()}: {message}")
-    if document.getModel() is None:
-        raise ModelError("it holds no SBML model.")
+    error = _first_error(document)
+    if error is not None:
+        message = brief(error.getMessage(), LONGEST_MESSAGE)
+        raise ModelError(f"it is not valid SBML, at line {error.getLine()}: {message}")
 
 
 def _check_packages(document: SbmlObject) -> None:
@@ -92,18 +78,32 @@ def _check_packages(document: SbmlObject) -> None:
         return
     for i in range(document.getNumPlugins()):
         package = document.getPlugin(i).getPackageName()
-        # libSBML treats the core mathematics of Level 3 Version 2 as a package.
-        if package != "l3v2extendedmath" and document.getPackageRequired(package):
+        if package not in _HARMLESS_PACKAGES and document.getPackageRequired(package):
             raise refusal(f"the package '{package}'")
 
 
 def _check_features(model: SbmlObject) -> None:
-    for rule in model.getListOfRules():
-        if rule.isAlgebraic():
-            raise refusal("an algebraic rule")
-        if not rule.isAssignment():
-            raise refusal(f"the rate rule for '{rule.getVariable()}'")
+    if any(rule.isAlgebraic() for rule in model.getListOfRules()):
+        raise refusal("an algebraic rule")
     if model.getNumConstraints():
         raise refusal("a constraint")
     if any(part.isSetConversionFactor() for part in [model, *model.getListOfSpecies()]):
         raise refusal("a conversion factor")
+
+
+def _check_defined_once(model: SbmlObject) -> None:
+    """libSBML reads a second definition without a word, and tools differ on which one holds."""
+    elements = (
+        *model.getListOfSpecies(),
+        *model.getListOfParameters(),
+        *model.getListOfCompartments(),
+        *model.getListOfReactions(),
+    )
+    for what, ids in (
+        ("definitions", [element.getId() for element in elements]),
+        ("rules", [rule.getVariable() for rule in model.getListOfRules()]),
+        ("initial assignments", [each.getSymbol() for each in model.getListOfInitialAssignments()]),
+    ):
+        for sbml_id, count in Counter(ids).items():
+            if count > 1:
+                raise ModelError(f"'{brief(sbml_id)}' has {count} {what}. Keep one.")

@@ -13,6 +13,7 @@ from epitwin.model.sbml.library import SbmlObject, libsbml
 
 MOST_NODES = 500_000  # in all of a document's formulas, with its functions written out
 UNDEFINED = "log(-1)"  # an expression for nan
+TIME_ID = "(time)"  # stands for the time among the symbols of a formula
 
 
 class _Form(NamedTuple):
@@ -37,6 +38,7 @@ _OPERATORS = {  # written between any number of arguments
     "RELATIONAL_GEQ": ">=",
 }
 _EXTREMES = {"FUNCTION_MIN": "min", "FUNCTION_MAX": "max"}
+_QUOTIENT = "where({0} / {1} < 0, -floor(-{0} / {1}), floor({0} / {1}))"  # rounded towards 0
 _FORMS = {
     "FUNCTION_EXP": _Form(1, "exp({0})"),
     "FUNCTION_SIN": _Form(1, "sin({0})"),
@@ -49,15 +51,19 @@ _FORMS = {
     "FUNCTION_CEILING": _Form(1, "(-floor(-{0}))"),
     "FUNCTION_TAN": _Form(1, "(sin({0}) / cos({0}))"),
     "FUNCTION_TANH": _Form(1, "(1 - 2 / (exp(2 * {0}) + 1))"),
+    "FUNCTION_SINH": _Form(1, "((exp({0}) - exp(-{0})) / 2)"),
+    "FUNCTION_COSH": _Form(1, "((exp({0}) + exp(-{0})) / 2)"),
+    "FUNCTION_QUOTIENT": _Form(2, _QUOTIENT),
+    "FUNCTION_REM": _Form(2, f"({{0}} - {{1}} * {_QUOTIENT})"),
+    "LOGICAL_IMPLIES": _Form(2, "((not {0}) or {1})"),
     "LOGICAL_NOT": _Form(1, "(not {0})"),
     "LOGICAL_XOR": _Form(2, "((not {0}) != (not {1}))"),
-    "NAME_TIME": _Form(0, "t"),
     "CONSTANT_PI": _Form(0, repr(math.pi)),
     "CONSTANT_E": _Form(0, repr(math.e)),
     "CONSTANT_TRUE": _Form(0, "1"),
     "CONSTANT_FALSE": _Form(0, "0"),
 }
-_KINDS = (*_OPERATORS, *_EXTREMES, *_FORMS, "NAME", "FUNCTION", "FUNCTION_PIECEWISE")
+_KINDS = (*_OPERATORS, *_EXTREMES, *_FORMS, "NAME", "NAME_TIME", "FUNCTION", "FUNCTION_PIECEWISE")
 
 
 class Formulas:
@@ -83,21 +89,24 @@ class Formulas:
         args = [self.text(operand, symbols, depth + 1) for operand in _operands(node, kind)]
         if kind == "NAME":
             text = _symbol(node.getName(), symbols)
+        elif kind == "NAME_TIME":
+            text = symbols[TIME_ID]
         elif kind == "FUNCTION":
-            text = self._call(node, args, depth)
+            text = self._call(node, args, symbols[TIME_ID], depth)
         else:
             text = self._built_in(node, kind, args)
         if len(text) > limits.EXPRESSION_CHARACTERS:
             raise ModelError("its mathematics is too long. Simplify it.")
         return text
 
-    def _call(self, node: SbmlObject, args: list[str], depth: int) -> str:
+    def _call(self, node: SbmlObject, args: list[str], time: str, depth: int) -> str:
         """The body of a function that the model defines, with the arguments put in."""
         function = self._model.getFunctionDefinition(node.getName())
-        if function is None:
+        if function is None or node.getName() == "rateOf":  # COPASI defines that one as nan
             raise self._unknown_function(node)
         names = [function.getArgument(i).getName() for i in range(function.getNumArguments())]
-        return self.text(function.getBody(), dict(zip(names, args, strict=False)), depth + 1)
+        symbols = dict(zip(names, args, strict=False)) | {TIME_ID: time}
+        return self.text(function.getBody(), symbols, depth + 1)
 
     def _built_in(self, node: SbmlObject, kind: str | None, args: list[str]) -> str:
         if kind == "FUNCTION_PIECEWISE" and args:

@@ -10,6 +10,7 @@ NAMESPACE = "urn:epitwin:1"  # of the annotation that holds what SBML has no pla
 RESERVED_NAMES = frozenset({*RESERVED, "run"})  # no transition may be called "run"
 
 SbmlObject = Any  # libSBML has no type hints
+Table = dict[str, Any]  # the keys of a model file, or of one of its transitions or events
 
 
 def libsbml() -> ModuleType:

@@ -5,7 +5,7 @@ import re
 from xml.sax.saxutils import quoteattr
 
 from epitwin.base.errors import warn
-from epitwin.model.changes import Event, Transition
+from epitwin.model.changes import Event, Transfer, Transition
 from epitwin.model.graph import Graph
 from epitwin.model.sbml.library import NAMESPACE, RESERVED_NAMES, SbmlObject, libsbml
 from epitwin.model.sbml.mathml import TIME_SYMBOL, MathML, apply, identifier, number
@@ -13,16 +13,26 @@ from epitwin.model.stages import staged
 from epitwin.model.system import System
 from epitwin.model.variants import compartmental, with_symbolic_parameters
 
+_SIGNS_IN_WORDS = {"->": "_to_", ">=": "ge", "<=": "le", ">": "gt", "<": "lt"}  # longest first
+
 
 def write_sbml(system: System) -> str:
     """The text of an SBML file. Parameters keep their names, so that another tool can vary them."""
     compartmental(system, "SBML")  # for its refusals and warnings
     stages = staged(with_symbolic_parameters(system))
-    if any(event.moves for event in stages.events):
+    transfers = [transfer for event in stages.events for transfer in event.transfers]
+    if any(_is_random(transfer, stages) for transfer in transfers):
         warn(
             f"{system.name}: SBML has no random draws, so an event's `move` moves its mean number."
         )
     return _Writer(system, stages).text()
+
+
+def _is_random(transfer: Transfer, system: System) -> bool:
+    """A count is random only in which hidden stages it is taken from."""
+    if transfer.by_count:
+        return len(transfer.routes) > 1
+    return any(source not in system.continuous for source, _ in transfer.routes)
 
 
 def _limited_rates(graph: Graph, system: System) -> list[int]:
@@ -60,15 +70,17 @@ def _values_after(graph: Graph, event: Event) -> dict[int, int]:
         return after.get(i, graph.var(i))
 
     waiting = []  # (target, amount) of those who arrive only when every move has left
-    for source, target, fraction in event.moves:
-        moved = graph.make("mul", current(source), fraction)
-        after[source] = graph.make("sub", current(source), moved)
-        if target is None:
-            continue
-        if event.together:
-            waiting.append((target, moved))
-        else:
-            after[target] = graph.make("add", current(target), moved)
+    for transfer in event.transfers:
+        fraction = transfer.fraction(graph, current)
+        leaving = [graph.make("mul", current(source), fraction) for source, _ in transfer.routes]
+        for (source, target), moved in zip(transfer.routes, leaving, strict=True):
+            after[source] = graph.make("sub", current(source), moved)
+            if target is None:
+                continue
+            if event.together:
+                waiting.append((target, moved))
+            else:
+                after[target] = graph.make("add", current(target), moved)
     for target, moved in reversed(waiting):
         after[target] = graph.make("add", current(target), moved)
     return after
@@ -85,7 +97,9 @@ def _computed_columns(system: System, stages: System) -> dict[str, int]:
 
 def _as_id(name: str) -> str:
     """A name in the letters, digits and underscores that an SBML id may have."""
-    text = name.replace("->", "_to_")
+    text = name
+    for sign, word in _SIGNS_IN_WORDS.items():
+        text = text.replace(sign, word)
     text = re.sub(r"[^\x00-\x7f]", lambda letter: f"u{ord(letter[0]):04x}", text)
     text = re.sub(r"\W+", "_", text.rstrip("])"))
     if not text:  # a hidden stage's progress has no name
@@ -241,6 +255,8 @@ class _Writer:
             "infected": [self.ids[i] for i in self.stages.infected],
             "population": [self.ids[i] for i in self.stages.population],
         }
+        if self.stages.continuous:
+            keys["continuous"] = [self.ids[i] for i in self.stages.continuous]
         if self.stages.period:
             keys["period"] = self.stages.period
         keys["transitions"] = {

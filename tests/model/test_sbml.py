@@ -9,7 +9,8 @@ import pytest
 import epitwin as et
 from epitwin.experiments import dsmts
 
-libsbml = pytest.importorskip("libsbml")
+from sbml_files import in_roadrunner, libsbml
+
 SUITE_FOLDER = os.environ.get("DSMTS_DIR")
 SUITE = sorted(Path(SUITE_FOLDER).glob("*-sbml-l3v1.xml")) if SUITE_FOLDER else []
 MATH = '<math xmlns="http://www.w3.org/1998/Math/MathML">{}</math>'
@@ -35,11 +36,8 @@ def test_exports_validate_match_roadrunner_and_come_back(tmp_path, name):
     assert back.size == pytest.approx(model.size)
     assert back.t_end == model.t_end
 
-    runner = pytest.importorskip("roadrunner").RoadRunner(str(path))
-    runner.integrator.relative_tolerance = 1e-10
-    runner.integrator.absolute_tolerance = 1e-16
     species = [each.getId() for each in document.getModel().getListOfSpecies()]
-    theirs = np.array(runner.simulate(0, t_end, 101, species))
+    theirs = in_roadrunner(path, species, t_end, 101)
     assert (abs(theirs - ours) <= allowed).all()
 
 
@@ -66,25 +64,41 @@ def test_events_and_stays_survive_the_round_trip(tmp_path):
     assert et.solve(back)["R"] == pytest.approx(et.solve(model)["R"], rel=1e-6)
 
 
+def test_strata_counts_and_continuous_quantities_survive_the_round_trip(tmp_path):
+    by = ["age", "place"]
+    model = et.Model(
+        strata={"age": ["<65", ">=65"], "place": ["town", "farm"]},
+        compartments={
+            "S": {"by": by, "start": [[400, 300], [200, 20]]},
+            "V": {"by": by, "start": 0},
+            "W": {"start": 0.25, "continuous": True},
+        },
+        transitions=[
+            {"from": "V", "to": "S", "rate": "W * V / 10"},
+            {"to": "W", "rate": "sum(V) / 1000"},
+            {"from": "W", "rate": "W"},
+        ],
+        events=[{"at": [2.5, 6.5], "move": {"from": "S", "to": "V", "count": 50}}],
+    )
+    path = tmp_path / "model.xml"
+    model.save(path)
+    back = et.load(path)
+    ours = et.solve(model, t_end=10, points=11).values[0]
+    assert et.solve(back, t_end=10, points=11).values[0] == pytest.approx(ours, rel=1e-6)
+    assert in_roadrunner(path, back.compartments, 10, 11) == pytest.approx(ours, rel=1e-6, abs=1e-9)
+    assert back.compartments[1:3] == ("S_lt65_farm", "S_ge65_town")
+    assert 'name="S[&gt;=65,town]"' in path.read_text()
+    assert "continuous = true" in back.to_toml()
+    assert back.size == 920
+
+
 @pytest.mark.parametrize(
     ("old", "new", "named"),
     [
         (
             "<listOfReactions>",
-            "<listOfRules><rateRule "
-            f'variable="S">{MATH.format("<cn>1</cn>")}</rateRule></listOfRules><listOfReactions>',
-            "the rate rule for 'S'",
-        ),
-        (
-            "<listOfReactions>",
             f"<listOfRules><algebraicRule>{MATH.format('<ci>S</ci>')}</algebraicRule></listOfRules><listOfReactions>",
             "an algebraic rule",
-        ),
-        (
-            "</listOfReactions>",
-            "</listOfReactions><listOfEvents><event "
-            f'useValuesFromTriggerTime="true"><delay>{MATH.format("<cn>1</cn>")}</delay></event></listOfEvents>',
-            "a delay",
         ),
         ('stoichiometry="1"', 'stoichiometry="1.5"', "the stoichiometry of 'S'"),
         (
