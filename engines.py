@@ -23,6 +23,7 @@ from epitwin.base.progress import progress_bar
 from epitwin.model.handle import Model, system_of
 from epitwin.model.stages import staged
 from epitwin.model.structure.arrivals import warn_of_rounding
+from epitwin.model.structure.population import require_individuals
 from epitwin.model.system import System
 from epitwin.model.trajectories import Result, Summary, describe_runs, output_times
 from epitwin.model.variants import compartmental
@@ -64,6 +65,8 @@ class Engine:
 
     def require(self, system: System) -> None:
         """Refuse a system with a feature that this would ignore, and warn of approximate stays."""
+        if self.stochastic:
+            require_individuals(system)
         if not self.individuals:
             method = f"the {self.name} engine" if self.stochastic else "the ODE"
             compartmental(system, method)  # for its refusal and its warnings
@@ -136,7 +139,8 @@ def workload(stages: System, t_end: float) -> costs.Workload:
     """What a run will go through, estimated from the ODE."""
     from epitwin.ode.solver import integrate
 
-    counting = stages.counting({"(events)": range(len(stages.transitions))})
+    firing = sorted(set(range(len(stages.transitions))) - set(stages.smooth))
+    counting = stages.counting({"(events)": firing})
     # The times are finest early, where epidemics are fastest.
     times = t_end * np.linspace(0, 1, WORKLOAD_POINTS) ** 2
     states = integrate(counting, times, rtol=1e-5)

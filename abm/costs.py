@@ -14,6 +14,7 @@ from epitwin.display.words import rounded
 from epitwin.model.system import System
 
 SPARSE_EVENT = 40  # the work of one event on the kernel that takes large models, and leaps
+CURVE_WORK = 20  # more for each operation in the rates, if continuous quantities must be followed
 RUN_OVERHEAD = 200  # the work of setting a compiled run going
 EXTRA_LEAPS = 300  # that end at an output time, or fill a compartment that was empty
 
@@ -56,6 +57,8 @@ class Workload:
 def step_work(system: System, is_exact: bool = True) -> float:
     """Of one event on a compiled engine. Tau-leaping always has the kernel for large models."""
     program = Program.of(system)
+    if system.smooth:
+        return SPARSE_EVENT + CURVE_WORK * len(system.graph.order(system.rates))
     if not (is_exact and fits_lanes(program)):
         return SPARSE_EVENT
     thinning = 1.6 if system.timed else 1
@@ -75,6 +78,7 @@ def leaping_work(system: System, load: Workload) -> float:
     values = system.graph.evaluate(system.rates, middles.T, load.times[1:] - spans / 2)
     rates = np.array([np.broadcast_to(value, spans.shape) for value in values])
     rates = load.growth * np.nan_to_num(rates, posinf=0, neginf=0).clip(min=0)
+    rates[list(system.smooth)] = 0
     counts = np.maximum(load.growth * middles[:, : system.n].T, 1)
     changes = system.stoichiometry[: system.n]
     allowed = np.maximum(EPSILON / 2 * counts, 1)
@@ -87,11 +91,14 @@ def leaping_work(system: System, load: Workload) -> float:
     events = rates.sum(axis=0)
     operations = Program.of(system).rate_operations
     per_leap = 150 + 20 * len(rates) + (6 if system.timed else 3) * operations
-    work = np.where(events > WORTHWHILE * leaps, per_leap * leaps, SPARSE_EVENT * events)
+    per_event = step_work(system, is_exact=False)
+    work = np.where(events > WORTHWHILE * leaps, per_leap * leaps, per_event * events)
     return float(work @ spans) + EXTRA_LEAPS * per_leap
 
 
 def agent_work(system: System, load: Workload) -> float:
     per_event = (1 + len(system.rates) / 40) * (2.5 if system.timed else 1)
-    making_the_agents = load.growth * float(load.states[0, : system.n].sum())
+    if system.smooth:
+        per_event *= 10
+    making_the_agents = load.growth * system.headcount(load.states[0])
     return load.all_events * per_event + making_the_agents + 100

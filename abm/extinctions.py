@@ -57,7 +57,7 @@ class ExtinctionTally:
     def add(self, batch: Batch) -> None:
         last_states = batch.states[:, -1]
         times = batch.extinction_times[~np.isnan(batch.extinction_times)]
-        still_infected = last_states[:, list(self.system.infected)].any(axis=1)
+        still_infected = last_states[:, list(self.system.cases)].any(axis=1)
         self.runs += batch.runs
         self.infected += len(times)
         self.infected_at_the_end += int(still_infected.sum())

@@ -63,7 +63,7 @@ class Particles(NamedTuple):
     ) -> "Particles":
         """In the states z at t = 0, before any event."""
         runs = len(numbers)
-        is_present = z[:, list(system.infected)].any(axis=1)
+        is_present = z[:, list(system.cases)].any(axis=1)
         return cls(
             numbers=numbers,
             t=np.zeros(runs),

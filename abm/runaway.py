@@ -23,12 +23,21 @@ def _usable_rates(system: System, z: np.ndarray, t: float) -> np.ndarray:
     """A bad rate counts as 0, and a rate fades as its source runs out of individuals."""
     rates = np.array(_rates_and_triggers(system)(z.tolist(), t)[: len(system.rates)])
     supply = [min((z[i] for i, _ in each.needs), default=1) for each in system.transitions]
+    for j in system.smooth:
+        supply[j] = supply[j] > 0
     return np.where(np.isfinite(rates), np.maximum(rates, 0), 0) * np.clip(supply, 0, 1)
+
+
+def _firing(system: System, rates: np.ndarray) -> np.ndarray:
+    """With 0 for the smooth transitions, which are no events."""
+    rates = rates.copy()
+    rates[list(system.smooth)] = 0
+    return rates
 
 
 @lru_cache(maxsize=4)  # since a filter advances its particles many times
 def _first_total_rate(system: System) -> float:
-    return float(_usable_rates(system, system.whole_start, 0.0).sum())
+    return float(_firing(system, _usable_rates(system, system.whole_start, 0.0)).sum())
 
 
 class Watchdog:
@@ -94,7 +103,7 @@ class Watchdog:
         for transition, rate in zip(self.system.transitions, rates, strict=True):
             for i, amount in transition.change:
                 change[i] += amount * rate
-        change[-1] = rates.sum()
+        change[-1] = _firing(self.system, rates).sum()
         return change
 
     def _triggers(self, z: np.ndarray, t: float) -> list[float]:

@@ -49,7 +49,7 @@ class Task:
     @cached_property
     def stops_early(self) -> bool:
         """Whether a run ends when nobody is infected. A user's own rules might bring a case."""
-        if not self.stop_at_extinction or self.sampler.agent_class:
+        if not self.stop_at_extinction or self.sampler.agent_class or self.system.lingering:
             return False
         return not can_return(self.system, self.t_end)
 
@@ -89,12 +89,26 @@ class Batch:
         An empty spell is no extinction if cases will come.
         """
         times = self.particles.extinction_times.copy()
+        if self.task.system.lingering:
+            self._allow_for_lingering(times)
         empty = np.flatnonzero(np.isfinite(times))
         will_return = cases_keep_arriving(
             self.task.system, self.particles.z[empty], self.task.t_end
         )
         times[empty[will_return]] = np.inf
         return times
+
+    def _allow_for_lingering(self, times: np.ndarray) -> None:
+        """An infection in continuous quantities is gone with the last case that it ever causes."""
+        from epitwin.abm.gillespie.lingering import has_more_cases
+
+        system, particles = self.task.system, self.particles
+        if system.start[list(system.lingering)].any():
+            times[np.isnan(times)] = 0.0
+        clear = np.flatnonzero(~np.isinf(times))
+        z, streams = particles.z[clear], particles.streams[clear]
+        goes_on = has_more_cases(system, z, self.task.t_end, streams)
+        times[clear[goes_on]] = np.inf
 
     @property
     def infected_times(self) -> np.ndarray:

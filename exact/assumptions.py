@@ -15,6 +15,8 @@ def require_counts_alone(system: System) -> None:
     if system.agent_features:
         features = " or ".join(system.agent_features)
         raise Unavailable(f"the master equation cannot represent {features}")
+    if system.continuous:
+        raise Unavailable("the master equation cannot represent a continuous quantity")
 
 
 def require_exact_stages(stages: System) -> None:

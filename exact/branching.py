@@ -73,7 +73,8 @@ def _chance_of_ever_dying_out(system: System, t_end: float) -> MinorChance:
         found = Lineages(stages, uninfected, horizon).over(0.0, horizon)
         earlier_chance, chance = chance, math.exp(found.log_chance(cases))
         if abs(chance - earlier_chance) < HOLDS_STILL:
-            by_compartment = _by_compartment(stages, 1 - found.survival) if cases.any() else None
+            q = np.exp(found.log_none)
+            by_compartment = _by_compartment(stages, q) if cases.any() else None
             return MinorChance(1.0 if chance > NEARLY_CERTAIN else chance, by_compartment)
         span *= 2
     raise Unavailable("the first cases take too long to die out or take off")
@@ -87,7 +88,11 @@ def extinction_chances(system: System) -> dict[str, float]:
         system = staged(system)
         if system.approximations:
             raise Unavailable("the branching process cannot follow this stay among strata")
-    return _by_compartment(system, _least_fixed_point(Offspring(system), len(system.infected)))
+    offspring = Offspring(system)
+    q = offspring.with_continuous(_least_fixed_point(offspring, len(system.infected)))
+    if (system.start[list(system.infected)][q == 0] % 1).any():
+        raise Unavailable("one unit of a continuous quantity is too much to reckon with")
+    return _by_compartment(system, q)
 
 
 def _by_compartment(system: System, q: np.ndarray) -> dict[str, float]:

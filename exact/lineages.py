@@ -3,6 +3,8 @@
 u[i](t) is the chance that one case of type i at time t has a descendant left at a later time. It
 is 1 at that time, and obeys a backward equation (Kendall, 1948; Bacaër and Ait Dads, 2014). A
 case's rates come from the model's transitions, with all else as a solution of the ODE has it.
+
+For a continuous quantity, u is the mean number of such lasting chains that one unit of it starts.
 """
 
 import math
@@ -51,12 +53,12 @@ def require_lineages(system: System) -> None:
 class Span:
     """What becomes of the cases of one span of time."""
 
-    survival: np.ndarray  # u at its start
+    log_none: np.ndarray  # that one of each type at its start has no descendant left
     log_chance_for_arrivals: float  # that no case which an event brings has a descendant left
 
     def log_chance(self, cases: np.ndarray) -> float:
         """That there is no case at its end, if there are these at its start."""
-        return float(cases @ np.log1p(-self.survival)) + self.log_chance_for_arrivals
+        return float(cases @ self.log_none) + self.log_chance_for_arrivals
 
 
 class Lineages:
@@ -102,7 +104,7 @@ class Lineages:
             raise Unavailable("the ODE cannot be followed for long enough") from None
         paths = np.split(states, np.cumsum([len(grid) for grid in grids])[:-1])
 
-        u = np.full(len(self._infected), NEARLY_ONE)
+        u = self._at_the_end(paths[-1][-1], grids[-1][-1])
         log_chance = 0.0
         for grid, path in zip(grids[::-1], paths[::-1], strict=True):
             u, log_arrivals = self._before_events(u, path[-1], math.nextafter(grid[-1], math.inf))
@@ -111,7 +113,23 @@ class Lineages:
         if start == 0:
             u, log_arrivals = self._before_events(u, self._stages.start, 0.0)
             log_chance += log_arrivals
-        return Span(u, log_chance)
+        return Span(self._routes.log_none(u), log_chance)
+
+    def _at_the_end(self, z: np.ndarray, t: float) -> np.ndarray:
+        """Every case counts, and so does every one that the continuous quantities will cause."""
+        routes = self._routes
+        u = np.where(routes.is_continuous, 0.0, NEARLY_ONE)
+        places = np.flatnonzero(routes.is_continuous)
+        if len(places):
+            rates = self._rates_per_case(z, t)
+            infecting = routes.gain(rates, u)[places]
+            smooth_rates = np.where(routes.smooth, rates, 0)
+            turnover = -np.array([routes.gain(smooth_rates, unit) for unit in np.eye(len(u))])
+            turnover = turnover[np.ix_(places, places)].T
+            if np.linalg.eigvals(turnover).real.min() <= 0:
+                raise Unavailable("the branching process needs continuous quantities that decay")
+            u[places] = np.linalg.solve(turnover, infecting)
+        return u
 
     def _grids(self, start: float, end: float, detail: np.ndarray) -> list[np.ndarray]:
         """Times in each piece that has no event, switch or pulse. Each ends just short of one."""
@@ -150,7 +168,7 @@ class Lineages:
             )
         if not solution.success:
             raise Unavailable("the branching process could not be followed")
-        return np.asarray(np.clip(solution.y[:, -1], 0, NEARLY_ONE))
+        return self._routes.clipped(solution.y[:, -1])
 
     def _rates_per_case(self, z: np.ndarray, t: float) -> np.ndarray:
         """Of each route. They add up to the ODE's rates, so the mean of the cases is the ODE's."""
@@ -173,9 +191,11 @@ class Lineages:
         arriving = self._cases_after(empty, t)
         nudged = empty + NUDGE * np.eye(len(z))[self._infected]
         becomes = np.array([self._cases_after(each, t) - arriving for each in nudged]) / NUDGE
-        if becomes.min() < -1e-6 or becomes.sum(axis=1).max() > 1 + 1e-6:
+        routes = self._routes
+        changes_kind = becomes[routes.is_continuous[:, None] != routes.is_continuous].any()
+        if becomes.min() < -1e-6 or becomes.sum(axis=1).max() > 1 + 1e-6 or changes_kind:
             raise Unavailable("the branching process cannot follow what an event does to the cases")
-        return np.clip(becomes @ u, 0, NEARLY_ONE), float(arriving @ np.log1p(-u))
+        return routes.clipped(becomes @ u), float(arriving @ routes.log_none(u))
 
     def _cases_after(self, z: np.ndarray, t: float) -> np.ndarray:
         for number in self._events[t]:
@@ -195,6 +215,8 @@ class _Routes:
     compartments: np.ndarray  # of those types
     shared: np.ndarray  # whether other types may make the same transition
     cases_after: np.ndarray  # (route, type): those that take the place of the one case
+    smooth: np.ndarray  # whether the transition flows, and does not fire
+    is_continuous: np.ndarray  # for each type
 
     @classmethod
     def of(cls, stages: System) -> "_Routes":
@@ -203,7 +225,7 @@ class _Routes:
         routes = []
         for j, reads in enumerate(stages.graph.reads(stages.rates)):
             losses = np.minimum(changes[j], 0)
-            if losses.sum() < -1:
+            if losses.sum() < -1 and j not in stages.smooth:
                 raise Unavailable("the branching process assumes that cases act independently")
             if losses.any():
                 routes.append((j, int(np.argmin(losses)), False))
@@ -211,16 +233,31 @@ class _Routes:
                 makers = [k for k, i in enumerate(infected) if i in reads]
                 routes += [(j, k, len(makers) > 1) for k in makers]
         transitions, types, shared = np.array(routes, dtype=int).reshape(-1, 3).T
+        is_continuous = np.isin(infected, stages.lingering)
         return cls(
             transitions=transitions,
             types=types,
             compartments=np.array(infected)[types],
             shared=shared.astype(bool),
-            cases_after=changes[transitions] + np.eye(len(infected))[types],
+            cases_after=changes[transitions] + np.diag(~is_continuous)[types],
+            smooth=np.isin(transitions, stages.smooth),
+            is_continuous=is_continuous,
         )
+
+    def clipped(self, u: np.ndarray) -> np.ndarray:
+        return np.clip(u, 0, np.where(self.is_continuous, np.inf, NEARLY_ONE))
+
+    def log_none(self, u: np.ndarray) -> np.ndarray:
+        """The log chance that one case, or one unit, of each type leaves no descendant."""
+        return np.where(self.is_continuous, -u, np.log1p(-np.minimum(u, NEARLY_ONE)))
 
     def gain(self, rates: np.ndarray, u: np.ndarray) -> np.ndarray:
         """How fast each type's u grows as time goes backward."""
-        u = np.clip(u, 0, NEARLY_ONE)
-        some_survive = -np.expm1(self.cases_after @ np.log1p(-u))
-        return np.bincount(self.types, rates * (some_survive - u[self.types]), len(u))
+        u = self.clipped(u)
+        log_none_after = self.cases_after @ self.log_none(u)
+        own = np.where(self.is_continuous, 0.0, u)[self.types]  # of the case that makes it happen
+        gains = -np.expm1(np.minimum(log_none_after, 0)) - own
+        if self.smooth.any():  # a flow is the limit of ever more firings of ever less
+            added = self.cases_after[:, self.is_continuous] @ u[self.is_continuous]
+            gains = np.where(self.smooth, added * (1 - own), gains)
+        return np.bincount(self.types, rates * gains, len(u))

@@ -3,6 +3,9 @@
 A case's type is the place of its compartment in `system.infected`.
 The transitions are linearised at the starting state with the infected set to zero.
 Stays that are not exponential enter through their Laplace transforms.
+
+A continuous quantity is no case. An amount w of it starts no chain that lasts with chance
+exp(-w h), where its *potency* h solves a linear equation once the cases' chances are given.
 """
 
 from dataclasses import dataclass
@@ -81,6 +84,7 @@ class Offspring:
 
     def __init__(self, system: System) -> None:
         self._infected = list(system.infected)
+        self._is_continuous = np.isin(self._infected, system.lingering)
         flows = Flows(system)
         start = start_without_cases(system)
         changes = system.stoichiometry[self._infected]  # (type, transition)
@@ -98,7 +102,12 @@ class Offspring:
         self._births: list[_Birth] = []
         self._exits: list[_Exit] = []
         self._stays: dict[int, _Stay] = {}  # by type
+        # What one of each type (rows) adds to each continuous quantity (columns) in unit time.
+        smooth = list(system.smooth)
+        self._shedding = (changes[:, smooth] @ rates_per_case[smooth]).T[:, self._is_continuous]
         for j, transition in enumerate(system.transitions):
+            if j in smooth:
+                continue
             change = changes[:, j]
             self._add_stay(transition, change)
             if change.any() or transition.replace:
@@ -118,7 +127,8 @@ class Offspring:
     ) -> None:
         """Each case of this type makes the transition happen at this rate."""
         removes_other_cases = _cases_after(change, case_type).min() < 0
-        if rate < 0 or removes_other_cases:
+        only_infects = change.min() >= 0 and not change[self._is_continuous].any()
+        if rate < 0 or removes_other_cases or (self._is_continuous[case_type] and not only_infects):
             raise Unavailable("the branching process assumes that cases act independently")
         if transition.source == self._infected[case_type] or change[case_type] < 0:
             self._exits.append(_Exit(case_type, rate, self._fate(transition, change, case_type)))
@@ -137,17 +147,43 @@ class Offspring:
         levels = len(self._levels)
         dies_out = np.zeros((levels, types, 1))
         progresses = np.zeros((levels, types, types))
-        for case_type, chance, fate in self._departures(q):
+        potencies = self.potencies(q)
+        for case_type, chance, fate in self._departures(self._hazard(q, potencies)):
             if isinstance(fate, _Progresses):
                 progresses[:, case_type, fate.next_type] += chance
             else:
-                dies_out[:, case_type, 0] += chance * np.prod(q**fate.cases_left)
+                dies_out[:, case_type, 0] += chance * self._all_die_out(
+                    q, potencies, fate.cases_left
+                )
         if progresses.any():  # follow each individual through its types, to its end
             dies_out[:] = np.linalg.solve((1 + NOT_SINGULAR) * np.eye(types) - progresses, dies_out)
         return np.asarray(self._weights @ dies_out[..., 0])
 
-    def _departures(self, q: np.ndarray) -> list[_Departure]:
-        hazard = self._hazard(q)
+    def potencies(self, q: np.ndarray) -> np.ndarray:
+        """Of each continuous quantity: the lasting chains that one unit starts, on average."""
+        is_continuous = self._is_continuous
+        if not is_continuous.any():
+            return np.zeros(0)
+        turnover = -self._shedding[is_continuous]
+        if np.linalg.eigvals(turnover).real.min() <= 0:
+            raise Unavailable("the branching process needs continuous quantities that decay")
+        lasting = np.zeros(len(q))  # the rate at which each type starts such chains
+        for birth in self._births:
+            lasting[birth.case_type] += birth.rate * (1 - np.prod(q**birth.new_cases))
+        return np.asarray(np.linalg.solve(turnover, lasting[is_continuous]))
+
+    def with_continuous(self, q: np.ndarray) -> np.ndarray:
+        """With the chance for one unit of each continuous quantity filled in."""
+        q = q.copy()
+        q[self._is_continuous] = np.exp(-self.potencies(q))
+        return q
+
+    def _all_die_out(self, q: np.ndarray, potencies: np.ndarray, cases: np.ndarray) -> float:
+        """The chance of that for so many cases of each type, and so much of what is continuous."""
+        of_cases = np.prod((q**cases)[~self._is_continuous])
+        return float(of_cases * np.exp(-potencies @ cases[self._is_continuous]))
+
+    def _departures(self, hazard: np.ndarray) -> list[_Departure]:
         mean_time = np.divide(1, hazard, out=np.zeros_like(hazard), where=hazard > 0)
         departures = []
         for case_type, stay in self._stays.items():
@@ -159,12 +195,12 @@ class Offspring:
             departures.append(_Departure(way_out.case_type, chance, way_out.fate))
         return departures
 
-    def _hazard(self, q: np.ndarray) -> np.ndarray:
+    def _hazard(self, q: np.ndarray, potencies: np.ndarray) -> np.ndarray:
         """The rate of taking an exit or of starting a chain that lasts, by level and type."""
-        hazard = np.zeros((len(self._levels), len(q)))
+        hazard = np.tile(self._shedding @ potencies, (len(self._levels), 1))
         for birth in self._births:
             infectiousness = self._levels if birth.is_infection else 1
-            lasts = 1 - np.prod(q**birth.new_cases)
+            lasts = 1 - self._all_die_out(q, potencies, birth.new_cases)
             hazard[:, birth.case_type] += birth.rate * infectiousness * lasts
         for way_out in self._exits:
             hazard[:, way_out.case_type] += way_out.rate

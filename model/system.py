@@ -176,6 +176,32 @@ class System:
         return not self.own.keys().isdisjoint(self.compartments)
 
     @cached_property
+    def smooth(self) -> tuple[int, ...]:
+        """The transitions that change only continuous quantities. They flow, and never fire."""
+        continuous = set(self.continuous)
+        changed = ({i for i, _ in each.change if i < self.n} for each in self.transitions)
+        return tuple(j for j, own in enumerate(changed) if own and own <= continuous)
+
+    @cached_property
+    def moving(self) -> list[int]:
+        """The variables that smooth transitions change."""
+        return sorted({i for j in self.smooth for i, _ in self.transitions[j].change})
+
+    @cached_property
+    def cases(self) -> tuple[int, ...]:
+        """The infected compartments that are counted: those of individuals, if there are any."""
+        return tuple(i for i in self.infected if i not in self.continuous) or self.infected
+
+    @cached_property
+    def lingering(self) -> tuple[int, ...]:
+        """The continuous quantities in which the infection can outlast its cases."""
+        return tuple(sorted(set(self.infected) - set(self.cases)))
+
+    def headcount(self, z: Sequence[float] | np.ndarray) -> float:
+        """How many individuals a state has, in the population or outside it."""
+        return float(sum(z[: self.n]) - sum(z[i] for i in self.continuous))
+
+    @cached_property
     def susceptible(self) -> list[int]:
         """The compartments whose members can be infected."""
         return sorted({i for t in self.transitions if t.infection for i, _ in t.needs})
@@ -292,7 +318,7 @@ class System:
     def with_peak(self) -> "System":
         """With one gauge: the most infected at one time."""
         graph = self.graph.copy()
-        infected = graph.total(map(graph.var, self.infected))
+        infected = graph.total(map(graph.var, self.cases))
         return replace(self, graph=graph, gauges=(Gauge("peak", infected),))
 
     def with_flows(self) -> "System":
@@ -323,7 +349,7 @@ class System:
         return dict(zip(self.columns, self.column_values(z).tolist(), strict=True))
 
     def is_total_infected(self, node: int) -> bool:
-        return summed_variables(self.graph, node) == sorted(self.infected)
+        return summed_variables(self.graph, node) == sorted(self.cases)
 
     def without_infected(self, z: np.ndarray) -> np.ndarray:
         """Of one state, or of several in rows."""
@@ -367,7 +393,7 @@ class System:
         """
         rates = np.array(self.graph.evaluate(self.rates, z, t))
         for j, transition in enumerate(self.transitions):
-            if _lacks_individuals(transition, z, whole):
+            if _lacks_individuals(transition, z, whole and j not in self.smooth):
                 rates[j] = 0.0
         j = _worst_rate(rates)
         transition = self.transitions[j]

@@ -146,7 +146,9 @@ def _moments(
 def _diffusion(flows: Flows, z: np.ndarray, t: float) -> np.ndarray:
     """D: the covariance that the transitions add in a unit of time."""
     change = flows.system.stoichiometry[: flows.system.n]
-    return np.asarray((change * flows.rates(z, t)) @ change.T)
+    rates = flows.rates(z, t).copy()
+    rates[list(flows.system.smooth)] = 0  # these add none
+    return np.asarray((change * rates) @ change.T)
 
 
 def _by_compartment(system: System, covariance: np.ndarray, bias: np.ndarray | None) -> Noise:

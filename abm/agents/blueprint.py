@@ -10,12 +10,14 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from epitwin.abm.agents.sources import Split, split_by_source
+from epitwin.abm.curves import along_curves, curve_numbers
 from epitwin.base import limits
 from epitwin.base.errors import ModelError
 from epitwin.model.changes import Transition
 from epitwin.model.codegen import function, range_function
 from epitwin.model.graph import TIME
 from epitwin.model.network import Network
+from epitwin.model.structure.population import require_individuals
 from epitwin.model.system import System
 
 
@@ -59,17 +61,26 @@ class Blueprint:
 
     A run's state z holds the system's variables, and then room for the total infectiousness of
     each compartment. That of compartment i is `z[i + infectiousness_offset]`. If agents do not
-    differ in infectiousness, the total is the count, so the offset is 0.
+    differ in infectiousness, the total is the count, so the offset is 0. Last come the numbers
+    of the curves that any continuous quantities follow.
     """
 
     def __init__(self, system: System) -> None:
         _check_supported(system)
         self.system = system
         self.graph = system.graph.copy()
-        self.is_infected = [i in system.infected for i in range(system.n)]
+        self.is_infected = [i in system.cases for i in range(system.n)]
         self.infectiousness_offset = len(system.names) if "infectiousness" in system.traits else 0
 
-        routes = [route for each in system.transitions for route in self._routes_of(each)]
+        self.timed = system.timed or bool(system.smooth)
+        first_of_curves = len(system.names) + system.n
+        self.variables = first_of_curves + curve_numbers(system)  # how many z holds
+        curves = [self.graph.var(i) for i in range(first_of_curves, self.variables)]
+
+        firing = [each for j, each in enumerate(system.transitions) if j not in system.smooth]
+        routes = [route for each in firing for route in self._routes_of(each)]
+        rates = along_curves(self.graph, system, [route.rate for route in routes], curves)
+        routes = [replace(route, rate=rate) for route, rate in zip(routes, rates, strict=True)]
         variables_read = self.graph.reads([route.rate for route in routes])
         self.routes = [
             _classified(route, system, timed=TIME in variables)
@@ -86,7 +97,9 @@ class Blueprint:
                 self._dependents.setdefault(i, set()).add(r)
 
         self.triggers = function(self.graph, system.triggers)
-        self.trigger_bounds = range_function(self.graph, system.triggers)
+        self.trigger_bounds = range_function(
+            self.graph, along_curves(self.graph, system, system.triggers, curves)
+        )
         self._updates: dict[tuple[int, ...], Update] = {}  # by their routes
         self._exact_rates: dict[int, Callable[..., list[float]]] = {}  # by route
         self._shares: dict[str, _Shares] = {}  # by the name of the infection
@@ -101,7 +114,7 @@ class Blueprint:
             return [Route(transition, transition.source, transition.rate)]
 
         split = self._split(transition)
-        if not split.factors and graph.variables([transition.rate]) & set(self.system.infected):
+        if not split.factors and graph.variables([transition.rate]) & set(self.system.cases):
             raise ModelError(
                 f'{self.system.name}, transition "{transition.name}": who infects cannot be told '
                 "from its rate. For a network or individual infectiousness, write the rate as the "
@@ -112,7 +125,7 @@ class Blueprint:
         return [Route(transition, transition.source, self._weighted_rate(split))]
 
     def _split(self, infection: Transition) -> Split:
-        return split_by_source(self.graph, infection.rate, set(self.system.infected))
+        return split_by_source(self.graph, infection.rate, set(self.system.cases))
 
     def _weighted_rate(self, split: Split) -> int:
         """The rate with each source's total infectiousness in place of its count."""
@@ -165,7 +178,7 @@ class Blueprint:
     def _update_of(self, routes: Iterable[int]) -> Update:
         in_order = tuple(sorted(routes))
         if in_order not in self._updates:
-            generate = range_function if self.system.timed else function
+            generate = range_function if self.timed else function
             rates = generate(self.graph, [self.routes[r].rate for r in in_order])
             self._updates[in_order] = Update(in_order, rates)
         return self._updates[in_order]
@@ -212,14 +225,15 @@ def _classified(route: Route, system: System, timed: bool) -> Route:
 
 
 def _check_supported(system: System) -> None:
-    for transition in system.transitions:
-        if transition.source is None and transition.target is None:
+    require_individuals(system)
+    for j, transition in enumerate(system.transitions):
+        if transition.source is None and transition.target is None and j not in system.smooth:
             raise ModelError(
                 f'{system.name}, transition "{transition.group}": agents move one at a time, so '
                 "they cannot follow `change`. Write it with `from` and `to`, or use "
                 "--engine gillespie."
             )
-    check_headcount(system.name, system.start[: system.n].sum())
+    check_headcount(system.name, system.headcount(system.start))
 
 
 def check_headcount(name: str, count: float) -> None:

@@ -71,12 +71,13 @@ class Clocks:
 
     def __init__(self, blueprint: Blueprint, z: list[float], random: Random) -> None:
         self._blueprint = blueprint
-        self._timed = blueprint.system.timed
+        self._timed = blueprint.timed
         self._z = z
         self._random = random
         self._last_ticket = 0
         self._window = FIRST_WINDOW  # its length
         self._rejections = 0  # in this window
+        self._curves_end = self._longest_window = inf  # of those that continuous quantities follow
 
         self.by_route = [Clock(route) for route in blueprint.routes]
         self._of_stay = {clock.transition: clock for clock in self.by_route if clock.stay}
@@ -220,14 +221,21 @@ class Clocks:
         """The window has lasted to its end, so try one twice as long."""
         self._open_window(t, self._window * 2.0)
 
+    def follow_curves(self, t: float, end: float) -> None:
+        """Continuous quantities have new curves, from now until `end`."""
+        self._curves_end = end
+        self._longest_window = end - t
+        self._set_window(t, self._window)
+        self.update_hazards(self._blueprint.update_for([TIME]), t)
+
     def _open_window(self, t: float, length: float) -> None:
         self._rejections = 0
         self._set_window(t, min(length, LONGEST_WINDOW))
         self.update_hazards(self._blueprint.update_for([TIME]), t)
 
     def _set_window(self, t: float, length: float) -> None:
-        self._window = length
-        self.due[WINDOW_END] = t + max(length, _smallest_step(t))
+        self._window = min(length, self._longest_window)
+        self.due[WINDOW_END] = min(t + max(length, _smallest_step(t)), self._curves_end)
 
     def _upper_bounds(self, update: Update, t: float) -> list[float]:
         """Bounds on the rates until the window's end, which is brought forward until they serve.

@@ -175,8 +175,9 @@ class Population:
         self.network = system.network
         self.infected = 0  # how many are in the infected compartments
 
-        zeros = [0.0] * system.n
-        self.z = zeros + system.start[system.n :].tolist() + zeros  # laid out as `Blueprint` says
+        self.z = [0.0] * blueprint.variables  # laid out as `Blueprint` says
+        for i in (*system.continuous, *range(system.n, len(system.names))):
+            self.z[i] = float(system.start[i])
         self.clocks = Clocks(blueprint, self.z, world.random)
         self._is_infected = blueprint.is_infected
         self._infectiousness_offset = blueprint.infectiousness_offset
@@ -186,6 +187,7 @@ class Population:
         """Create the individuals of the system's start."""
         system = self.blueprint.system
         counts = system.whole_start[: system.n].astype(int)
+        counts[list(system.continuous)] = 0
         places = np.repeat(np.arange(system.n), counts).tolist()
         agents = [self.create() for _ in places]
         if self.network:

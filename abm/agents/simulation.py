@@ -3,14 +3,17 @@
 from collections.abc import Callable
 from heapq import heappop, heappush
 from itertools import count
-from math import inf
-from typing import Protocol
+from math import inf, nextafter
+from typing import TYPE_CHECKING, Protocol
 
 from epitwin.abm.agents.blueprint import check_headcount
 from epitwin.abm.agents.gauges import Gauges, only_peak_of_infected
 from epitwin.abm.agents.individual import Individual, Population, place_of
 from epitwin.abm.agents.interventions import Interventions
 from epitwin.model.changes import Transition
+
+if TYPE_CHECKING:
+    from epitwin.abm.agents.continuum import Continuum
 
 CHECKPOINT_FIRINGS = 4096  # how many there are from one checkpoint to the next
 
@@ -52,7 +55,7 @@ class Simulation:
         self.horizon = inf  # when an engine's run ends; a world that is stepped by hand has none
         self.firings = 0  # of clocks, and with them the ends of windows
 
-        self.gauges: Gauges | None = None
+        self.gauges: Gauges | Continuum | None = None
 
         # The course of the infection:
         self.peak = 0
@@ -65,6 +68,7 @@ class Simulation:
         self._blueprint = population.blueprint
         self._clocks = population.clocks
         self._interventions = Interventions(population) if self._blueprint.system.events else None
+        self._continuum: Continuum | None = None
         self._agenda: list[tuple[float, int, Callable[[], object]]] = []  # a heap
         self._agenda_order = count()  # so that actions at one time keep their order
         self._pause = 0.0  # until then, nothing but clocks needs attention
@@ -74,8 +78,14 @@ class Simulation:
         t = self._world.t
         self.population.populate(t)
         system = self._blueprint.system
+        if system.smooth:
+            from epitwin.abm.agents import continuum  # it needs numba, which is slow to import
+
+            self._continuum = continuum.Continuum(self.population)
+            self._continuum.keep_up()
         if system.gauges and not only_peak_of_infected(system):
-            self.gauges = Gauges(system, self.population.z, t)
+            self.gauges = self._continuum or Gauges(system, self.population.z, t)
+            self.gauges.read(t)
         self.peak = self.population.infected
         self._was_present = self.population.infected > 0
         self._clocks.update_hazards(self._blueprint.full_update(), t)
@@ -106,6 +116,8 @@ class Simulation:
         while True:
             self._pause = min(until, self.horizon, self._next_scheduled())
             self._fire_until_pause()
+            if self._continuum:
+                self._flow_to(self._continuum, self._pause)
             self.observer.held_until(self.population.z, self._pause)
             world.t = self._pause
             self._settle(world.t)
@@ -129,11 +141,14 @@ class Simulation:
         observer = self.observer
         due = self._clocks.due
         routes = len(self._clocks.by_route)
+        continuum = self._continuum
         while True:
             t = min(due)
             if not t <= self._pause:
                 return
-            if t > observer.next_time:
+            if continuum:
+                self._flow_to(continuum, t)
+            elif t > observer.next_time:
                 observer.held_until(self.population.z, t)
             world.t = t
             self.firings += 1
@@ -143,13 +158,23 @@ class Simulation:
             if r < routes:
                 self._fire(r, t)
             else:
+                if continuum:
+                    continuum.keep_up()
                 self._clocks.open_next_window(t)
                 self._settle(t)
+
+    def _flow_to(self, continuum: "Continuum", t: float) -> None:
+        """Move the continuous quantities on, and let the observer see them on the way."""
+        observer = self.observer
+        while observer.next_time < t:
+            continuum.move_to(observer.next_time)
+            observer.held_until(self.population.z, nextafter(observer.next_time, inf))
+        continuum.move_to(t)
 
     def _checkpoint(self, t: float) -> None:
         system = self._blueprint.system
         z = self.population.z
-        check_headcount(system.name, sum(z[: system.n]))
+        check_headcount(system.name, system.headcount(z))
         self.observer.checkpoint(z, t, self.firings)
 
     def _fire(self, r: int, t: float) -> None:
@@ -168,11 +193,11 @@ class Simulation:
         if self.gauges:
             self.gauges.read(t)
 
-        # `_settle` is needed only if there are events, or if the infection has come or gone.
+        # `_settle` is needed only with events or curves, or if the infection has come or gone.
         infected = population.infected
         if infected > self.peak:
             self.peak = infected
-        if self._interventions or self._was_present != (infected > 0):
+        if self._interventions or self._continuum or self._was_present != (infected > 0):
             self._settle(t)
 
         if self._calls_on_transition and agent is not None:
@@ -237,6 +262,8 @@ class Simulation:
             self._interventions.apply_due(t)
             if self.gauges:
                 self.gauges.read(t)
+        if self._continuum:
+            self._continuum.keep_up()
         infected = self.population.infected
         if infected > self.peak:
             self.peak = infected

@@ -215,6 +215,8 @@ class AgentModel(PopulatedModel):
         if compartment is not None:
             names = self._epitwin_population.names
             target = names.index(choose(compartment, names, "compartment"))
+            if target in self._epitwin_population.blueprint.system.continuous:
+                raise ModelError(f"{compartment} is continuous, so no agent can be in it.")
         if target != source and not self._epitwin_stepper.cut_short:
             self._epitwin_simulation.move(agent, target)
 
@@ -249,10 +251,10 @@ class AgentModel(PopulatedModel):
         self._epitwin_simulation.schedule(time, partial(action, *args))
 
     @property
-    def counts(self) -> dict[str, int]:
-        """How many individuals are now in each compartment, by its name."""
+    def counts(self) -> dict[str, float]:
+        """How many individuals are now in each compartment, or how much if it is continuous."""
         population = self._epitwin_population
-        return {name: int(n) for name, n in zip(population.names, population.z, strict=False)}
+        return population.blueprint.system.named_counts(population.z)
 
     @property
     def history(self) -> History:
@@ -282,8 +284,10 @@ def step_to_horizon(world: AgentModel) -> None:
         world._epitwin_stepper.step_onwards()
 
 
-def _count(place: int, world: AgentModel) -> int:
-    return int(world._epitwin_population.z[place])
+def _count(place: int, world: AgentModel) -> float:
+    population = world._epitwin_population
+    is_continuous = place in population.blueprint.system.continuous
+    return population.z[place] if is_continuous else int(population.z[place])
 
 
 def _integer_seed(rng: object) -> int:

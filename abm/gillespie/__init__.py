@@ -4,7 +4,7 @@
 
 - `lanes` is the direct method, for a small model. It drives the code that `steps` generates.
 - `sparse` is the rejection method, for a large model. It rests on `bounds`, and with `leaps` it
-  is tau-leaping.
+  is tau-leaping. With `drift` it takes a model of any size that has continuous quantities.
 
 In this folder a transition *fires*, and an *event* is one of a model's timed or triggered events.
 A state's *signature* is one number that changes whenever a kernel must take notice: see `Program`.

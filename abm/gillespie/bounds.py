@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epitwin.abm.curves import along_curves, curve_numbers
 from epitwin.abm.gillespie.program import Program
 from epitwin.abm.gillespie.tables import GraphTable, PackedLists, compute, enclose
 from epitwin.base.compiling import helper, inlined, spliced
@@ -53,6 +54,7 @@ class Bounds(NamedTuple):
     arguments: PackedLists  # the slots that each slot reads
     users: PackedLists  # the slots that read it
     roots: np.ndarray  # the slot of each rate, and last that of the signature
+    curve_slots: np.ndarray  # of the constants that describe the curves of continuous quantities
     root_of: np.ndarray  # each slot's place in roots, or NOT_A_ROOT
     tree: np.ndarray  # entry k is the sum of 2k and 2k + 1; the rates' upper bounds start half way
     counts: np.ndarray
@@ -72,11 +74,11 @@ class Bounds(NamedTuple):
     def _blank(cls, program: Program) -> "Bounds":
         graph = program.graph.copy()
         system = program.system
+        numbers = [graph.const(0) for _ in range(curve_numbers(system))]
+        nodes = along_curves(graph, system, [*program.rates, program.signature], numbers)
         # Adding a fresh zero gives each root a slot to itself.
-        roots = [
-            graph.make("add", node, graph.const(0)) for node in [*program.rates, program.signature]
-        ]
-        table = GraphTable(graph, roots, len(system.names))
+        roots = [graph.make("add", node, graph.const(0)) for node in nodes]
+        table = GraphTable(graph, roots + numbers, len(system.names))
         size = len(table.values)
         root_slots = np.array([table.slot_of[root] for root in roots])
         root_of = np.full(size, NOT_A_ROOT)
@@ -93,6 +95,7 @@ class Bounds(NamedTuple):
             arguments=PackedLists.of(table.arguments),
             users=PackedLists.of(table.users()),
             roots=root_slots,
+            curve_slots=np.array([table.slot_of[node] for node in numbers], dtype=np.int64),
             root_of=root_of,
             tree=np.zeros(2 * leaves),
             counts=np.zeros(DIRTY + 1, dtype=np.int64),
@@ -164,6 +167,12 @@ def centre_box(bounds: Bounds, variable: int) -> None:
     if value >= LEAST_BOXED_COUNT and variable < bounds.compartments:
         reach = max(RELATIVE_REACH * value, LEAST_REACH)
     _set_box(bounds, variable, value - reach, value + reach)
+
+
+@helper
+def set_constant(bounds: Bounds, slot: int, value: float) -> None:
+    bounds.values[slot] = value
+    _set_box(bounds, slot, value, value)
 
 
 @helper

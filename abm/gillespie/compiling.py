@@ -3,13 +3,14 @@
 from functools import partial
 from pathlib import Path
 
-from epitwin.abm import particles
+from epitwin.abm import curves, particles
 from epitwin.base import compiling, limits
 from epitwin.base.compiling import F
 from epitwin.model import operations, system
 
 # Kernels call the operations, and have constants of the others compiled into them.
-_ELSEWHERE = [Path(str(module.__file__)) for module in (operations, limits, system, particles)]
+_MODULES = (operations, limits, system, particles, curves)
+_ELSEWHERE = [Path(str(module.__file__)) for module in _MODULES]
 _SOURCES = (*sorted(Path(__file__).parent.glob("*.py")), *_ELSEWHERE)
 
 callback = partial(compiling.callback, calls_into=_SOURCES)

@@ -86,7 +86,8 @@ def kernel_source(model: Model) -> str:
     need another compilation.
 
     A model is large if it has more than 48 transitions, counting those of strata and hidden
-    stages, or if its rates and triggers take more than about 500 operations.
+    stages, or if its rates and triggers take more than about 500 operations. One with continuous
+    quantities is run as a large one is.
 
     Examples
     --------
@@ -101,6 +102,6 @@ def kernel_source(model: Model) -> str:
     stages = compartmental(system_of(model), "the gillespie engine")
     program = Program.of(stages)
     if not fits_lanes(program):
-        return "# No code is generated: this model is large, and runs on the sparse kernel.\n"
+        return "# No code is generated: this model runs on the sparse kernel, as large ones do.\n"
     code = steps.generate(program)
     return f"# c = {code.constants}\n{code.sweep}"

@@ -4,10 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epitwin.abm.gillespie.drift import Drift, move_to
 from epitwin.abm.gillespie.program import Program
 from epitwin.abm.gillespie.tables import GraphTable, compute
 from epitwin.base.compiling import helper, spliced
 from epitwin.model.outcomes import summed_variables
+
+# Along a curve, a gauge is read at three points of each piece of time.
+STRAIGHT = 1e-4  # their second difference may be this share of the largest
+SHORTEST_PIECE = 1e-7  # as a share of the whole time
 
 
 class Gauges(NamedTuple):
@@ -15,6 +20,7 @@ class Gauges(NamedTuple):
 
     is_peak: np.ndarray
     present: np.ndarray  # the value of each one's expression in the current run, now
+    earlier: np.ndarray  # room for those values at the start and the middle of a piece of time
     # If each is a plain sum of variables, a firing adds to it a known amount, however large the
     # model is. Otherwise they are all evaluated again at each step.
     are_sums: bool
@@ -37,6 +43,7 @@ class Gauges(NamedTuple):
         return cls(
             is_peak=np.array([gauge.kind == "peak" for gauge in program.gauges], dtype=bool),
             present=np.zeros(len(nodes)),
+            earlier=np.zeros((2, len(nodes))),
             are_sums=all(sums),
             amounts=amounts,
             slots=np.array([table.slot_of[node] for node in nodes], dtype=np.int64),
@@ -85,3 +92,39 @@ def integrate(gauges: Gauges, span: float, readings: np.ndarray) -> None:
     for k in range(len(readings)):
         if not gauges.is_peak[k]:
             readings[k] += gauges.present[k] * span
+
+
+@helper
+def follow_curves(
+    gauges: Gauges, drift: Drift, z: np.ndarray, t: float, until: float, readings: np.ndarray
+) -> None:
+    """Move z along its curves from t. The integrals go by Simpson's rule, in pieces."""
+    piece = until - t
+    shortest = max(SHORTEST_PIECE * piece, 1e-15 * until)
+    while len(readings) and t < until:
+        end = min(t + piece, until)
+        for point, time in enumerate((t, (t + end) / 2, end)):
+            move_to(drift, z, time)
+            read_afresh(gauges, z, time, readings)
+            if point < 2:
+                for k in range(len(readings)):
+                    gauges.earlier[point, k] = gauges.present[k]
+        if end - t > 2 * shortest and _is_curved(gauges):
+            piece = (end - t) / 2
+            continue
+        for k in range(len(readings)):
+            if not gauges.is_peak[k]:
+                total = gauges.earlier[0, k] + 4 * gauges.earlier[1, k] + gauges.present[k]
+                readings[k] += (end - t) * total / 6
+        t = end
+        piece *= 2
+    move_to(drift, z, until)
+
+
+@helper
+def _is_curved(gauges: Gauges) -> bool:
+    for k, last in enumerate(gauges.present):
+        first, middle = gauges.earlier[0, k], gauges.earlier[1, k]
+        if abs(first - 2 * middle + last) > STRAIGHT * max(abs(first), abs(middle), abs(last)):
+            return True
+    return False

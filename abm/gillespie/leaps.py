@@ -34,7 +34,7 @@ NO_LEAP = -1.0  # in place of a leap's end
 
 class Leaps(NamedTuple):
     matters: np.ndarray  # for each variable, whether a rate depends on it or it is infected
-    timed: bool  # whether a rate depends on t
+    timed: bool  # whether a rate depends on t, or on a quantity that moves with it
     triggered: bool  # whether the model has triggers
     critical_rates: np.ndarray  # the rate of each critical transition, and 0 for the others
     leaping_rates: np.ndarray  # and the reverse; both are those at the start of the leap
@@ -54,7 +54,7 @@ class Leaps(NamedTuple):
         read = program.graph.variables(program.rates)
         return cls(
             matters=np.array([i in read or i in system.infected for i in range(variables)]),
-            timed=TIME in read,
+            timed=not read.isdisjoint([TIME, *system.moving]),
             triggered=bool(system.triggers),
             critical_rates=np.zeros(len(program.rates)),
             leaping_rates=np.zeros(len(program.rates)),

@@ -7,6 +7,7 @@ from epitwin.abm.gillespie.simplify import simplified_rates
 from epitwin.model.changes import Transition
 from epitwin.model.graph import Graph
 from epitwin.model.outcomes import Gauge, reading
+from epitwin.model.structure.population import require_individuals
 from epitwin.model.system import System
 
 # Every lane computes every rate at every step, which stops paying beyond about this much.
@@ -24,17 +25,20 @@ class Program:
 
     system: System
     graph: Graph
-    rates: list[int]  # zero where a transition lacks the individuals that it needs
+    rates: list[int]  # zero where a transition lacks the individuals that it needs, or is smooth
     signature: int
     gauges: list[Gauge]  # in these, the readings are variables that follow the system's own
 
     @classmethod
     @lru_cache(maxsize=4)
     def of(cls, system: System) -> "Program":
+        require_individuals(system)
         graph = system.graph.copy()
         rates = simplified_rates(graph, system)
         each = zip(system.transitions, rates, graph.factors(rates), strict=True)
         guarded = [_guarded(graph, transition, rate, factors) for transition, rate, factors in each]
+        for j in system.smooth:
+            guarded[j] = graph.zero
         return cls(system, graph, guarded, _signature(graph, system), _gauges(graph, system))
 
     @cached_property
@@ -65,7 +69,7 @@ def _guarded(graph: Graph, transition: Transition, rate: int, factors: frozenset
 
 
 def _signature(graph: Graph, system: System) -> int:
-    infected = graph.total(map(graph.var, system.infected))
+    infected = graph.total(map(graph.var, system.cases))
     signature = graph.make("lt", graph.zero, infected)
     for bit, trigger in enumerate(system.triggers, 1):
         term = graph.make("mul", graph.const(2.0**bit), trigger)
@@ -84,6 +88,6 @@ def fits_lanes(program: Program) -> bool:
 
     Variables and gauges play no part, so that what is measured does not change a run's path.
     """
-    if len(program.rates) > MOST_LANE_TRANSITIONS:
+    if len(program.rates) > MOST_LANE_TRANSITIONS or program.system.smooth:
         return False
     return program.operations <= MOST_LANE_OPERATIONS

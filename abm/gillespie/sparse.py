@@ -19,9 +19,17 @@ from epitwin.abm.gillespie.bounds import (
     exact_value,
     open_window,
     refresh,
+    set_constant,
 )
 from epitwin.abm.gillespie.compiling import kernel
-from epitwin.abm.gillespie.gauges import Gauges, integrate, read_afresh, read_after_firing
+from epitwin.abm.gillespie.drift import END, START, Drift, flow, forget, is_outdated, plan, value_at
+from epitwin.abm.gillespie.gauges import (
+    Gauges,
+    follow_curves,
+    integrate,
+    read_afresh,
+    read_after_firing,
+)
 from epitwin.abm.gillespie.interventions import COUNT_LIMIT, Interventions, intervene
 from epitwin.abm.gillespie.leaps import Leaps, propose_leap, start_leaping
 from epitwin.abm.gillespie.presence import note_presence
@@ -31,12 +39,13 @@ from epitwin.abm.gillespie.status import BAD_RATE, FINE, TOO_MANY, Status
 from epitwin.abm.gillespie.tables import PackedLists
 from epitwin.abm.particles import Particles
 from epitwin.abm.task import Task
-from epitwin.base.compiling import spliced
+from epitwin.base.compiling import helper, spliced
 
 # The kernel comes back to Python after this much work, where a plain step counts as 1.
 WORK_PER_CALL = 200_000
 SLOTS_PER_SIGNATURE_WORK = 8  # computing the signature counts as 1 more for this many slots
 SLOTS_PER_REJECTION_WORK = 256  # and so does a rejection, for this many
+WORK_PER_CURVE = 10  # and planning curves counts as this, with 1 more for each of their slots
 
 LEAST_EXACT_STEPS = 100  # between a leap that was not made and the next try
 LARGEST_COUNT = 4 * COUNT_LIMIT  # that a leap may reach
@@ -62,7 +71,7 @@ class Runs(NamedTuple):
     times: np.ndarray  # of the outputs, ending with inf
     stop_at_extinction: bool
     level: float  # the reading of the last gauge at which a run stops; nan for none
-    timed: bool  # whether a rate or a trigger depends on t
+    timed: bool  # whether a rate or a trigger depends on t, or may do so through a curve
 
     @classmethod
     def of(cls, task: Task) -> "Runs":
@@ -77,7 +86,7 @@ class Runs(NamedTuple):
             times=np.append(task.times, math.inf),
             stop_at_extinction=task.stops_early,
             level=math.nan if task.level is None else float(task.level),
-            timed=system.timed,
+            timed=system.timed or bool(system.smooth),
         )
 
 
@@ -91,8 +100,9 @@ def run(
     gauges = Gauges.of(program)
     events = Interventions.of(program, t_end)
     leaps = Leaps.of(program) if leaping else None
+    drift = Drift.of(task.system) if task.system.smooth else None
     while runs.cursor[RUN] < particles.runs:
-        fault = _advance(runs, bounds, gauges, events, leaps, particles, states)
+        fault = _advance(runs, bounds, gauges, events, leaps, drift, particles, states)
         current = runs.cursor[RUN]
         z = bounds.values[: bounds.clock]
         t = bounds.values[bounds.clock]
@@ -110,12 +120,13 @@ def _advance(  # noqa: C901  (one loop, whose stages share its local variables)
     gauges: Gauges,
     events: Interventions | None,
     leaps: Leaps | None,
+    drift: Drift | None,
     particles: Particles,
     states: np.ndarray,
 ) -> int:
     """Carry on with the runs, one after another, for a while. Returns FINE or a fault.
 
-    numba compiles it apart for `events` or `leaps` of None, and leaves their code out.
+    numba compiles it apart for `events`, `leaps` or `drift` of None, and leaves their code out.
     """
     cursor = runs.cursor
     values = bounds.values
@@ -138,7 +149,13 @@ def _advance(  # noqa: C901  (one loop, whose stages share its local variables)
             read_afresh(gauges, z, values[clock], readings)
             if leaps is not None:
                 start_leaping(leaps)
+            if drift is not None:
+                forget(drift)
         t = values[clock]
+        if drift is not None:
+            work += WORK_PER_CURVE + len(drift.values)
+            if not _keep_up(runs, bounds, drift):
+                return BAD_RATE
 
         # Act on what the last step has brought about: events, and the infection's coming or going.
         signature, cost = _current_signature(runs, bounds)
@@ -153,7 +170,12 @@ def _advance(  # noqa: C901  (one loop, whose stages share its local variables)
                     return fault
                 cursor[STALE] = 1
                 read_afresh(gauges, z, t, readings)
+                if drift is not None:  # noqa: SIM102  (numba must see this test on its own)
+                    if not _keep_up(runs, bounds, drift):
+                        return BAD_RATE
             event_time = events.times[cursor[DUE]]
+        if drift is not None:
+            event_time = min(event_time, drift.step[END])  # the curves' end is a stop like those
         died_out = note_presence(particles, run, t, cursor[SIGNATURE], signature)
         cursor[SIGNATURE] = int(signature)
         reached = has_gauges and readings[len(readings) - 1] >= runs.level
@@ -178,9 +200,16 @@ def _advance(  # noqa: C901  (one loop, whose stages share its local variables)
         # Move the clock there. Half of a leap counts at the state before it, and half after.
         until = t if stops else min(end, t_end)
         span = until - t
-        if has_gauges:
-            integrate(gauges, span / 2 if is_leap else span, readings)
+        first_output = cursor[OUTPUT]
         _record_outputs(runs, bounds, states, end)
+        is_integrated = not has_gauges
+        if drift is not None:
+            _record_curves(runs, drift, states, first_output, until)
+            if not is_leap:
+                follow_curves(gauges, drift, z, t, until, readings)
+                is_integrated = True
+        if not is_integrated:
+            integrate(gauges, span / 2 if is_leap else span, readings)
         if runs.times[cursor[OUTPUT]] == math.inf:
             _end_run(runs, particles, until)
             continue
@@ -191,6 +220,9 @@ def _advance(  # noqa: C901  (one loop, whose stages share its local variables)
         if leaps is not None and is_leap:
             if not _take_leap(bounds, leaps):
                 return TOO_MANY
+            if drift is not None:  # noqa: SIM102
+                if not _flow_through_leap(drift, z, t, end):
+                    return BAD_RATE
             read_afresh(gauges, z, end, readings)
             integrate(gauges, span / 2, readings)
             continue
@@ -300,6 +332,43 @@ def _record_outputs(runs: Runs, bounds: Bounds, states: np.ndarray, until: float
         for i in range(bounds.clock):
             states[cursor[RUN], cursor[OUTPUT], i] = bounds.values[i]
         cursor[OUTPUT] += 1
+
+
+@helper
+def _keep_up(runs: Runs, bounds: Bounds, drift: Drift) -> bool:
+    """Plan new curves if they are needed, and give them to the bounds. False for a bad rate."""
+    clock = bounds.clock
+    z, t = bounds.values[:clock], bounds.values[clock]
+    if not is_outdated(drift, z, t):
+        return True
+    if not plan(drift, z, t):
+        return False
+    set_constant(bounds, bounds.curve_slots[0], drift.step[START])
+    for k, coefficient in enumerate(drift.curves.flat):
+        set_constant(bounds, bounds.curve_slots[1 + k], coefficient)
+    open_window(bounds, min(bounds.high[clock] - bounds.low[clock], drift.step[END] - t))
+    if runs.cursor[STALE]:  # then they will all be made anew, if they are needed
+        bounds.counts[DIRTY] = 0
+    return refresh(bounds, False)
+
+
+@helper
+def _record_curves(
+    runs: Runs, drift: Drift, states: np.ndarray, first_output: int, until: float
+) -> None:
+    """In the outputs that have just been recorded, put what moves at its value for each time."""
+    for output in range(first_output, runs.cursor[OUTPUT]):
+        for k, i in enumerate(drift.moving):
+            states[runs.cursor[RUN], output, i] = value_at(drift, k, min(runs.times[output], until))
+
+
+@helper
+def _flow_through_leap(drift: Drift, z: np.ndarray, t: float, end: float) -> bool:
+    """Half of it at the counts from before, and half at those in z. False for a bad rate."""
+    middle = (t + end) / 2
+    for k, i in enumerate(drift.moving):
+        z[i] = max(z[i] - drift.seen[i] + value_at(drift, k, middle), 0.0)
+    return flow(drift, z, middle, end)
 
 
 @spliced

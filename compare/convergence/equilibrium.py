@@ -44,7 +44,7 @@ class _Tally:
         offsets = np.where(is_counted[..., None], values - self.centre, 0.0)
         self.offsets.add(offsets.sum(axis=1), times_counted)
         self.squared_offsets.add(np.square(offsets).sum(axis=1), times_counted)
-        has_infected = batch.states[..., list(system.infected)].any(axis=2)
+        has_infected = batch.states[..., list(system.cases)].any(axis=2)
         self.time_without_infection.add(1 - has_infected.mean(axis=1))
         self.extinctions.add(batch)
         self._trial.keep_features(values, batch.extinction_times)

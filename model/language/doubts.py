@@ -8,6 +8,9 @@ import numpy as np
 from epitwin.base.names import stem
 from epitwin.model.changes import Event
 from epitwin.model.graph import TIME
+from epitwin.model.language.coarseness import coarse_compartments
+from epitwin.model.language.layout import Layout
+from epitwin.model.language.parameters import names_behind
 from epitwin.model.operations import SWITCHES
 from epitwin.model.system import System
 
@@ -19,6 +22,8 @@ _TRIAL_STATES = 4  # at how many random states an output is tested for being a r
 def doubts(system: System) -> list[str]:
     """A sentence for each, with the key that settles it."""
     found = [*_moves_in_turn(system), *_restarted_stays(system), *_missed_equalities(system)]
+    found += [*_counts_in_each_stratum(system), *_stretched_spreads(system)]
+    found += coarse_compartments(system)
     is_resized = not math.isclose(system.k, system.growth)
     if is_resized:
         found += _scaled_ratios(system)
@@ -43,13 +48,43 @@ def _moves_in_turn(system: System) -> Iterator[str]:
 def _changed_before_use(system: System, event: Event) -> int | None:
     """The first source of a move that an earlier move of the event has changed."""
     changed: set[int | None] = set()
-    for source, target, fraction in event.moves:
-        if source == target or system.graph.is_zero(fraction):
+    arrivals: set[int | None] = set()
+    for [(source, target)], amount, by_count in event.transfers:
+        if source == target or system.graph.is_zero(amount):
             continue
-        if source in changed:
+        if source in (arrivals if by_count else changed):  # a count is of those who remain anyway
             return source
         changed |= {source, target}
+        arrivals.add(target)
     return None
+
+
+def _counts_in_each_stratum(system: System) -> Iterator[str]:
+    for entry, event in zip(system.spec.events, system.events, strict=True):
+        for move in entry.move:
+            count = move.count
+            if isinstance(count, str):
+                count = system.parameters.get(count)
+            is_one_number = count is not None and np.ndim(count) == 0
+            if is_one_number and Layout(system.spec).align([move.source, move.target]).strata > 1:
+                yield (
+                    f"{event.name} moves its count out of each stratum of {move.source}, and not "
+                    "out of all together. To say how many go from each, give a list"
+                )
+
+
+def _stretched_spreads(system: System) -> Iterator[str]:
+    spec = system.spec
+    changing = {name for name in spec.parameters if any(each.sets(name) for each in spec.events)}
+    for name, entry in spec.named_transitions:
+        stay = entry.dwell
+        if stay is None or stay.family.spread_key != "sd":
+            continue
+        if changing & (names_behind(spec, [stay.mean]) - names_behind(spec, [stay.spread])):
+            yield (
+                f'when an event changes the mean of the stay of "{name}", its sd changes in '
+                'proportion. To say so, write the sd as a share of the mean, as in sd = "days / 3"'
+            )
 
 
 def _restarted_stays(system: System) -> Iterator[str]:

@@ -147,7 +147,7 @@ class _OutcomeReader:
         if name == "infections":
             return self._counter([j for j, each in enumerate(system.transitions) if each.infection])
         if name == "peak":
-            return self._gauge(Gauge("peak", graph.total(map(graph.var, system.infected))))
+            return self._gauge(Gauge("peak", graph.total(map(graph.var, system.cases))))
         return Value(graph.var(DURATION))
 
     def _meaning_of(self, built_in: str) -> str:
@@ -157,7 +157,8 @@ class _OutcomeReader:
             )
             return f"total({' + '.join(groups)})"
         if built_in == "peak":
-            return f"peak({' + '.join(self._spec.infected)})"
+            cases = [name for name in self._spec.infected if not self._layout.is_continuous(name)]
+            return f"peak({' + '.join(cases or self._spec.infected)})"
         return "the time until the infection is gone"
 
     def _measure(self, measure: str, arguments: tuple[Term, ...], text: str) -> Value:

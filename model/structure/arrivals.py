@@ -159,14 +159,18 @@ def _most_cases_from(system: System, event: Event, known: Mapping[int, Range]) -
         [(_, can_be_true)] = system.graph.ranges([event.when], box)
         if not can_be_true:
             return 0.0
-    counts = [node for i, node in event.sets if i in infected]
+    counts = [node for i, node in event.sets if i in system.cases]
+    lingering = [node for i, node in event.sets if i in system.lingering]
     fractions: list[int] = []
     for [(source, target), *_], amount, by_count in event.transfers:
         if target in infected and source not in infected:
             (counts if by_count else fractions).append(amount)
     if any(high > 0 for _, high in system.graph.ranges(fractions, box)):
         return HUGE
-    return max((high for _, high in system.graph.ranges(counts, box)), default=0.0)
+    most = max((high for _, high in system.graph.ranges(counts, box)), default=0.0)
+    if any(high > 0 for _, high in system.graph.ranges(lingering, box)):
+        return max(most, 1.0)  # however little it is, it is not rounded away
+    return most
 
 
 def is_settled_by_extinction(system: System) -> bool:

@@ -72,8 +72,11 @@ def reservoirs(system: System) -> set[int]:
     infected = set(system.infected)
     links = all_passages(system)
     hosts = {target for source, target in links if source not in infected and target in infected}
-    if len(system.population) < system.n:  # then the author has said who the hosts are
+    has_outsiders = len(system.population) + len(system.continuous) < system.n
+    if has_outsiders:  # then the author has said who the hosts are
         hosts |= infected & set(system.population)
+    if system.lingering:
+        hosts = (hosts or infected) - set(system.lingering)
     if not hosts:  # as in a model of cases alone, with no susceptibles
         return set()
     return infected - reachable(links + reversed_links(links), hosts)

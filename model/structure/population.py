@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from epitwin.base.errors import ModelError, brief
+from epitwin.base.names import stem
 from epitwin.model.changes import Event, Transition
 from epitwin.model.operations import Range
 from epitwin.model.structure.infections import Link, all_passages, reachable
@@ -71,6 +73,19 @@ def _event_without(event: Event, empty: set[int]) -> Event:
         if routes := tuple(route for route in transfer.routes if empty.isdisjoint(route)):
             transfers.append(transfer._replace(routes=routes))
     return replace(event, sets=sets, transfers=tuple(transfers))
+
+
+def require_individuals(system: System) -> None:
+    """Refuse to make stochastic runs of an epidemic that is all in continuous quantities."""
+    continuous = set(system.continuous)
+    is_all_smooth = len(system.smooth) == len(system.transitions)
+    if is_all_smooth or (system.infected and continuous.issuperset(system.infected)):
+        names = dict.fromkeys(stem(system.names[i]) for i in system.infected or system.continuous)
+        raise ModelError(
+            f"{system.name}: nothing is left to chance, since {brief(', '.join(names))} can only "
+            "change smoothly, as a continuous quantity or an SBML rate rule does. Use the ODE, or "
+            "write the model with individuals and transitions."
+        )
 
 
 def vacant(system: System) -> list[int]:

@@ -23,12 +23,13 @@ class Peak:
         self._node = node
         self._scale = scale
         self._infected = np.array(system.infected, dtype=int)
+        self._cases = np.array(system.cases, dtype=int)
         self._is_total_infected = system.is_total_infected(node)
 
     def _values(self, states: np.ndarray) -> np.ndarray:
         """The expression at states of the solver, which are (variables, points)."""
         if self._is_total_infected:  # the usual case, which every step of a sweep asks for
-            return np.asarray(states[self._infected].sum(axis=0) * self._scale.factor)
+            return np.asarray(states[self._cases].sum(axis=0) * self._scale.factor)
         counts = states.copy()
         counts[: self._system.n] = counts[: self._system.n].clip(min=0)
         counts[self._infected] *= self._scale.factor

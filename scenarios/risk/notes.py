@@ -45,7 +45,7 @@ def on_the_models(
         notes.append(
             "A duration stops when the runs do. The ODE's lasts until then if cases only dwindle."
         )
-    outsiders = [i for i in baseline.infected if i not in baseline.population]
+    outsiders = [i for i in baseline.cases if i not in baseline.population]
     if outsiders and any(_is_built_in(baseline, name) for name in ("infections", "peak")):
         notes.append(
             f"The infected include {stem(baseline.names[outsiders[0]])}, which is outside the "
