@@ -1,0 +1,103 @@
+"""A matrix or a vector from a table or from pandas, in the order of a model's strata."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from epitwin.base.errors import ModelError, located, warn
+from epitwin.base.telling import tell
+from epitwin.data.cells import read_numbers
+from epitwin.data.matrices.layouts import layouts
+from epitwin.data.matrices.ordering import Labelled, Side, Strata, Target
+from epitwin.data.tables import Table, frame_table, read_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def read_matrix(
+    path: Path,
+    strata: Strata,
+    axes: Sequence[str] = (),
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> np.ndarray:
+    """A matrix, or a vector if it has one row or column, without its titles, labels and totals.
+
+    `axes` names what its rows and columns are, if the model says so.
+    """
+    target = Target(strata, axes)
+    array = read_table(path, partial(_likeliest, target=target, decimal=decimal), sheet)
+    with located(path.name):
+        ordered = target.ordered(array)
+    for doubt in ordered.doubts:
+        warn(f"{path.name}: {doubt}.")
+    tell(path.name, ordered.understood)
+    return ordered.values
+
+
+def _likeliest(table: Table, target: Target, decimal: str | None) -> Labelled:
+    """Of the ways to read the table, the one that suits the model best; of equals, the usual."""
+    numbers = partial(read_numbers, decimal=decimal, separator=table.separator)
+    usual: list[Labelled] = []
+    unusual: list[Labelled] = []
+    errors = []
+    for layout in sorted(layouts(table.rows), key=lambda layout: layout.needs_support):
+        if layout.needs_support and target.axes and any(map(target.has_shape, usual)):
+            break
+        try:
+            arrays = layout.arrays(numbers)
+        except ModelError as error:
+            errors.append(error)
+            continue
+        if layout.needs_support:
+            unusual += filter(target.bears_out, arrays)
+        else:
+            usual.append(max(arrays, key=lambda array: target.fit(array).by_shape_and_labels))
+    if not usual and not unusual:
+        raise errors[0]
+    best = max([*usual, *unusual], key=target.fit)
+    if not any(best is array for array in usual):
+        for rival in unusual:
+            if target.fit(rival) == target.fit(best) and rival.sides != best.sides:
+                raise ModelError(
+                    "its first row or its first column may be labels. Put a header in words "
+                    "above it, or leave the labels out."
+                )
+    return best
+
+
+def frame_array(
+    frame: "pd.DataFrame | pd.Series", strata: Strata, axes: Sequence[str]
+) -> np.ndarray:
+    """Its values, put in order by its labels. It may also be laid out as a file may."""
+    target = Target(strata, axes)
+    array = _as_it_is(frame, is_vector=len(axes) == 1)
+    if not (target.has_shape(array) and all(map(target.has_a_stratum, array.sides))):
+        with suppress(ModelError):
+            flat = frame if frame.ndim == 2 else frame.to_frame("value")
+            table = frame_table(flat if flat.index.dtype.kind in "iu" else flat.reset_index())
+            other = _likeliest(table, target, decimal=".")
+            is_better = (
+                target.fit(other).by_shape_and_labels > target.fit(array).by_shape_and_labels
+            )
+            if is_better and all(map(target.has_a_stratum, other.sides)):
+                array = other
+    ordered = target.ordered(array)
+    for doubt in ordered.doubts:
+        warn(f"{doubt}.")
+    return ordered.values
+
+
+def _as_it_is(frame: "pd.DataFrame | pd.Series", is_vector: bool) -> Labelled:
+    sides = []
+    for what, index in zip(("rows", "columns"), frame.axes, strict=False):
+        is_default = index.name is None and index.tolist() == list(range(len(index)))
+        labels = [] if is_default or index.nlevels > 1 else [str(label) for label in index]
+        sides.append(Side(what, len(index), labels, "" if index.name is None else str(index.name)))
+    array = Labelled(np.array(frame), tuple(sides))
+    return array.squeezed() if is_vector else array
