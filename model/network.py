@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from epitwin.data.contacts import read_contacts
+from epitwin.data.contacts.reading import read_contacts
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +15,7 @@ class Network:
 
     @classmethod
     def of(cls, given: object) -> "Network":
-        """From a NetworkX graph, or from a file with two nodes, and perhaps a weight, to a row."""
+        """From a NetworkX graph, a contact list, or a graph that NetworkX has saved."""
         neighbours = read_contacts(given)
         weights = tuple(tuple(edges.values()) for edges in neighbours.values())
         return cls(

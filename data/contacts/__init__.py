@@ -1,0 +1,1 @@
+"""Who is in contact with whom: contact lists, and the graphs that NetworkX saves."""
