@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from epitwin.base.errors import ModelError, brief
 from epitwin.cli.values import items, numeral
 
 if TYPE_CHECKING:
@@ -111,10 +112,35 @@ def table_reading(command: Command) -> Command:
     origin = option(
         "--origin", "WHEN", "The date or time that is t = 0.  [default: the first date, or 0]"
     )
-    dates = option("--dates", "ORDER", "day-first or month-first.")
+    dates = option(
+        "--dates",
+        "READING",
+        "day-first, month-first, year-first, iso-weeks, cdc-weeks, months or numbers.",
+    )
     decimal = option("--decimal", "MARK", "The decimal mark: . or ,")
     sheet = option("--sheet", "NAME", "The sheet of a workbook.")
-    return origin(dates(decimal(sheet(command))))
+    where = click.option(
+        "--where",
+        multiple=True,
+        metavar="COLUMN=LABEL",
+        help="Keep the rows with this label. Repeats, for one column each.",
+        callback=lambda _context, _flag, given: _labels(given),
+    )
+    return origin(dates(decimal(sheet(where(command)))))
+
+
+def _labels(given: tuple[str, ...]) -> dict[str, str]:
+    """A label may hold commas and signs, as in age=>=65."""
+    labels: dict[str, str] = {}
+    for text in given:
+        column, _, label = (part.strip() for part in text.partition("="))
+        if not column or not label:
+            raise ModelError(
+                f"--where takes COLUMN=LABEL, as in --where region=North, not '{brief(text)}'."
+            )
+        if labels.setdefault(column, label) != label:
+            raise ModelError(f"--where gives {brief(column)} two labels. Keep one.")
+    return labels
 
 
 @contextmanager

@@ -13,6 +13,18 @@ _Reading = Mapping[str, float | None]  # with one decimal mark: each text's valu
 
 DECIMAL_MARKS = (".", ",")
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "\N{EN DASH}", ".", "..", "#n/a"}
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0_]+[!?]|Err:[0-9]{3}")
+_FOOTNOTE_MARKS = re.compile(
+    r"(?:\s?(?:"
+    r"[*†‡§¶#⁰¹²³⁴-⁹ᵃ-ᶻ]"
+    r"|\[(?:note )?\w{1,2}\]"  # [1], [p] or [note 3]
+    r"|\([a-z*]\)"
+    r"|(?<=[0-9]\s)[epr]"  # Eurostat's estimated, provisional and revised
+    r")){1,4}\Z",
+    re.IGNORECASE,
+)
+_LONGEST_MARKS = 40  # characters
+_LONGEST_PLAIN = 300  # digits that are sure to be a finite float
 
 
 class StoredNumber(str):
@@ -36,6 +48,8 @@ _NUMBER_PATTERNS = {
 
 def _number(text: str, mark: str) -> float | None:
     """The finite number that `text` is with this decimal mark, if any."""
+    if text.isascii() and text.isdigit() and len(text) < _LONGEST_PLAIN:
+        return float(text)
     text = text.replace("\N{MINUS SIGN}", "-")
     if not _NUMBER_PATTERNS[mark].fullmatch(text):
         return None
@@ -46,12 +60,27 @@ def _number(text: str, mark: str) -> float | None:
 
 def is_number(text: str) -> bool:
     """Whether it is a number with either decimal mark."""
+    if isinstance(text, StoredNumber):
+        return True
     return any(_number(text, mark) is not None for mark in DECIMAL_MARKS)
 
 
 def is_missing(text: str) -> bool:
     """Whether it is empty, or one of the usual signs for a gap."""
     return text.casefold() in _MISSING
+
+
+def is_uncomputed(text: str) -> bool:
+    """Whether it is a spreadsheet's error, or a formula that has no value."""
+    return text.startswith("=") or _SPREADSHEET_ERROR.fullmatch(text) is not None
+
+
+def unmarked(text: str) -> str:
+    """Without the marks of footnotes, as in 6* or 6 [p]. A mark alone is kept."""
+    if isinstance(text, StoredNumber) or "0" <= text[-1:] <= "9":
+        return text
+    marks = _FOOTNOTE_MARKS.search(text, max(len(text) - _LONGEST_MARKS, 0))
+    return text[: marks.start()] if marks and marks.start() else text
 
 
 def is_numbering(texts: list[str]) -> bool:
@@ -71,24 +100,45 @@ def read_numbers(cells: Sequence[Cell], decimal: str | None, separator: str) -> 
 
     `decimal` is the mark, if the user has named it. `separator` is what divides the file's cells.
     """
-    marks = [choose(decimal, DECIMAL_MARKS, "decimal mark")] if decimal else DECIMAL_MARKS
-    texts = {text for _, text in cells if not (is_missing(text) or isinstance(text, StoredNumber))}
-    readings = {mark: {text: _number(text, mark) for text in texts} for mark in marks}
-
-    fitting = [mark for mark in marks if None not in readings[mark].values()]
-    if not fitting:
-        line, text = _first_fault(cells, readings.values())
-        raise ModelError(f"line {line} has '{brief(text)}' where a number should be. Mend it.")
-    if len(fitting) == 1:
-        reading = readings[fitting[0]]
-    else:
-        reading = readings[_usual_mark(readings, separator)]
-
+    _, reading = _only_reading(cells, decimal, separator)
     values = [
         float(text) if isinstance(text, StoredNumber) else reading.get(text, np.nan)
         for _, text in cells
     ]
     return np.array(values, dtype=float)
+
+
+def decimal_mark(cells: Sequence[Cell], decimal: str | None, separator: str) -> str:
+    """The mark with which `read_numbers` would read these cells."""
+    mark, _ = _only_reading(cells, decimal, separator)
+    return mark
+
+
+def _only_reading(
+    cells: Sequence[Cell], decimal: str | None, separator: str
+) -> tuple[str, _Reading]:
+    marks = [choose(decimal, DECIMAL_MARKS, "decimal mark")] if decimal else DECIMAL_MARKS
+    texts = {text for _, text in cells if not (isinstance(text, StoredNumber) or is_missing(text))}
+    readings = {mark: {text: _number(text, mark) for text in texts} for mark in marks}
+
+    fitting = [mark for mark in marks if None not in readings[mark].values()]
+    if not fitting:
+        raise _no_number(*_first_fault(cells, readings.values()))
+    mark = fitting[0] if len(fitting) == 1 else _usual_mark(readings, separator)
+    return mark, readings[mark]
+
+
+def _no_number(line: int, text: str) -> ModelError:
+    return ModelError(
+        f"line {line} has '{brief(text)}' where a number should be. {remedy(text, 'Mend it.')}"
+    )
+
+
+def remedy(text: str, usual: str) -> str:
+    """What to do about a cell that cannot be read."""
+    if text.startswith("="):
+        return "It is a formula with no stored value: open the file in a spreadsheet, and save it."
+    return "Mend the formula that gave this error." if is_uncomputed(text) else usual
 
 
 def _first_fault(cells: Sequence[Cell], readings: Iterable[_Reading]) -> Cell:

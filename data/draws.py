@@ -2,15 +2,16 @@
 
 from collections.abc import Collection
 from difflib import get_close_matches
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from epitwin.base.errors import ModelError, brief, hint, warn
+from epitwin.base.telling import tell
 from epitwin.data.cells import folded, is_number, read_numbers
-from epitwin.data.tables import Row, Table, frame_table, read_table
+from epitwin.data.describing import counted, some_of
+from epitwin.data.tables import OtherTable, Row, Table, frame_table, read_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,11 +37,22 @@ def read_draws(
     path: Path, parameters: Collection[str], sheet: str | None = None, decimal: str | None = None
 ) -> dict[str, np.ndarray]:
     """The column of each parameter that the file has."""
-    return read_table(path, partial(_draws, parameters=parameters, decimal=decimal), sheet)
+
+    def interpret(table: Table) -> tuple[str, dict[str, np.ndarray]]:
+        return table.place(path.name), _draws(table, parameters, decimal)
+
+    return told(*read_table(path, interpret, sheet, OtherTable), "draw")
 
 
 def frame_draws(frame: "pd.DataFrame", parameters: Collection[str]) -> dict[str, np.ndarray]:
-    return _draws(frame_table(frame), parameters, decimal=None)
+    return told("the table", _draws(frame_table(frame), parameters, decimal=None), "draw")
+
+
+def told(place: str, columns: dict[str, np.ndarray], row: str) -> dict[str, np.ndarray]:
+    """The columns, once the user has been told of them. `row` is what each row is."""
+    for first in list(columns.values())[:1]:
+        tell(place, f"{counted(len(first), row)} of {some_of(list(columns))}")
+    return columns
 
 
 def _draws(table: Table, parameters: Collection[str], decimal: str | None) -> dict[str, np.ndarray]:
@@ -51,11 +63,15 @@ def _draws(table: Table, parameters: Collection[str], decimal: str | None) -> di
         alike = [cell for cell in cells if folded(cell) in map(folded, parameters)]
         advice = hint((alike or cells)[0], parameters)
         found = brief(", ".join(cells))
-        raise ModelError(f"no column is headed by a parameter's name in '{found}'. {advice}")
+        raise OtherTable(f"no column is headed by a parameter's name in '{found}'. {advice}")
     header, body = rows[start].cells, rows[start + 1 :]
     body = _after_warm_up(table, body)
     if not body:
-        raise ModelError("it has no draws under its header. Give one on each row.")
+        raise OtherTable("it has no draws under its header. Give one on each row.")
+    if not any(is_number(cell) for row in body for cell in row.cells):
+        raise OtherTable(
+            f"it has no numbers under line {rows[start].line}. Give a draw on each row."
+        )
     header = with_row_names_headed(header, body)
     _check_other_columns(header, parameters)
     names = [name for name in header if name in parameters]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from epitwin.base.errors import ModelError, brief, hint
 from epitwin.data.headers import HEADER_SEARCH_ROWS, columns_headed, likeliest_header, only_column
-from epitwin.data.tables import Row
+from epitwin.data.tables import OtherTable, Row
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +41,7 @@ def header_position(rows: list[Row], wanted: Wanted) -> int:
 def find_columns(header: list[str], wanted: Wanted) -> RunColumns:
     """Each column serves once. One with a name of the model's is not taken for a similar name."""
     if not any(header):
-        raise ModelError("it is empty.")
+        raise OtherTable("it is empty.")
     ours = {*wanted.compartments, *wanted.others}
     foreign = ["" if cell in ours else cell for cell in header]
 
@@ -51,13 +51,13 @@ def find_columns(header: list[str], wanted: Wanted) -> RunColumns:
 
     run = find(wanted.run)
     if run is None:
-        raise ModelError(
+        raise OtherTable(
             f"there is no column '{wanted.run}' among {_listed(header)}. It takes many runs in "
             "one table, and a column that tells them apart. Name it, as in --observe run=RunId."
         )
     time = next((column for column in map(find, wanted.time) if column is not None), None)
     if time is None:
-        raise ModelError(
+        raise OtherTable(
             f"there is no column '{wanted.time[0]}' among {_listed(header)}. "
             "Name the column of times with --time."
         )
@@ -66,7 +66,7 @@ def find_columns(header: list[str], wanted: Wanted) -> RunColumns:
     for name, heading in wanted.renamed.items():
         column = find(heading)
         if column is None:
-            raise ModelError(f"there is no column '{heading}'. {hint(heading, map(brief, header))}")
+            raise OtherTable(f"there is no column '{heading}'. {hint(heading, map(brief, header))}")
         found[name] = column
     taken = [run, time, *found.values()]
     for column in taken:
@@ -79,7 +79,7 @@ def find_columns(header: list[str], wanted: Wanted) -> RunColumns:
     unused = [column for column in range(len(header)) if column not in used]
     if not counts:
         example = header[unused[-1]] if unused else "COLUMN"
-        raise ModelError(
+        raise OtherTable(
             f"none of its columns ({_listed(header)}) is a compartment of the model "
             f"({_listed(wanted.compartments)}). Say which is which, as in "
             f"--observe {wanted.compartments[-1]}={brief(example)}."

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,18 +10,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epitwin.base import limits
-from epitwin.base.errors import ModelError, brief, hint
-from epitwin.data.cells import Cell, is_missing, read_numbers
-from epitwin.data.headers import fitted_to_header
-from epitwin.data.observations import (
-    TableOptions,
-    check_none_before_the_start,
-    is_remark,
-    is_total,
-    times_and_values,
-)
+from epitwin.base.errors import ModelError, brief, hint, warn
+from epitwin.data.cells import Cell, decimal_mark, is_missing, read_numbers
+from epitwin.data.counts import written_numbers
+from epitwin.data.headers import header_and_rows, only_column, rows_where
+from epitwin.data.labels import rows_labelled
+from epitwin.data.options import TableOptions
+from epitwin.data.remarks import is_remark, is_total
 from epitwin.data.run_columns import RunColumns, Wanted, find_columns, header_position
-from epitwin.data.tables import Table, frame_cell, read_table, with_index_as_columns
+from epitwin.data.tables import OtherTable, Table, frame_cell, frame_columns, read_table
+from epitwin.data.times import check_none_before_the_start, model_times, read_times
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +41,7 @@ class Runs:
     counts: np.ndarray  # (runs, times, names). A run that has stopped keeps its last counts
     lengths: np.ndarray  # at how many of the times each run was seen
     passed_over: tuple[str, ...]  # the headers of the other columns
+    sheet: str  # of a workbook
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +52,7 @@ class _Body:
     lines: Sequence[int]
     columns: Sequence[_Column]
     separator: str = ""
+    sheet: str = ""
 
     def texts(self, column: int) -> Sequence[str]:
         cells = self.columns[column]
@@ -61,6 +61,13 @@ class _Body:
     def cells(self, column: int) -> list[Cell]:
         return list(zip(self.lines, self.texts(column), strict=True))
 
+    def taken(self, rows: list[int]) -> "_Body":
+        columns = [
+            cells[rows] if isinstance(cells, np.ndarray) else [cells[row] for row in rows]
+            for cells in self.columns
+        ]
+        return replace(self, lines=[self.lines[row] for row in rows], columns=columns)
+
 
 def read_runs(
     source: "Path | pd.DataFrame", wanted: Wanted, time_unit: str, options: TableOptions
@@ -68,38 +75,39 @@ def read_runs(
     """The runs in a file or a DataFrame, whose rows may be in any order."""
     if isinstance(source, Path):
         interpret = partial(_table_runs, wanted=wanted, time_unit=time_unit, options=options)
-        return read_table(source, interpret, options.sheet)
+        return read_table(source, interpret, options.sheet, OtherTable)
     body = _frame_body(source)
+    for name, label in options.where.items():
+        body = body.taken(rows_labelled(label, body.texts(only_column(name, body.header)), name))
     return _runs(body, find_columns(body.header, wanted), wanted, time_unit, options)
 
 
 def _frame_body(frame: "pd.DataFrame") -> _Body:
     """Numbers stay numbers, since as text a large frame would take twenty times the memory."""
-    frame = with_index_as_columns(frame)
+    header, every_series = frame_columns(frame)
     columns: list[_Column] = []
-    for _, series in frame.items():
+    for series in every_series:
         values = series.to_numpy()
         if values.dtype.kind in _NUMERIC_KINDS:
             columns.append(values)
         else:
             columns.append(list(map(frame_cell, series.astype(object))))
-    return _Body([str(name) for name in frame.columns], range(2, len(frame) + 2), columns)
+    return _Body(header, range(2, len(frame) + 2), columns)
 
 
 def _table_runs(table: Table, wanted: Wanted, time_unit: str, options: TableOptions) -> Runs:
-    position = header_position(table.rows, wanted)
-    header = table.rows[position].cells
+    header, rows = header_and_rows(table, header_position(table.rows, wanted))
     found = find_columns(header, wanted)
     count_columns = list(found.counts.values())
     rows = [
         row
-        for row in fitted_to_header(table.rows[position + 1 :], header)
-        if not is_remark(row.cells, found.time, count_columns)
+        for row in rows_where(options.where, header, rows)
+        if not is_remark(row.cells, [found.time], count_columns)
     ]
     if rows and is_total(rows[-1].cells[found.run]):
         rows.pop()
     columns = [[row.cells[column] for row in rows] for column in range(len(header))]
-    body = _Body(header, [row.line for row in rows], columns, table.separator)
+    body = _Body(header, [row.line for row in rows], columns, table.separator, table.sheet)
     return _runs(body, found, wanted, time_unit, options)
 
 
@@ -129,6 +137,7 @@ def _runs(
         counts=counts[rows.grid()],
         lengths=rows.lengths(),
         passed_over=tuple(body.header[column] for column in found.unused if body.header[column]),
+        sheet=body.sheet,
     )
 
 
@@ -166,7 +175,13 @@ def _times_and_counts(
         else:
             as_text.append(place)
             count_cells += body.cells(column)
-    times, values, _ = times_and_values(time_cells, count_cells, body.separator, time_unit, options)
+    mark = decimal_mark(written_numbers(count_cells + time_cells), options.decimal, body.separator)
+    values = read_numbers(count_cells, mark, body.separator)
+    # A simulator's times are in the model's unit, whatever their heading.
+    written = read_times(time_cells, "", time_unit, replace(options, decimal=mark))
+    times, _ = model_times(written, time_unit, options.origin)
+    for note in written.reading.notes:
+        warn(note)
     counts[:, as_text] = values.reshape(len(as_text), len(counts)).T
 
     times = _without_rounding_error(times)

@@ -1,6 +1,5 @@
 """A table of states from which runs go on: one a row, under the names of the model's variables."""
 
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from epitwin.base.errors import ModelError, brief
 from epitwin.data.cells import is_number
-from epitwin.data.draws import numbers_under, with_row_names_headed
+from epitwin.data.draws import numbers_under, told, with_row_names_headed
 from epitwin.data.tables import Table, frame_table, read_table
 
 if TYPE_CHECKING:
@@ -19,11 +18,15 @@ def read_states(
     path: Path, sheet: str | None = None, decimal: str | None = None
 ) -> dict[str, np.ndarray]:
     """Every column that has a heading."""
-    return read_table(path, partial(_states, decimal=decimal), sheet)
+
+    def interpret(table: Table) -> tuple[str, dict[str, np.ndarray]]:
+        return table.place(path.name), _states(table, decimal)
+
+    return told(*read_table(path, interpret, sheet), "state")
 
 
 def frame_states(frame: "pd.DataFrame") -> dict[str, np.ndarray]:
-    return _states(frame_table(frame), decimal=None)
+    return told("the table", _states(frame_table(frame), decimal=None), "state")
 
 
 def _states(table: Table, decimal: str | None) -> dict[str, np.ndarray]:

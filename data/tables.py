@@ -3,19 +3,19 @@
 import csv
 import io
 import re
-import warnings
-import zipfile
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 from unicodedata import normalize
 
 from epitwin.base import limits
-from epitwin.base.errors import ModelError, brief, choose, is_finite, located
+from epitwin.base.errors import ModelError, choose, collected, is_finite, located, warn
 from epitwin.base.files import decode, read_bytes
 from epitwin.data.cells import StoredNumber
+from epitwin.data.workbooks import read_workbook
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,8 +24,6 @@ T = TypeVar("T")
 
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"  # of .xls, and of .xlsx with a password
 _ZIP_SIGNATURE = b"PK\x03\x04"  # an .xlsx file is a ZIP archive
-_MOST_UNPACKED_BYTES = 4 * limits.TABLE_FILE_BYTES
-_LARGEST_WHOLE = 1e15  # floats count exactly up to 9e15
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # in order of preference
 _SAMPLE_CHARACTERS = 1_000_000  # how much of a file is looked at for its separator
@@ -43,6 +41,17 @@ class Table:
 
     rows: list[Row]
     separator: str = ""  # between the cells, if it came from text
+    sheet: str = ""  # its name, if it came from a workbook
+    is_hidden: bool = False
+    quotes_first_cells: bool = False  # as R does with its row names
+
+    def place(self, file: str) -> str:
+        """As in "flu.xlsx, sheet 2024"."""
+        return f"{file}, sheet {self.sheet}" if self.sheet else file
+
+
+class OtherTable(ModelError):
+    """A table is not of the kind that is looked for, as a sheet of notes is not."""
 
 
 def usual_width(rows: Iterable[Row]) -> int:
@@ -51,46 +60,99 @@ def usual_width(rows: Iterable[Row]) -> int:
     return max(rows_by_width, key=lambda width: rows_by_width[width], default=0)
 
 
-def read_table(path: Path, interpret: Callable[[Table], T], sheet: str | None = None) -> T:
-    """What `interpret` makes of the file; in a workbook, of the one sheet that it can read."""
+def read_table(
+    path: Path,
+    interpret: Callable[[Table], T],
+    sheet: str | None = None,
+    unrelated: type[ModelError] = ModelError,
+) -> T:
+    """What `interpret` makes of the file; in a workbook, of the one sheet that could be meant.
+
+    `interpret` raises `unrelated` for a sheet that holds something else. After any other error the
+    sheet could still be the one that is meant, so no other is taken in its place.
+    """
     data = read_bytes(path, limits.TABLE_FILE_BYTES)
     with located(path.name):
         sheets = _sheets(data)
         if sheet is not None:
-            sheets = {sheet: sheets[choose(sheet, sheets, "sheet")]}
-        return _interpret_one(sheets, interpret)
+            by_name = {table.sheet: table for table in sheets}
+            sheets = [replace(by_name[choose(sheet, by_name, "sheet")], is_hidden=False)]
+        return _interpret_one(sheets, interpret, unrelated)
 
 
-def _sheets(data: bytes) -> dict[str, Table]:
-    """A file's tables by name. A text file is one sheet without a name."""
+def _sheets(data: bytes) -> list[Table]:
+    """A text file is one sheet without a name."""
     if data.startswith(_OLD_EXCEL_SIGNATURE):
         raise ModelError("it is an old or locked Excel file. Save it as .xlsx or .csv.")
-    if data.startswith(_ZIP_SIGNATURE):
-        return _workbook_tables(data)
-    return {"": _text_table(decode(data))}
+    if not data.startswith(_ZIP_SIGNATURE):
+        return [_text_table(decode(data))]
+    return [
+        Table(_trimmed(enumerate(sheet.rows, 1)), sheet=sheet.name, is_hidden=sheet.is_hidden)
+        for sheet in read_workbook(data)
+    ]
 
 
-def _interpret_one(sheets: Mapping[str, Table], interpret: Callable[[Table], T]) -> T:
-    """Exactly one sheet must make sense. If none does, the longest one's error is raised."""
-    results: dict[str, T] = {}
-    errors: dict[str, ModelError] = {}
-    for name, table in sheets.items():
-        if table.rows:
-            try:
-                results[name] = interpret(table)
-            except ModelError as error:
-                errors[name] = error
-    if len(results) > 1:
-        raise ModelError(
-            f"the sheets {', '.join(results)} could each be meant. Name one with --sheet "
-            "(in a model file, `sheet` beside `file`), or save it alone."
+@dataclass(frozen=True)
+class _Attempt(Generic[T]):
+    table: Table
+    outcome: T | ModelError
+    warnings: list[str]
+
+
+def _interpret_one(
+    sheets: list[Table], interpret: Callable[[Table], T], unrelated: type[ModelError]
+) -> T:
+    """If no sheet could be meant, the longest one's error is raised."""
+    attempts = [_attempt(table, interpret) for table in _without_copies(sheets) if table.rows]
+    if not attempts:
+        raise ModelError("it is empty.")
+    related = [each for each in attempts if not isinstance(each.outcome, unrelated)]
+    related = [each for each in related if not each.table.is_hidden] or related
+    if len(related) > 1:
+        raise _which_sheet(related)
+    taken = max(related or attempts, key=lambda each: len(each.table.rows))
+    if isinstance(taken.outcome, ModelError):
+        if len(sheets) == 1:
+            raise taken.outcome
+        with located(f"sheet {taken.table.sheet}"):
+            raise taken.outcome
+    if taken.table.is_hidden:
+        warn(
+            f"the sheet {taken.table.sheet} is hidden, but is read since no other fits. "
+            "If it is meant, name it with --sheet (in a model file, `sheet` beside `file`)."
         )
-    if results:
-        return next(iter(results.values()))
-    if errors:
-        longest = max(errors, key=lambda name: len(sheets[name].rows))
-        raise errors[longest]
-    raise ModelError("it is empty.")
+    for message in taken.warnings:
+        warn(message)
+    return taken.outcome
+
+
+def _without_copies(sheets: list[Table]) -> list[Table]:
+    kept: list[Table] = []
+    for table in sorted(sheets, key=lambda table: table.is_hidden):
+        if all(table.rows != other.rows for other in kept):
+            kept.append(table)
+    return kept
+
+
+def _attempt(table: Table, interpret: Callable[[Table], T]) -> _Attempt[T]:
+    with collected() as warnings:
+        try:
+            return _Attempt(table, interpret(table), warnings)
+        except ModelError as error:
+            return _Attempt(table, error, warnings)
+
+
+def _which_sheet(attempts: list[_Attempt[T]]) -> ModelError:
+    names = ", ".join(each.table.sheet for each in attempts)
+    faults = [
+        f" In {each.table.sheet}, {each.outcome}"
+        for each in attempts
+        if isinstance(each.outcome, ModelError)
+    ]
+    return ModelError(
+        f"the sheets {names} could each be meant. Name one with --sheet "
+        f"(in a model file, `sheet` beside `file`), or save it alone.{faults[0] if faults else ''}"
+    )
 
 
 def _trimmed(rows: Iterable[tuple[int, list[str]]]) -> list[Row]:
@@ -120,7 +182,9 @@ def _text_table(text: str) -> Table:
     for line, cells in rows:
         if any(cell.count("\n") > 1 for cell in cells):  # a heading may take two lines
             raise ModelError(f'a quote (") opens before line {line} and is not closed. Close it.')
-    return Table(_trimmed(rows), separator)
+    quoted_lines = text.count('\n"')
+    table = _trimmed(rows)
+    return Table(table, separator, quotes_first_cells=quoted_lines >= len(table) - 1)
 
 
 def _likely_separator(text: str) -> str:
@@ -146,68 +210,44 @@ def _split(text: str, separator: str) -> list[tuple[int, list[str]]]:
         raise ModelError(f"it cannot be read as a table ({error}). Check its quotes.") from None
 
 
-def _workbook_tables(data: bytes) -> dict[str, Table]:
-    import openpyxl
-
-    try:
-        if _unpacked_bytes(data) <= _MOST_UNPACKED_BYTES:
-            # It warns of styles that it cannot keep, and catch_warnings is not safe among threads.
-            warnings.filterwarnings("ignore", module=r"openpyxl\.(reader|styles|worksheet)")
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return {sheet.title: _sheet_table(sheet) for sheet in book.worksheets}
-    except Exception as error:  # a damaged archive fails in many ways
-        raise ModelError(
-            f"it is not a readable .xlsx file ({brief(error)}). Save it again."
-        ) from None
-    raise ModelError("the workbook is too large when unpacked. Save the sheet that you need alone.")
-
-
-def _unpacked_bytes(data: bytes) -> int:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        return sum(member.file_size for member in archive.infolist())
-
-
-def _sheet_table(sheet: Any) -> Table:
-    """`sheet` is a worksheet of openpyxl's."""
-    sheet.reset_dimensions()  # some programs state them wrongly
-    rows = (list(map(_workbook_cell, row)) for row in sheet.iter_rows(values_only=True))
-    return Table(_trimmed(enumerate(rows, 1)))
-
-
-def _workbook_cell(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value).strip()
-    if value % 1 == 0 and abs(value) < _LARGEST_WHOLE:
-        return StoredNumber(int(value))  # as a label, it must read 3 and not 3.0
-    return StoredNumber(value)
-
-
 def is_frame(data: object) -> bool:
     """Whether it is a DataFrame, which is told without loading pandas."""
     return hasattr(data, "to_csv") and getattr(data, "ndim", None) == 2
 
 
-def with_index_as_columns(frame: "pd.DataFrame") -> "pd.DataFrame":
-    """An index that has a name, or dates, is a column too."""
-    has_dates = frame.index.dtype.kind == "M"  # NumPy's code for datetime64
-    if any(frame.index.names) or has_dates:
-        return frame.reset_index(allow_duplicates=True)
-    return frame
+def is_series(data: object) -> bool:
+    return hasattr(data, "to_csv") and getattr(data, "ndim", None) == 1
+
+
+def frame_columns(frame: "pd.DataFrame") -> tuple[list[str], list["pd.Series | pd.Index"]]:
+    """The header and the columns, with those of any index that says more than a row's number."""
+    index = frame.index
+    header = [_heading(name) for name in frame.columns]
+    columns: list[pd.Series | pd.Index] = [column for _, column in frame.items()]
+    if index.nlevels == 1 and index.name is None and index.dtype.kind in "iu":
+        return header, columns
+    names = ["" if name is None else str(name) for name in index.names]
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    return names + header, levels + columns
+
+
+def _heading(name: object) -> str:
+    """The levels of a heading are joined, as in "cases North"."""
+    parts = name if isinstance(name, tuple) else [name]
+    return " ".join(map(frame_cell, parts)).strip()
 
 
 def frame_table(frame: "pd.DataFrame") -> Table:
     """A DataFrame under its column names."""
-    frame = with_index_as_columns(frame)
-    rows = [Row(1, [str(name) for name in frame.columns])]
-    for line, values in enumerate(frame.to_numpy(dtype=object), 2):
-        rows.append(Row(line, list(map(frame_cell, values))))
-    return Table(rows)
+    header, columns = frame_columns(frame)
+    cells = zip(*(map(frame_cell, column.tolist()) for column in columns), strict=True)
+    return Table([Row(1, header), *(Row(line, list(row)) for line, row in enumerate(cells, 2))])
 
 
 def frame_cell(value: object) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool) and is_finite(value):
         return StoredNumber(value)
-    text = str(value)
-    return "" if text in ("<NA>", "NaT") else text
+    if isinstance(value, timedelta):
+        return f"day {value / timedelta(days=1)}"
+    text = str(getattr(value, "start_time", value))  # a period stands for its first day
+    return "" if text in ("<NA>", "NaT") else text.strip()

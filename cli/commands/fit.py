@@ -1,5 +1,6 @@
 """`epitwin fit`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -48,10 +49,17 @@ from epitwin.cli.values import numeral, pairs, quantity
 @number("--effort", "How many times the usual work a posterior may take.", default="1")
 @number("--starts", "How many starting points the ODE's search tries.", default="6")
 @number(
-    "--period", "The time that each count of incidence covers.  [default: since the row before]"
+    "--period",
+    "The time that each count of incidence covers.  [default: since the row before, or a day "
+    "for a list of cases]",
 )
-@option("--time", "COLUMN", "The column of times.  [default: the first]")
+@option("--time", "COLUMN", "The column of times, or several as in YEAR,WEEK.  [default: found]")
 @options.table_reading
+@click.option(
+    "--cumulative/--no-cumulative",
+    default=None,
+    help="Whether the counts of incidence are running totals.",
+)
 @number("--seed", "Without one, a posterior draws a seed and reports it.", default="0")
 @options.workers
 @options.dask
@@ -78,6 +86,8 @@ def fit(
     dates: str | None,
     decimal: str | None,
     sheet: str | None,
+    where: dict[str, str],
+    cumulative: bool | None,
     seed: int,
     workers: int | None,
     dask: str | None,
@@ -115,6 +125,8 @@ def fit(
             dates=dates,
             decimal=decimal,
             sheet=sheet,
+            where=where,
+            cumulative=cumulative,
             seed=None if is_stochastic and not _is_given("seed") else seed,
             workers=pool,
             progress=True,
@@ -124,7 +136,8 @@ def fit(
     if out:
         for path in result.save(out):
             output.note(f"Wrote {path}")
-    output.show(result, as_json)
+    # The reading of the table is already on standard error.
+    output.show(result if as_json else replace(result, understood=""), as_json)
 
 
 def _is_given(flag: str) -> bool:

@@ -1,5 +1,7 @@
 """`epitwin validate`."""
 
+from dataclasses import replace
+
 import click
 
 import epitwin as et
@@ -29,6 +31,7 @@ def validate(
     dates: str | None,
     decimal: str | None,
     sheet: str | None,
+    where: dict[str, str],
     plot: str | None,
     seed: int | None,
     workers: int | None,
@@ -51,9 +54,11 @@ def validate(
             dates=dates,
             decimal=decimal,
             sheet=sheet,
+            where=where,
             seed=seed,
             workers=pool,
             progress=True,
         )
     output.write_plot(result, plot)
-    output.show(result, as_json)
+    # The reading of the table is already on standard error.
+    output.show(result if as_json else replace(result, understood=""), as_json)

@@ -10,6 +10,7 @@ from epitwin.abm.workers import Workers, width
 from epitwin.base import arguments
 from epitwin.base.errors import located, number, positive
 from epitwin.base.files import PathLike
+from epitwin.base.telling import tell
 from epitwin.compare.equivalence import AGREES, DIFFERS, INCONCLUSIVE
 from epitwin.compare.validation.copies import excess_repeats
 from epitwin.compare.validation.law import FALSE_ALARM, sharpest_splits
@@ -24,8 +25,9 @@ from epitwin.compare.validation.table import (
     read,
     start_of,
     table_source,
+    what_was_read,
 )
-from epitwin.data.observations import TableOptions
+from epitwin.data.options import TableOptions, checked_where
 from epitwin.data.runs import Runs
 from epitwin.model.handle import Model, system_of
 from epitwin.model.structure.arrivals import warn_of_rounding
@@ -47,6 +49,7 @@ def validate(
     dates: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    where: Mapping[str, str | float] | None = None,
     seed: int | None = None,
     workers: Workers = 1,
     progress: bool = False,
@@ -70,11 +73,13 @@ def validate(
     origin : str, float or date, optional
         The date or time that is t = 0. The default is the first date, or 0.
     dates : str, optional
-        "day-first" or "month-first", for dates that could be either.
+        How to read dates that are in doubt, as for `fit`.
     decimal : str, optional
         The decimal mark, "." or ",", for numbers that could have either.
     sheet : str, optional
         The sheet of a workbook.
+    where : mapping of str to str, optional
+        Keep the rows with these labels, as in {"scenario": "baseline"}.
     seed : int, optional
         For the exact runs. Without it, a seed is drawn and kept in the result.
     workers : int or concurrent.futures.Executor, default 1
@@ -121,12 +126,14 @@ def validate(
     source = table_source(runs)
     tolerance = number(positive(tolerance, "tolerance"), "tolerance", 0, 1)
     headers = _checked_headers(observe)
-    options = TableOptions(time=time, origin=origin, dates=dates, decimal=decimal, sheet=sheet)
+    options = TableOptions(time, origin, dates, decimal, sheet, checked_where(where))
     seed = checked_seed(seed)
     width(workers)  # for its refusal, before a long table is read
     progress = arguments.flag(progress, "progress")
 
     table = read(system, source, headers, options)
+    place, understood = what_was_read(system, source, table)
+    tell(place, understood)
     if not system.events:
         with located(place_of(source)):
             check_start(system, table)
@@ -149,6 +156,7 @@ def validate(
         tolerance=tolerance,
         compartments=table.names,
         passed_over=table.passed_over,
+        understood=f"{place}: {understood}",
         model=system.name,
         time_unit=system.time_unit,
         engine=reference.engine.name,

@@ -73,6 +73,8 @@ class ValidationData:
         Those that the table has. No others were tested.
     passed_over : tuple of str
         The headers of the columns that were not used.
+    understood : str
+        What was understood of the table, in one line.
     model : str
         The model's name.
     time_unit : str
@@ -105,6 +107,7 @@ class ValidationData:
     tolerance: float
     compartments: tuple[str, ...]
     passed_over: tuple[str, ...]
+    understood: str
     model: str
     time_unit: str
     engine: str

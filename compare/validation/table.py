@@ -9,7 +9,8 @@ import numpy as np
 
 from epitwin.base import arguments, limits
 from epitwin.base.errors import ModelError, brief, choose, located
-from epitwin.data.observations import TableOptions
+from epitwin.data.describing import some_of
+from epitwin.data.options import TableOptions
 from epitwin.data.run_columns import Wanted
 from epitwin.data.runs import TIME_DIGITS, Runs, read_runs
 from epitwin.data.tables import is_frame
@@ -65,6 +66,17 @@ def read(
             )
         _check_early_stops(system, runs)
     return replace(runs, times=_on_events(system, runs.times))
+
+
+def what_was_read(system: System, source: "Path | pd.DataFrame", runs: Runs) -> tuple[str, str]:
+    """The table's name, and what was understood of it."""
+    when = moment(runs.times[-1], system.time_unit)
+    if len(runs.times) > 1:
+        when = f"{len(runs.times):,} times from {moment(runs.times[0], system.time_unit)} to {when}"
+    line = f"{len(runs.labels):,} runs of {some_of(runs.names)}, at {when}"
+    if runs.passed_over:
+        line += f" (passed over {some_of(runs.passed_over)})"
+    return place_of(source) + (f", sheet {runs.sheet}" if runs.sheet else ""), line
 
 
 def _wanted(system: System, observe: Mapping[str, str], time: str | None) -> Wanted:

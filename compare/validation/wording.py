@@ -36,7 +36,7 @@ def sentences(result: ValidationData, evidence: Evidence) -> list[str]:
     lines.append(
         f"Held against {result.exact_runs:,} exact {result.engine} runs, seed {result.seed}."
     )
-    return lines
+    return list(filter(None, lines))
 
 
 def _answer(result: ValidationData, evidence: Evidence) -> str:
@@ -121,14 +121,7 @@ def _repeats(runs: int, distinct: int, exact_distinct: int) -> str:
 
 def _reading(result: ValidationData, evidence: Evidence) -> str:
     times = evidence.times
-    last = moment(times[-1], result.time_unit)
-    if len(times) == 1:
-        when = last
-    else:
-        when = f"{len(times):,} times from {moment(times[0], result.time_unit)} to {last}"
-    parts = [f"Read {result.runs:,} runs of {_listed(result.compartments)}, at {when}."]
-    if result.passed_over:
-        parts.append(f"Passed over {_listed(result.passed_over)}.")
+    parts = [f"Read {result.understood}."] if result.understood else []
     if evidence.stopped_early:
         parts.append(
             f"Runs that stop early with nobody infected ({evidence.stopped_early:,}) keep their "

@@ -26,7 +26,7 @@ def poor_fit_warning(series: Series, time_unit: str, at_bounds: list[str]) -> st
 
 def _likely_cause(series: Series, time_unit: str, at_bounds: list[str]) -> str:
     if _looks_cumulative(series):
-        advice = "The counts never fall, so they may be cumulative: fit their differences"
+        advice = "The counts never fall, so they may be cumulative: give --cumulative"
         if series.kind == INCIDENCE:
             return f"{advice}."
         return f"{advice}, and observe a transition."

@@ -1,14 +1,14 @@
 """The plots of a fit."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epitwin.display.plots import legend, literal, style
 from epitwin.inference.fit.problem import expected
-from epitwin.inference.fit.result import FitData
+from epitwin.inference.fit.result import FitData, Series
 from epitwin.inference.observations.columns import PREVALENCE, Column
-from epitwin.inference.time_axes import time_axes
+from epitwin.inference.time_axes import Along, time_axes
 from epitwin.model.handle import system_of
 from epitwin.model.stages import staged
 from epitwin.model.system import System
@@ -32,20 +32,27 @@ def fitted_curves(fit: FitData, ax: "Axes | None") -> "Axes":
     states = integrate(stages, times)
     for i, series in enumerate(fit.series):
         name = literal(series.name)
-        ax.plot(
-            along(series.t),
-            series.observed,
-            "o",
-            markersize=4,
-            color=style(i)["color"],
-            label=f"{name}, observed",
-        )
+        draw_observed(ax, along, series, style(i)["color"])
         t, curve = series.t, series.fitted
         if series.kind == PREVALENCE:
-            at_all_times = Column(series.name, times, since=None, values=times, places=[])
+            at_all_times = Column(
+                series.name, times, since=None, values=times, highs=times, places=[]
+            )
             t, curve = times, expected(stages, at_all_times, times, states).means
         ax.plot(along(t), curve, label=f"{name}, fitted", **style(i))
     return legend(ax)
+
+
+def draw_observed(ax: "Axes", along: Along, series: Series, colour: str) -> None:
+    """A value is a dot. A range is a bar, with a hollow mark so that a short one shows."""
+    name = literal(series.name)
+    how: dict[str, Any] = {"color": colour, "markersize": 4, "zorder": 3}
+    ax.plot(along(series.t), series.observed, "o", label=f"{name}, observed", **how)
+    if series.censored:
+        t, low, high = np.array([(each.t, each.low, each.high) for each in series.censored]).T
+        ax.vlines(along(t), low, high, color=colour, linewidth=1.2, zorder=3)
+        label = f"{name}, within a range"
+        ax.plot(along(t), high, "v", markerfacecolor="white", label=label, **how)
 
 
 def force_of_infection(fit: FitData, ax: "Axes | None") -> "Axes":

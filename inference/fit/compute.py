@@ -8,7 +8,7 @@ from epitwin.abm.workers import Workers, width
 from epitwin.base import arguments
 from epitwin.base.errors import ModelError, choose, located, number, positive, whole
 from epitwin.base.files import PathLike
-from epitwin.data.observations import TableOptions
+from epitwin.data.options import TableOptions, checked_where
 from epitwin.engines import ENGINES, Engine, EngineChoice, find_engine
 from epitwin.inference.fit.curve import fit_curve
 from epitwin.inference.fit.present import Fit
@@ -46,7 +46,7 @@ _USUAL = _Unchosen(LEAST_SQUARES)
 
 def fit(
     model: Model,
-    data: "PathLike | pd.DataFrame",
+    data: "PathLike | pd.DataFrame | pd.Series",
     *,
     free: Sequence[str],
     observe: Mapping[str, str],
@@ -66,6 +66,8 @@ def fit(
     dates: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    where: Mapping[str, str | float] | None = None,
+    cumulative: bool | None = None,
     workers: Workers = 1,
     progress: bool = False,
 ) -> "Fit | Posterior":
@@ -75,14 +77,15 @@ def fit(
     ----------
     model : Model
         Its own values are the first guesses, and its `uncertainty` has any priors.
-    data : str, path or pandas.DataFrame
-        A table with a column of times or dates. A file may be CSV, TSV or xlsx.
-        Empty cells are gaps.
+    data : str, path, pandas.DataFrame or pandas.Series
+        A table of values by time, or a list of cases. A file may be CSV, TSV or xlsx. Empty cells
+        are gaps, and those like "<5" are censored. docs/data.md has the shapes that are read.
     free : sequence of str
         What to fit: parameters that are single numbers, and compartments for their starting counts.
     observe : mapping of str to str
         The column of `data` for each observed compartment (prevalence), transition (incidence) or
-        expression of them, such as "I + R". A name with strata means their total.
+        expression of them, such as "I + R". A name with strata means their total, unless the table
+        has their labels. A column of dates means that each row is one case.
     engine : str, default "ode"
         "ode" gives the best curve. "gillespie" gives a posterior, which allows for the outbreak's
         own chance. "tau" approximates that, and is quicker in a large population.
@@ -108,19 +111,26 @@ def fit(
         From how many points the ODE's search begins: the first guesses, and others around them.
     period : float, optional
         The time that each count of incidence covers. By default it is the time since the row
-        before, or one usual step where regular rows are missing. 0 means the whole gap.
+        before, or one usual step where regular rows are missing. 0 means the whole gap. A list of
+        cases is counted by this period, or else by day.
     seed : int or None, default 0
         For the starting points, or for a posterior's draws. A posterior draws one for None.
     time : str, optional
-        The column of times. The default is the first.
+        The column of times, or several as in "YEAR,WEEK". By default it is found.
     origin : str, float or date, optional
         The date or time that is t = 0. The default is the first date, or 0.
     dates : str, optional
-        "day-first" or "month-first", for dates that could be either.
+        How to read times that are in doubt: "day-first", "month-first", "year-first", "iso-weeks",
+        "cdc-weeks", "months", or "numbers" in the model's unit.
     decimal : str, optional
         The decimal mark, "." or ",", for numbers that could have either.
     sheet : str, optional
         The sheet of a workbook.
+    where : mapping of str to str, optional
+        Keep the rows with these labels, as in {"region": "North"}.
+    cumulative : bool, optional
+        Whether the counts of incidence are running totals. By default they are not, and a warning
+        says if they look it.
     workers : int or concurrent.futures.Executor, default 1
         Who shares a posterior's chains. It does not change the result.
     progress : bool, default False
@@ -186,12 +196,13 @@ def fit(
         progress=arguments.flag(progress, "progress"),
     )
     plan.check()
-    options = TableOptions(time=time, origin=origin, dates=dates, decimal=decimal, sheet=sheet)
+    options = TableOptions(time, origin, dates, decimal, sheet, checked_where(where), cumulative)
 
-    system = observed_system(with_free_reporting(system, scheme, free), scheme)
+    system = with_free_reporting(system, scheme, free)
+    observations = read_data(system, scheme, data, options)
+    system = observed_system(system, observations.scheme)
     with located(system.name):
         free_values = FreeValues(system, free, bounds, chances=scheme.reporting.values())
-    observations = read_data(system, scheme, data, options)
     counts_individuals = chosen.stochastic or scheme.likelihood in OF_INDIVIDUALS
     if counts_individuals and _has_known_start(system, free_values.unknowns):
         check_possible(system, observations)

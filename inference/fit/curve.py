@@ -1,15 +1,19 @@
 """Fitting the ODE's curve: the search, its review, and the result."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from epitwin.base.errors import ModelError, warn
 from epitwin.inference.fit.estimates import R0_estimate, conclude
 from epitwin.inference.fit.present import Fit, Move
 from epitwin.inference.fit.problem import Problem
+from epitwin.inference.fit.result import Series, as_observed
 from epitwin.inference.fit.review import Review, review_of
 from epitwin.inference.fit.search import Found, search, search_widely
 from epitwin.inference.fit.small_counts import small_counts_warning
 from epitwin.inference.fit.values import FreeValues
+from epitwin.inference.observations.columns import Column
 from epitwin.inference.observations.counts import NEGATIVE_BINOMIAL
 from epitwin.inference.observations.reading import Observations
 from epitwin.model.handle import model_of
@@ -22,9 +26,10 @@ UNMOVED = 1e-10  # a relative change that is only rounding
 def fit_curve(free: FreeValues, observations: Observations, starts: int, seed: int) -> Fit:
     problem = Problem(free, observations, observations.likelihood)
     if not problem.has_enough_data:
+        besides = f", besides {len(problem.ranges)} censored," if problem.ranges else ""
         raise ModelError(
-            f"{len(problem.observed)} observation(s) cannot fix {len(free.unknowns)} value(s). "
-            "Free fewer."
+            f"{problem.uncensored} observation(s){besides} cannot fix {len(free.unknowns)} "
+            "value(s). Free fewer."
         )
     problem.check_first_guess()
     found, review = _best_fit(problem, starts, seed)
@@ -60,15 +65,21 @@ def _result(problem: Problem, observations: Observations, found: Found, review: 
         likelihood=problem.likelihood,
         reporting=observations.scheme.reporting,
         dispersion=found.dispersion if problem.likelihood == NEGATIVE_BINOMIAL else None,
-        series=review.series,
+        series=list(map(_as_given, review.series, observations.columns)),
         warnings=notes,
         model=model_of(fitted),
         start=fitted.named_start,
         moved=_moves(problem.free, fitted),
         converged=conclusion.converged,
+        understood=observations.understood,
         origin=calendar.text(0) if calendar else None,
         calendar=calendar,
     )
+
+
+def _as_given(series: Series, column: Column) -> Series:
+    observed, censored = as_observed(column)
+    return replace(series, observed=observed, censored=censored)
 
 
 def _moves(free: FreeValues, fitted: System) -> list[Move]:

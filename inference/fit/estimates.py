@@ -146,7 +146,7 @@ def _errors_in_half_width(problem: Problem, review: Review) -> float:
     """How many of the review's standard errors reach from a value to the end of its interval."""
     if problem.likelihood in (POISSON, BINOMIAL) or problem.known_dispersion:  # a known variance
         return special.ndtri(UPPER_QUANTILE)
-    count = len(problem.observed)
+    count = problem.uncensored
     freedom = count - len(problem.free.unknowns)
     variance_factor = review.scatter if problem.likelihood == LEAST_SQUARES else count / freedom
     return special.stdtrit(freedom, UPPER_QUANTILE) * math.sqrt(variance_factor)

@@ -10,7 +10,12 @@ from epitwin.display.presentable import Presentable
 from epitwin.display.words import figure, text_table
 from epitwin.inference.fit import charts
 from epitwin.inference.fit.result import FitData, MoveData
-from epitwin.inference.fit.wording import R0_in_words, interval_in_words, reporting_in_words
+from epitwin.inference.fit.wording import (
+    R0_in_words,
+    interval_in_words,
+    reading_in_words,
+    reporting_in_words,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -131,6 +136,7 @@ class Fit(FitData, Presentable):
             *reporting_in_words(self.reporting),
             f"It starts at {self._start_in_words()}.",
             *self._moves_in_words(),
+            *reading_in_words(self.understood),
         ]
         return "\n".join(lines)
 

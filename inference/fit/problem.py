@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epitwin.base.errors import ModelError, Unavailable
+from epitwin.inference.fit.ranges import Ranges
 from epitwin.inference.fit.result import Series
 from epitwin.inference.fit.values import FreeValues
 from epitwin.inference.observations.columns import Column
@@ -54,6 +55,8 @@ class Problem:
         self.likelihood = likelihood
         self.known_dispersion = observations.scheme.dispersion
         self.observed = np.concatenate([column.values for column in columns])
+        self.ranges = Ranges.of(self.observed, np.concatenate([each.highs for each in columns]))
+        self.uncensored = len(self.observed) - len(self.ranges)
         ends = [column.t for column in columns]
         beginnings = [column.since for column in columns if column.since is not None]
         self.times = np.unique(np.concatenate([[0], *ends, *beginnings]))
@@ -61,7 +64,7 @@ class Problem:
 
     @property
     def has_enough_data(self) -> bool:
-        return len(self.observed) > len(self.free.unknowns) and self.times[-1] > 0
+        return self.uncensored > len(self.free.unknowns) and self.times[-1] > 0
 
     def expected(self, point: np.ndarray) -> list[Expected]:
         """For each column. Raises if the model cannot be run."""
@@ -70,10 +73,12 @@ class Problem:
         return [expected(stages, column, self.times, states) for column in self.columns]
 
     def series(self, found: list[Expected]) -> list[Series]:
-        """Each column beside the model's values for it."""
+        """Each column beside the model's values for it. A range gives its nearest value."""
         series = []
         for column, (means, _) in zip(self.columns, found, strict=True):
-            series.append(Series(column.name, column.kind, column.t, column.values, means))
+            nearest = means.round() if self.ranges.are_whole else means
+            observed = np.clip(nearest, column.values, column.highs)
+            series.append(Series(column.name, column.kind, column.t, observed, [], means))
         return series
 
     def check_first_guess(self) -> None:

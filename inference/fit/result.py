@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from epitwin.data.dates import Calendar
+from epitwin.inference.observations.columns import Column
 from epitwin.model.handle import Model
 
 
@@ -29,6 +30,30 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class Censored:
+    """An observation that is known only within a range, such as <5.
+
+    Attributes
+    ----------
+    t : float
+        Its time.
+    low, high : float
+        The least and the most that it may be.
+    """
+
+    t: float
+    low: float
+    high: float
+
+
+def as_observed(column: Column) -> tuple[np.ndarray, list[Censored]]:
+    """The `observed` and the `censored` of a Series."""
+    is_range = column.highs > column.values
+    ranges = np.column_stack([column.t, column.values, column.highs])[is_range]
+    return np.where(is_range, np.nan, column.values), [Censored(*row) for row in ranges.tolist()]
+
+
+@dataclass(frozen=True)
 class Series:
     """One observed quantity, without its gaps.
 
@@ -41,7 +66,9 @@ class Series:
     t : ndarray
         The time of each observation. For incidence, it is the end of the period counted.
     observed : ndarray
-        The data.
+        The data, with nan for each that is known only within a range.
+    censored : list of Censored
+        Those ranges.
     fitted : ndarray
         What the fitted model gives for each observation.
     """
@@ -50,6 +77,7 @@ class Series:
     kind: str
     t: np.ndarray
     observed: np.ndarray
+    censored: list[Censored]
     fitted: np.ndarray
 
 
@@ -87,7 +115,8 @@ class FitData:
     R0 : Estimate
         That of the fitted model.
     rss : float
-        The residual sum of squares over all the series, whichever the likelihood.
+        The residual sum of squares over all the series, whichever the likelihood. A censored
+        observation adds the distance to its range.
     likelihood : str
         "least-squares", "poisson", "negative-binomial", "binomial" or "exact".
     reporting : dict of str to float or str
@@ -106,6 +135,8 @@ class FitData:
         All that differs in the fitted model without being free.
     converged : bool
         Whether the search reached a minimum. If not, there are no intervals.
+    understood : str
+        What was understood of the table, in one line.
     origin : str or None
         The date that is t = 0, if the data have dates.
     calendar : Calendar or None
@@ -135,5 +166,6 @@ class FitData:
     start: dict[str, float]
     moved: Sequence[MoveData]
     converged: bool
+    understood: str
     origin: str | None
     calendar: Calendar | None = field(repr=False)

@@ -12,9 +12,10 @@ from epitwin.inference.fit.quality import RANK_TOLERANCE, TINY, missed_series
 from epitwin.inference.fit.residuals import variance
 from epitwin.inference.fit.result import Series
 from epitwin.inference.fit.search import Found
-from epitwin.inference.observations.counts import OF_INDIVIDUALS
+from epitwin.inference.observations.counts import LEAST_SQUARES, OF_INDIVIDUALS
 
 CENTRAL_STEP = 1e-4
+LEAST_INFORMATION = 1e-12
 NO_EFFECT = 1e-6  # a slope that is no more than this share of the curve itself
 PART_IN_A_TIE = 0.01  # a coordinate's least part in the directions that change nothing
 
@@ -44,6 +45,9 @@ def review_of(problem: Problem, found: Found) -> Review:
     series = problem.series(expected)
     mean = np.concatenate([one.fitted for one in series])
     sd = np.sqrt(variance(problem.likelihood, mean, found.dispersion))
+    misses = np.delete((problem.observed - mean) / sd, problem.ranges.rows)
+    if problem.ranges:
+        sd[problem.ranges.rows] /= np.sqrt(_information_shares(problem, mean, found.dispersion))
     slopes, blocked = _central_slopes(problem, found.point, sd)
 
     lengths = np.linalg.norm(slopes, axis=0) + TINY
@@ -55,9 +59,11 @@ def review_of(problem: Problem, found: Found) -> Review:
     noise_shares = np.ones(len(mean))
     if problem.likelihood in OF_INDIVIDUALS:
         noise_shares -= np.concatenate([each.chances for each in expected])
-    pearson = np.square((problem.observed - mean) / sd).sum() / (noise_shares.mean() or 1)
+    pearson = np.square(misses).sum() / (noise_shares.mean() or 1)
+    if problem.likelihood == LEAST_SQUARES and problem.ranges:
+        pearson = len(misses) * found.dispersion**2
     influence = inverse * np.sqrt(noise_shares) / lengths[:, np.newaxis]
-    freedom = len(mean) - len(found.point)
+    freedom = problem.uncensored - len(found.point)
     return Review(
         series=series,
         missed=missed_series(series, problem.likelihood, unit_slopes, sd),
@@ -69,6 +75,15 @@ def review_of(problem: Problem, found: Found) -> Review:
         blocked=blocked,
         is_noiseless=not noise_shares.any(),
     )
+
+
+def _information_shares(problem: Problem, mean: np.ndarray, dispersion: float) -> np.ndarray:
+    """How much each range tells of its mean, beside what the value itself would (Louis, 1982)."""
+    whole = variance(problem.likelihood, mean[problem.ranges.rows], dispersion)
+    if problem.likelihood == LEAST_SQUARES:
+        whole *= dispersion**2
+    hidden = problem.ranges.within(problem.likelihood, mean, dispersion).variance
+    return np.maximum(1 - hidden / whole, LEAST_INFORMATION)
 
 
 def _central_slopes(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
 from epitwin.inference.fit.problem import Problem
-from epitwin.inference.fit.residuals import best_dispersion, residuals, variance
+from epitwin.inference.fit.residuals import best_dispersion, best_sd, residuals, variance
 from epitwin.inference.fit.values import FreeValues
 from epitwin.inference.observations.counts import LEAST_SQUARES, NEGATIVE_BINOMIAL
 
@@ -23,6 +23,7 @@ MORE_STEPS = 150  # in each round from the best of them
 MORE_ROUNDS = 8  # at most, until it converges
 
 FIRST_DISPERSION = 10.0
+FIRST_SD = 0.01  # of normal errors beside ranges, as a share of the largest value
 DISPERSION_ROUNDS = 6
 DISPERSION_SETTLED = 0.01  # the most by which a round may change each variance, as a share
 
@@ -82,14 +83,20 @@ def _far_points(free: FreeValues) -> np.ndarray:
 
 def _most_promising(problem: Problem, points: np.ndarray, count: int) -> list[np.ndarray]:
     """Up to so many of the rows of `points`, at which the model can be run and fits best."""
-    dispersion = problem.known_dispersion or FIRST_DISPERSION
+    dispersion = _first_dispersion(problem)
     costs = np.array([_sum_of_squares(problem, point, dispersion) for point in points])
     return [points[i] for i in np.argsort(costs)[:count] if np.isfinite(costs[i])]
 
 
+def _first_dispersion(problem: Problem) -> float:
+    if problem.likelihood == LEAST_SQUARES and problem.ranges:
+        return FIRST_SD * max(abs(problem.observed).max(), problem.ranges.highs.max())
+    return problem.known_dispersion or FIRST_DISPERSION
+
+
 def _best_from(problem: Problem, origins: list[np.ndarray], to_beat: float = math.inf) -> Found:
     """Descend a little from every origin. Go on to the end from the best, if it is good enough."""
-    dispersion = problem.known_dispersion or FIRST_DISPERSION
+    dispersion = _first_dispersion(problem)
     tries = [_descend(problem, origin, dispersion, FIRST_STEPS) for origin in origins]
     best = min(tries, key=lambda found: found.cost)
     if best.cost > to_beat:
@@ -130,7 +137,9 @@ def _better_neighbour(problem: Problem, found: Found) -> np.ndarray | None:
 
 
 def _descend(problem: Problem, point: np.ndarray, dispersion: float, steps: int) -> Found:
-    """Least squares, in turns with the negative binomial's dispersion."""
+    """Least squares, in turns with any dispersion that the residuals depend on."""
+    fits_k = problem.likelihood == NEGATIVE_BINOMIAL and not problem.known_dispersion
+    fits_sd = problem.likelihood == LEAST_SQUARES and bool(problem.ranges)
     for _ in range(DISPERSION_ROUNDS):
         inside = _inside_bounds(problem.free, point)
         if np.isnan(problem.mean(inside)).any():
@@ -138,14 +147,18 @@ def _descend(problem: Problem, point: np.ndarray, dispersion: float, steps: int)
         result = _trust_region(problem, inside, dispersion, steps)
         point = result.x
         unfinished = None if result.success else "it ran out of steps"
-        if problem.likelihood != NEGATIVE_BINOMIAL or problem.known_dispersion:
+        if not (fits_k or fits_sd):
             cost = 2 * float(result.cost)  # SciPy's is half of the sum of squares
             return Found(point, cost, dispersion, unfinished)
 
         mean = problem.mean(point)
-        old_variance = variance(NEGATIVE_BINOMIAL, mean, dispersion)
-        dispersion, cost = best_dispersion(problem.observed, mean)
-        new_variance = variance(NEGATIVE_BINOMIAL, mean, dispersion)
+        before = dispersion
+        best = best_sd if fits_sd else best_dispersion
+        dispersion, cost = best(problem.observed, problem.ranges, mean)
+        old_variance, new_variance = (
+            np.square(each) if fits_sd else variance(NEGATIVE_BINOMIAL, mean, each)
+            for each in (before, dispersion)
+        )
         if unfinished or np.allclose(new_variance, old_variance, rtol=DISPERSION_SETTLED, atol=0):
             return Found(point, cost, dispersion, unfinished)
     return Found(point, cost, dispersion, "the dispersion did not settle")
@@ -172,7 +185,11 @@ def _trust_region(
 
 
 def _residuals(problem: Problem, point: np.ndarray, dispersion: float) -> np.ndarray:
-    return residuals(problem.likelihood, problem.observed, problem.mean(point), dispersion)
+    mean = problem.mean(point)
+    found = residuals(problem.likelihood, problem.observed, mean, dispersion)
+    if problem.ranges:
+        found[problem.ranges.rows] = problem.ranges.residuals(problem.likelihood, mean, dispersion)
+    return found
 
 
 def _sum_of_squares(problem: Problem, point: np.ndarray, dispersion: float) -> float:

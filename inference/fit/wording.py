@@ -35,3 +35,7 @@ def reporting_in_words(reporting: Mapping[str, float | str]) -> list[str]:
             written = chance if isinstance(chance, str) else figure(chance, 6)
             lines.append(f"Each one in {name} is reported with chance {written}.")
     return lines
+
+
+def reading_in_words(understood: str) -> list[str]:
+    return [f"Read {understood}."] if understood else []

@@ -9,7 +9,7 @@ import numpy as np
 from epitwin.abm.ensemble import checked_seed
 from epitwin.base.errors import ModelError, Unavailable, warn, whole
 from epitwin.base.files import PathLike
-from epitwin.data.observations import TableOptions
+from epitwin.data.options import TableOptions, checked_where
 from epitwin.engines import GILLESPIE
 from epitwin.inference.likelihood.master import MasterEquation
 from epitwin.inference.likelihood.particles import MOST_PARTICLES, ParticleFilter
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 def log_likelihood(
     model: Model,
-    data: "PathLike | pd.DataFrame",
+    data: "PathLike | pd.DataFrame | pd.Series",
     *,
     observe: Mapping[str, str],
     likelihood: str | None = None,
@@ -45,6 +45,8 @@ def log_likelihood(
     dates: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    where: Mapping[str, str | float] | None = None,
+    cumulative: bool | None = None,
 ) -> float:
     """Find the logarithm of the chance of some counts, under a model's stochastic process.
 
@@ -52,8 +54,8 @@ def log_likelihood(
     ----------
     model : Model
         With the parameters and the start at which the likelihood is wanted.
-    data : str, path or pandas.DataFrame
-        A table with a column of times or dates, as for `fit`.
+    data : str, path, pandas.DataFrame or pandas.Series
+        A table of counts by time, or a list of cases, as for `fit`.
     observe : mapping of str to str
         The column of `data` for each compartment, transition or expression that is observed.
     likelihood : str, optional
@@ -67,7 +69,7 @@ def log_likelihood(
         With a number, it is estimated by a particle filter. With None, it is exact.
     seed : int, optional
         For the filter. Without it, each call has random numbers of its own, as a sampler needs.
-    period, time, origin, dates, decimal, sheet : optional
+    period, time, origin, dates, decimal, sheet, where, cumulative : optional
         How the table is read, as for `fit`.
 
     Returns
@@ -111,10 +113,10 @@ def log_likelihood(
         raise ModelError("negative-binomial needs its k, as in dispersion=10.")
     particles = None if particles is None else whole(particles, "particles", 1, MOST_PARTICLES)
     seed = checked_seed(seed)
-    options = TableOptions(time=time, origin=origin, dates=dates, decimal=decimal, sheet=sheet)
-    observed = observed_system(system, scheme)
+    options = TableOptions(time, origin, dates, decimal, sheet, checked_where(where), cumulative)
+    observations = read_data(system, scheme, data, options)
+    observed = observed_system(system, observations.scheme)
     stages = compartmental(observed, "a likelihood")
-    observations = read_data(observed, scheme, data, options)
     check_possible(observed, observations)
     for note in observations.notes:
         warn(f"{system.name}: {note}")

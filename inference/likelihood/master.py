@@ -68,7 +68,7 @@ class MasterEquation:
             cap = math.ceil(CAP_GROWTH * cap)
 
     def _first_cap(self, layout: Layout) -> int:
-        most = max(sum(layout.start), *(seen.value for stop in self.stops for seen in stop.seen))
+        most = max(sum(layout.start), *(seen.high for stop in self.stops for seen in stop.seen))
         return math.ceil(most + 8 * math.sqrt(most) + 16)
 
 

@@ -33,11 +33,11 @@ Rows = tuple[tuple[int, ...], ...]
 
 
 class Demand(NamedTuple):
-    """What an observation says of a sum of variables: it is at least, or exactly, this."""
+    """What an observation says of a sum of variables: the least and the most that it is."""
 
     form: tuple[int, ...]  # 1 for each of them, and 0 for the others
-    value: int
-    is_exact: bool
+    least: int
+    most: int | None
 
 
 class Layout(NamedTuple):
@@ -76,12 +76,12 @@ class Layout(NamedTuple):
 
         def demands_at(stop: Stop) -> tuple[Demand, ...]:
             demands = []
-            for name, value, likelihood, _ in stop.seen:
+            for name, value, high, likelihood, _ in stop.seen:
                 variables = sums[name]
                 if variables and set(variables) <= set(followed):
                     least = int(value) if likelihood in OF_INDIVIDUALS else int(value > 0)
                     form = tuple(int(i in variables) for i in followed)
-                    demands.append(Demand(form, least, likelihood == EXACT))
+                    demands.append(Demand(form, least, int(high) if likelihood == EXACT else None))
             return tuple(demands)
 
         return cls(
@@ -166,12 +166,12 @@ def _walls(
 ) -> list[tuple[np.ndarray, int, int]]:
     """(form, ceiling, where passing it leads). A sum that moves only one way cannot come back."""
     walls = []
-    for form, value, is_exact in demands:
+    for form, least, most in demands:
         steps = np.array(layout.changes) @ form
-        if is_exact and steps.min() >= 0:
-            walls.append((np.array(form), value, RULED_OUT))
+        if most is not None and steps.min() >= 0:
+            walls.append((np.array(form), most, RULED_OUT))
         if steps.max() <= 0:
-            walls.append((-np.array(form), -value, RULED_OUT))
+            walls.append((-np.array(form), -least, RULED_OUT))
     is_counter = np.array(layout.is_counter)
     capped = [~is_counter, *np.eye(len(is_counter))[is_counter]]
     return walls + [(form.astype(int), int(min(cap, LARGEST_COUNT)), CUT_OFF) for form in capped]
@@ -182,9 +182,11 @@ def _pruned(
 ) -> Space:
     """Without the states that lead neither to what is seen, nor to where the space is cut off."""
     is_end = np.ones(len(states), dtype=bool)
-    for form, value, is_exact in demands:
+    for form, least, most in demands:
         totals = states @ np.array(form)
-        is_end &= totals == value if is_exact else totals >= value
+        is_end &= totals >= least
+        if most is not None:
+            is_end &= totals <= most
     kept = _leading_to(is_end | (targets == CUT_OFF).any(axis=1), targets)
     new_place = np.where(kept, kept.cumsum() - 1, RULED_OUT)
     leads_to = targets[kept].T

@@ -23,9 +23,14 @@ class Seen(NamedTuple):
     """One cell of the data."""
 
     name: str  # what is observed
-    value: float
+    value: float  # for a range such as 1-4, its lower end
+    high: float  # the upper end of a range, and otherwise the value
     likelihood: str
     place: str  # in the table
+
+    def in_words(self) -> str:
+        upper_end = f" to {self.high:,.0f}" if self.high > self.value else ""
+        return f"{self.value:,.0f}{upper_end} for {self.name}"
 
 
 class Stop(NamedTuple):
@@ -41,15 +46,16 @@ class Stop(NamedTuple):
         return [i for i in counters(system) if i not in kept]
 
     def in_words(self) -> str:
-        counts = " and ".join(f"{seen.value:,.0f} for {seen.name}" for seen in self.seen)
+        counts = " and ".join(seen.in_words() for seen in self.seen)
         return f"{self.seen[0].place}, which has {counts}" if self.seen else f"t = {self.t:g}"
 
 
 def stops_of(observations: Observations) -> list[Stop]:
     cells: dict[float, list[Seen]] = {}
     for column in observations.columns:
-        for t, value, place in zip(column.t, column.values.tolist(), column.places, strict=True):
-            seen = Seen(column.name, value, observations.likelihood, place)
+        ends = zip(column.values.tolist(), column.highs.tolist(), strict=True)
+        for t, (value, high), place in zip(column.t, ends, column.places, strict=True):
+            seen = Seen(column.name, value, high, observations.likelihood, place)
             cells.setdefault(rounded_time(t), []).append(seen)
     times = np.array([0, *sorted(cells)])
     slack = SAME_TIME * times[-1]
@@ -118,7 +124,10 @@ def log_weights(system: System, stop: Stop, z: Variables, dispersion: np.ndarray
     for seen in stop.seen:
         count = true_count(system, seen.name, seen.likelihood, z, stop.t)
         chance = reported_chance(system, seen.name, z, stop.t)
-        logs = logs + log_chances(seen.likelihood, seen.value, count, chance, dispersion)
+        own = log_chances(seen.likelihood, seen.value, count, chance, dispersion)
+        for value in range(int(seen.value) + 1, int(seen.high) + 1):  # the rest of a range
+            own = np.logaddexp(own, log_chances(seen.likelihood, value, count, chance, dispersion))
+        logs = logs + own
     return logs
 
 

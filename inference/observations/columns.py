@@ -1,19 +1,19 @@
 """The columns of the data that a fit observes: their usable rows, and what each row covers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 
 from epitwin.base.errors import ModelError
-from epitwin.data.observations import TimeTable
+from epitwin.data.calendars import STEP_TOLERANCE
+from epitwin.data.series import Observed
 
 PREVALENCE = "prevalence"
 INCIDENCE = "incidence"
 
 EARLIEST = -1e-9  # a count that begins between this and 0 begins at 0, but for rounding
 BEFORE_THE_START = -1  # stands for when a count that ends at t = 0 began
-STEP_TOLERANCE = 0.11  # a step within this share of the usual one is regular
 GAP = 1.5  # a step of more than so many usual ones has rows missing
 
 
@@ -24,7 +24,8 @@ class Column:
     name: str  # the compartment, transition or expression that it observes
     t: np.ndarray
     since: np.ndarray | None  # when each count of incidence began; None for prevalence
-    values: np.ndarray
+    values: np.ndarray  # for a range such as 1-4, its lower end
+    highs: np.ndarray  # the upper end of a range, and otherwise the value
     places: list[str]  # where each value is, as in "line 5 (2015-06-01)"
 
     @property
@@ -40,31 +41,54 @@ class Column:
 
 
 def usable_column(
-    name: str,
-    is_incidence: bool,
-    table: TimeTable,
-    values: np.ndarray,
-    period: float | None,
-    notes: list[str],
+    name: str, series: Observed, has_dates: bool, period: float | None, notes: list[str]
 ) -> Column:
-    """The usable rows of one column of the table. Doubts about them are added to `notes`."""
-    usable = np.isfinite(values)
+    """The usable rows of a series. Doubts about them are added to `notes`."""
+    usable = np.isfinite(series.values)
     since = None
-    if is_incidence:
-        since = _beginnings(table.times, period, notes)
+    if series.wanted.is_incidence:
+        since = _beginnings(series.times, period, notes) if series.since is None else series.since
         too_early = since < EARLIEST
-        if (usable & too_early & (values > 0)).any():
+        if (usable & too_early & (series.values > 0)).any():
             notes.append(
-                f"the first count of {name} began before t = 0, and is left out. "
+                f"the first count of {series.wanted.name} began before t = 0, and is left out. "
                 "To use it, start the model a period earlier with --origin."
             )
         usable &= ~too_early
         since = np.maximum(since[usable], 0)
     if not usable.any():
         raise ModelError(f"the column for {name} has no values to fit.")
-    label = "" if table.calendar else "time "
-    places = [f"line {line} ({label}{time})" for line, time in compress(table.rows, usable)]
-    return Column(name, table.times[usable], since, values[usable], places)
+    label = "" if has_dates else "time "
+    places = [
+        f"line {line} ({label}{time})" if line else f"the period that ends at {label}{time}"
+        for line, time in compress(series.rows, usable)
+    ]
+    return Column(
+        name, series.times[usable], since, series.values[usable], series.highs[usable], places
+    )
+
+
+def differences(series: Observed, notes: list[str]) -> Observed:
+    """Of running totals. Each goes back to the last total that is known, or else to t = 0."""
+    name = series.wanted.name
+    is_known = series.values == series.highs
+    if (series.highs > series.values).any():
+        notes.append(f"running totals of {name} that are only ranges, such as <5, are left out.")
+    times, totals = series.times[is_known], series.values[is_known]
+    rows = list(compress(series.rows, is_known))
+    if len(times) == 0:
+        raise ModelError(f"the column for {name} has no values to fit.")
+    counts = np.diff(totals, prepend=0)
+    for row in np.flatnonzero(counts < 0)[:1]:
+        raise ModelError(
+            f"line {rows[row][0]} has a running total of {totals[row]:,.10g} for {name}, which is "
+            f"less than {totals[row] - counts[row]:,.10g} before it. Mend the wrong total, or "
+            "leave it empty. If they are not running totals, leave out --cumulative."
+        )
+    # A first total says nothing new if the table begins at t = 0, with or without a value there.
+    first = 0 if series.times[0] > 0 else BEFORE_THE_START
+    since = np.append(first, times[:-1])
+    return replace(series, times=times, values=counts, highs=counts, rows=rows, since=since)
 
 
 def _beginnings(times: np.ndarray, period: float | None, notes: list[str]) -> np.ndarray:

@@ -76,7 +76,7 @@ def _too_many(system: System, column: Column, row: int, total: float, most: floa
         advice = "Mend the row, or give a larger --size."
     else:
         fault = f"brings the counts of {column.name} to {total:,.0f} in all"
-        advice = "If they are cumulative, give their differences; otherwise give a larger --size."
+        advice = "If they are cumulative, give --cumulative; otherwise give a larger --size."
     return (
         f"{column.places[row]} {fault}, but {system.name} allows at most {most:,.0f} among its "
         f"{system.size:,.0f} individuals. {advice}"

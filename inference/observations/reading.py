@@ -1,14 +1,17 @@
 """From a user's arguments and table to a model that observes, and the columns that it must fit."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from epitwin.base import arguments
 from epitwin.base.errors import ModelError, choose, located, number, positive
 from epitwin.data.dates import Calendar
-from epitwin.data.observations import TableOptions, read_observations
-from epitwin.inference.observations.columns import Column, usable_column
+from epitwin.data.layouts import Wanted
+from epitwin.data.observations import Request, read_observations
+from epitwin.data.options import TableOptions
+from epitwin.data.series import Observed, Reading
+from epitwin.inference.observations.columns import Column, differences, usable_column
 from epitwin.inference.observations.counts import (
     BINOMIAL,
     EXACT,
@@ -16,10 +19,10 @@ from epitwin.inference.observations.counts import (
     LEAST_SQUARES,
     LIKELIHOODS,
     NEGATIVE_BINOMIAL,
-    OF_INDIVIDUALS,
     POISSON,
 )
-from epitwin.model.language.observed import counters
+from epitwin.inference.observations.doubts import check_counts, check_measurements, looks_cumulative
+from epitwin.inference.observations.strata import name_of_sum, wanted_series
 from epitwin.model.language.syntax import NAME
 from epitwin.model.system import System
 from epitwin.model.variants import observing, with_keys
@@ -45,6 +48,7 @@ class Observations:
     scheme: Scheme
     columns: list[Column]
     calendar: Calendar | None
+    understood: str  # of the table, in one line
     notes: list[str]  # doubts about the data, to warn of
 
     @property
@@ -117,34 +121,59 @@ def _observing(system: System, reporting: tuple[tuple[str, float | str], ...]) -
 
 
 def read_data(system: System, scheme: Scheme, data: object, options: TableOptions) -> Observations:
-    """`system` is the observed one."""
-    table = read_observations(data, list(scheme.headers.values()), system.time_unit, options)
-    notes: list[str] = []
+    """The scheme of the result has a series for each stratum that the table tells apart."""
+    observed = observed_system(system, scheme)
+    wanted = [wanted_series(observed, name, heading) for name, heading in scheme.headers.items()]
+    if options.cumulative:
+        _check_cumulative(wanted, scheme)
+    reading = read_observations(data, Request(wanted, system.time_unit, options, scheme.period))
+    notes = list(reading.notes)
     columns = []
-    for name, values in zip(scheme.headers, table.values.T, strict=True):
-        is_incidence = bool(counters(system, name))
-        column = usable_column(name, is_incidence, table, values, scheme.period, notes)
-        if scheme.likelihood != LEAST_SQUARES:
-            _check_counts(column, scheme, notes)
-        columns.append(column)
-    return Observations(scheme, columns, table.calendar, list(dict.fromkeys(notes)))
+    headers: dict[str, str] = {}
+    reporting = {}
+    for series in reading.series:
+        name = name_of_sum(system, series.strata) if series.strata else series.wanted.name
+        if name in headers:
+            raise ModelError(f"{name} is observed twice: by its name, and as a stratum. Keep one.")
+        headers[name] = series.wanted.heading
+        reporting[name] = scheme.reporting[series.wanted.name]
+        columns.append(_column(name, series, reading, scheme, options.cumulative, notes))
+    scheme = replace(scheme, headers=headers, reporting=reporting)
+    notes = list(dict.fromkeys(notes))
+    return Observations(scheme, columns, reading.calendar, reading.understood, notes)
 
 
-def _check_counts(column: Column, scheme: Scheme, notes: list[str]) -> None:
-    name = column.name
-    for place, value in zip(column.places, column.values.tolist(), strict=True):
-        if value < 0:
-            other_way = "" if scheme.is_stochastic else ", or use least-squares"
-            raise ModelError(
-                f"{place} has a negative count, {value:g}, for {name}. Mend it{other_way}."
-            )
-        if value % 1 == 0:
-            continue
-        if scheme.is_stochastic or scheme.likelihood in OF_INDIVIDUALS:
-            raise ModelError(
-                f"{place} has {value:.10g} for {name}, but {scheme.likelihood} needs whole counts. "
-                "Give the counts themselves, or fit the ODE by least-squares."
-            )
-        notes.append(
-            f"the values for {name} are not whole counts, which {scheme.likelihood} assumes."
+def _check_cumulative(wanted: list[Wanted], scheme: Scheme) -> None:
+    if not any(each.is_incidence for each in wanted):
+        raise ModelError(
+            "--cumulative is for the running totals of a transition, such as infection. "
+            "Observe one, or leave it out."
         )
+    if scheme.period:
+        raise ModelError("running totals show what each row covers, so leave out --period.")
+
+
+def _column(
+    name: str,
+    series: Observed,
+    reading: Reading,
+    scheme: Scheme,
+    cumulative: bool | None,
+    notes: list[str],
+) -> Column:
+    wanted = series.wanted
+    if wanted.is_incidence and cumulative:
+        series = differences(series, notes)
+    elif wanted.is_incidence and cumulative is None and series.since is None:
+        known = series.values[series.values >= 0]
+        if looks_cumulative(known, wanted.heading):
+            notes.append(
+                f"the counts of {wanted.name} hardly ever fall, so they may be cumulative, but are "
+                "taken as new in each row. Say which with --cumulative or --no-cumulative."
+            )
+    column = usable_column(name, series, reading.calendar is not None, scheme.period, notes)
+    if scheme.likelihood == LEAST_SQUARES:
+        check_measurements(column, notes)
+    else:
+        check_counts(column, scheme.likelihood, scheme.is_stochastic, notes)
+    return column

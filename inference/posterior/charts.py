@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epitwin.base.errors import ModelError, choose
-from epitwin.display.plots import COLOURS, axes, legend, literal, style
+from epitwin.display.plots import COLOURS, axes, legend, style
 from epitwin.display.words import figure
-from epitwin.inference.posterior.result import PosteriorData, Predicted
-from epitwin.inference.time_axes import Along, time_axes
+from epitwin.inference.fit.charts import draw_observed
+from epitwin.inference.posterior.result import PosteriorData
+from epitwin.inference.time_axes import time_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +24,7 @@ def predictions(found: PosteriorData, ax: "Axes | None") -> "Axes":
     ax, along = time_axes(ax, found.calendar, found.model.time_unit, "count", title)
     for i, series in enumerate(found.series):
         colour = style(i)["color"]
-        _observed(ax, along, series, colour)
+        draw_observed(ax, along, series, colour)
         label = "predicted: median and 95%" if i == len(found.series) - 1 else None
         _band(ax, along(series.t), series.fitted, [series.ci], colour, label)
     return _with_legend(ax)
@@ -36,7 +37,7 @@ def forecast(found: PosteriorData, ax: "Axes | None") -> "Axes":
     ax, along = time_axes(ax, found.calendar, found.model.time_unit, "count", "Forecast")
     for i, series in enumerate(found.series):
         colour = style(i)["color"]
-        _observed(ax, along, series, colour)
+        draw_observed(ax, along, series, colour)
         band = ahead.series[series.name]
         label = "forecast: median, 50% and 95%" if i == len(found.series) - 1 else None
         _band(ax, along(ahead.t), band.median, [band.ci, band.quartiles], colour, label)
@@ -76,13 +77,6 @@ def marginal(found: PosteriorData, name: str, ax: "Axes | None") -> "Axes":
     ax.locator_params(axis="x", nbins=6)
     ax.set_ylim(0, HEADROOM * (heights.max() or 1))
     return legend(ax)
-
-
-def _observed(ax: "Axes", along: Along, series: Predicted, colour: str) -> None:
-    label = f"{literal(series.name)}, observed"
-    ax.plot(
-        along(series.t), series.observed, "o", markersize=4, color=colour, label=label, zorder=3
-    )
 
 
 def _band(

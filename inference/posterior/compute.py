@@ -88,6 +88,7 @@ def posterior(free: FreeValues, observations: Observations, plan: Plan) -> Poste
         warnings=notes,
         seed=plan.seed,
         start={name: float(count) for name, count in fitted.named_whole_start.items()},
+        understood=observations.understood,
         origin=calendar.text(0) if calendar else None,
         draws=values,
         model=model_of(fitted),

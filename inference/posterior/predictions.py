@@ -13,6 +13,7 @@ from scipy import special
 
 from epitwin.abm.streams import generator
 from epitwin.base.progress import Tick
+from epitwin.inference.fit.result import as_observed
 from epitwin.inference.likelihood.stops import Seen
 from epitwin.inference.observations.reading import Observations
 from epitwin.inference.posterior.plan import PREDICTIONS, Plan
@@ -80,7 +81,7 @@ def checks_of(target: Target, points: np.ndarray, plan: Plan, tick: Tick) -> lis
                 law = part.observed(seen.name, seen.likelihood, there, stop.t)
                 counts[part.runs, cell] = law.rvs(len(there), random_state=rng)
                 below[cell] += law.cdf(seen.value - 1).sum() / runs
-                above[cell] += law.sf(seen.value).sum() / runs
+                above[cell] += law.sf(seen.high).sum() / runs
                 cell += 1
             z, t = states[part.runs // samples, k, part.runs % samples], stop.t
             tick(part.runs[0] / runs + len(part.runs) / runs * (k + 1) / len(stops))
@@ -98,7 +99,13 @@ def predicted_series(observations: Observations, checks: list[Check]) -> list[Pr
         medians, intervals = quantiles[:, 2], quantiles[:, :2]
         series.append(
             Predicted(
-                column.name, column.kind, column.t, column.values, medians, intervals, column.period
+                column.name,
+                column.kind,
+                column.t,
+                *as_observed(column),
+                medians,
+                intervals,
+                column.period,
             )
         )
     return series
@@ -126,7 +133,7 @@ def misfit_warning(checks: list[Check]) -> str | None:
     expected = f"{low:,.0f}" if low == high else f"{low:,.0f} to {high:,.0f}"
     return (
         f"the fit is poor, and the model can hardly have made these data: {fault}. The worst is "
-        f"{worst.seen.place}, which has {worst.seen.value:,.0f} for {worst.seen.name} where "
+        f"{worst.seen.place}, which has {worst.seen.in_words()} where "
         f"{expected} was expected. Do not rely on the fitted values. Check the model, its size and "
         "start, and the reporting; or free more values; or try --likelihood negative-binomial."
     )

@@ -57,7 +57,9 @@ class Predicted(Series):
     t : ndarray
         The time of each observation. For incidence, it is the end of the period counted.
     observed : ndarray
-        The data.
+        The data, with nan for each that is known only within a range.
+    censored : list of Censored
+        Those ranges.
     fitted : ndarray
         The median of each prediction.
     ci : ndarray
@@ -197,6 +199,8 @@ class PosteriorData:
         It repeats the fit.
     start : dict of str to float
         Every count at t = 0, with the free values at their means.
+    understood : str
+        What was understood of the table, in one line.
     origin : str or None
         The date that is t = 0, if the data have dates.
     draws : dict of str to ndarray
@@ -235,6 +239,7 @@ class PosteriorData:
     warnings: list[str]
     seed: int
     start: dict[str, float]
+    understood: str
     origin: str | None
     # These are kept out of `to_dict`.
     draws: dict[str, np.ndarray] = field(repr=False)

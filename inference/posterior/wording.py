@@ -11,7 +11,7 @@ from epitwin.display.words import (
     plural,
     text_table,
 )
-from epitwin.inference.fit.wording import R0_in_words, reporting_in_words
+from epitwin.inference.fit.wording import R0_in_words, reading_in_words, reporting_in_words
 from epitwin.inference.posterior.result import Forecast, Hidden, Now, PosteriorData, Predicted
 
 MOST_SHOWN = 8  # compartments
@@ -29,7 +29,7 @@ def text(found: PosteriorData) -> str:
     lines += ["", _parameter_table(found)]
     if found.forecast:
         lines += ["", _forecast_table(found, found.forecast)]
-    return "\n".join([*lines, "", *_on_the_method(found)])
+    return "\n".join([*lines, "", *_on_the_method(found), *reading_in_words(found.understood)])
 
 
 def _when(found: PosteriorData, t: float) -> str:

@@ -72,14 +72,21 @@ def test_files_as_people_save_them(tmp_path):
     assert figures(tmp_path / "a.csv") == figures(tmp_path / "a.xlsx") == expected()
 
 
+def test_where_keeps_one_scenario(tmp_path):
+    both = pd.concat([runs().assign(scenario="a"), runs().assign(scenario="b", I=0)])
+    both.to_csv(tmp_path / "both.csv", index=False)
+    for table in (both, tmp_path / "both.csv"):
+        assert figures(table, where={"scenario": "a"}) == expected()
+
+
 def test_mesas_headers_are_reached_and_the_rest_is_passed_over():
     frame = runs().rename(columns={"run": "RunId", "t": "Step", "I": "Infected"})
     frame = frame.assign(iteration=0, Step=frame["Step"] + 1, ever=50 - frame["S"])
     options = {"observe": {"run": "RunId", "I": "Infected"}, "time": "Step", "origin": 1}
     assert figures(frame, **options) == expected()
     assert (
-        "Read 12 runs of S, I and R, at 7 times from day 0 to day 60. "
-        "Passed over iteration and ever."
+        "Read the table of runs: 12 runs of S, I and R, at 7 times from day 0 to day 60 "
+        "(passed over iteration and ever)."
     ) in str(et.validate(model(), frame, seed=1, **options))
 
 

@@ -2,9 +2,12 @@
 
 from datetime import datetime
 
+import pandas as pd
 import pytest
 
-from epitwin.data.dates import SPELLINGS, calendar_for, parse_date, read_dates
+from epitwin.data.dates import SPELLINGS, parse_date
+
+from reading import read
 
 MONDAY = datetime(2015, 6, 1)
 
@@ -12,7 +15,8 @@ MONDAY = datetime(2015, 6, 1)
 @pytest.mark.parametrize("spelling", SPELLINGS, ids=lambda spelling: spelling.example)
 def test_a_spelling_reads_its_example_and_no_earlier_one_misreads_it(spelling):
     assert parse_date(spelling.example, [spelling]) == MONDAY
-    assert read_dates([(1, spelling.example)], spelling.order) == [MONDAY]
+    table = pd.DataFrame({"date": [spelling.example], "cases": [1]})
+    assert read(table, dates=spelling.order).calendar.origin == MONDAY
 
 
 @pytest.mark.parametrize(
@@ -35,6 +39,6 @@ def test_what_is_no_date(text):
 
 
 def test_dates_become_times_in_the_models_unit():
-    dates = [datetime(2015, 6, 15), MONDAY]
-    assert calendar_for(dates, "Weeks", None).times(dates).tolist() == [2, 0]
-    assert calendar_for(dates, "day", "2015-05-31").times(dates).tolist() == [15, 1]
+    table = pd.DataFrame({"date": [datetime(2015, 6, 15), MONDAY], "cases": [1, 2]})
+    assert read(table, unit="Weeks").series[0].times.tolist() == [0, 2]
+    assert read(table, origin="2015-05-31").series[0].times.tolist() == [1, 15]

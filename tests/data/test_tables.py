@@ -10,7 +10,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import epitwin as et
-from epitwin.data.observations import TableOptions, read_observations
+
+from reading import read
 
 DATES = [dt.datetime(2015, 1, 5) + dt.timedelta(weeks=week) for week in (0, 1, 2, 4)]
 CASES = [4.5, 1234.25, np.nan, 7]
@@ -28,8 +29,8 @@ def saved(tmp_path):
 
 
 def observed(data, **layout):
-    times, values, *_ = read_observations(data, ["new_cases"], "day", TableOptions(**layout))
-    return times.tolist(), values[:, 0].tolist()
+    [series] = read(data, "new_cases", **layout).series
+    return series.times.tolist(), series.values.tolist()
 
 
 def is_clean(found):
@@ -84,7 +85,10 @@ def test_workbooks_and_frames(tmp_path):
         sheet.append(row)
     book.save(path := tmp_path / "table.xlsx")
     assert is_clean(observed(path))
-    book.copy_worksheet(sheet)
+    copy = book.copy_worksheet(sheet)
+    book.save(path)
+    assert is_clean(observed(path))
+    copy["C4"] = 5
     book.save(path)
     with pytest.raises(et.ModelError, match="--sheet"):
         observed(path)
@@ -104,7 +108,7 @@ def test_workbooks_and_frames(tmp_path):
         ('t,new_cases\n0,"1,234"\n1,5', "--decimal", {"decimal": "."}, ([0, 1], [1234, 5])),
         ("t;new_cases\n0;1.234\n1;5", "--decimal", {"decimal": ","}, ([0, 1], [1234, 5])),
         ("t,new_cases\n42009,1\n42016,2", "--origin", {"origin": "42009"}, ([0, 7], [1, 2])),
-        ("place,t,new_cases\nx,0,1\nx,7,2", "--time", {"time": "t"}, ([0, 7], [1, 2])),
+        ("place,z,new_cases\nx,0,1\nx,7,2", "--time", {"time": "z"}, ([0, 7], [1, 2])),
     ],
 )
 def test_what_is_ambiguous_names_the_flag_that_settles_it(saved, text, flag, answer, expected):
@@ -117,7 +121,7 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(saved, text, flag, ans
     ("text", "message"),
     [
         ("t,new_cases\n0,4,5\n1,5,5", "line 2 has 3 cells"),
-        ("t,new_cases\n0,<5\n1,5", "line 2 has '<5'"),
+        ("t,new_cases\n0,5x\n1,5", "line 2 has '5x'"),
         ("t,new_cases\n0,1\n0,2", "line 3 repeats"),
         ("t,new_case\n0,1", "Did you mean 'new_case'"),
         ("", "empty"),
@@ -159,10 +163,9 @@ def test_any_bytes_give_a_result_or_a_model_error(saved, head, data):
 def test_true_and_false_in_a_frame_are_no_counts():
     frame = pd.DataFrame({"t": [0, 1], "cases": [True, False]})
     with pytest.raises(et.ModelError, match="line 2 has 'True' where a number should be"):
-        read_observations(frame, ["cases"], "day", TableOptions())
+        read(frame)
 
 
 def test_a_frame_may_hold_a_number_beyond_64_bits():
     frame = pd.DataFrame({"t": [0, 1], "cases": [1, 10**30]})
-    values = read_observations(frame, ["cases"], "day", TableOptions()).values
-    assert values[:, 0].tolist() == [1, 1e30]
+    assert read(frame).series[0].values.tolist() == [1, 1e30]

@@ -330,7 +330,7 @@ def fit_cases(cases, model=None, times=DAYS[1:], **how):
         ({"bounds": {"beta": (0, 0.2)}}, "beta is at one of its bounds"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*(has no interval|are too small)")
+@pytest.mark.filterwarnings("ignore:.*(has no interval|are too small|hardly ever fall)")
 def test_a_poor_fit_is_reported_with_its_likely_cause(likelihood, fault, cause):
     with pytest.warns(et.ModelWarning, match=f"the fit is poor.*{cause}"):
         fit_cases(**{"cases": weekly_cases().round()} | fault, likelihood=likelihood)
@@ -382,7 +382,7 @@ WRONG = {
     "seed": [None, -1, 0.5, "1"],
     "time": [3, ["t"]],
     "origin": [np.inf, "nan", "soon", datetime.date(2020, 1, 1), 10**400],
-    "dates": [3, "year-first"],
+    "dates": [3, "week-first"],
     "decimal": [3, ";"],
     "sheet": [3],
     "engine": [None, "mesa", "gilespie"],

@@ -1,0 +1,75 @@
+"""A table with a row for each case."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epitwin.base.errors import ModelError
+from epitwin.data import describing
+from epitwin.data.body import Body
+from epitwin.data.case_counts import cases_in
+from epitwin.data.cells import is_missing
+from epitwin.data.layouts import Layout
+from epitwin.data.remarks import is_remark, is_total
+from epitwin.data.selection import rows_of
+from epitwin.data.series import Observed, Reading
+from epitwin.data.times import is_time
+
+
+def read_cases(layout: Layout, body: Body, period: float | None) -> Reading:
+    if body.options.cumulative:
+        raise ModelError("each of its rows is one case, so leave out --cumulative.")
+    notes: list[str] = []
+    bodies = []
+    columns = []
+    for source in layout.sources:
+        bodies.append(_with_a_time(body, source.column, notes))
+        columns.append(bodies[-1].times((source.column,)))
+        notes += columns[-1].reading.notes
+    cases = cases_in(columns, body.time_unit, body.options.origin, period)
+    ends, since, places = cases.ends, cases.beginnings, cases.rows()
+
+    series: list[Observed] = []
+    phrases = []
+    for source, own_body, t in zip(layout.sources, bodies, cases.times, strict=True):
+        parts, by = rows_of(source, own_body, (), False, notes)
+        own = []
+        for strata, rows, _ in parts:
+            counts = cases.counted(t[rows])
+            own.append(Observed(source.wanted, strata, ends, counts, counts, places, since))
+        total = describing.counted(sum(len(part.rows) for part in parts), "row")
+        what = describing.counts_in_words(own, body.time_unit, is_cumulative=False)
+        phrases.append(f"{what} from {total} of one case each{by}")
+        series += own
+
+    place = describing.columns_in_words([body.header[source.column] for source in layout.sources])
+    remarks = [describing.times_in_words(columns[0], place, ends, body.time_unit)]
+    if not np.isclose(ends[-1] - since[-1], cases.period):
+        remarks.append("the last period ends with the last case")
+    span = describing.span_in_words(columns[0], body.time_unit)
+    line = describing.in_one_line(phrases, body.options.where, span, remarks)
+    return Reading(series, cases.calendar, line, notes)
+
+
+def _with_a_time(body: Body, column: int, notes: list[str]) -> Body:
+    """The cases that have one in this column."""
+    rows = []
+    undated = []
+    for row in body.rows:
+        text = row.cells[column]
+        first, *others = list(filter(None, row.cells)) or [""]
+        is_note = not others and is_remark([first], [0], [])
+        if is_note or (is_total(first) and not is_time(text)):
+            continue
+        if is_missing(text) or text.casefold() == "unknown":
+            undated.append(row.line)
+        else:
+            rows.append(row)
+    if not rows:
+        raise ModelError(f"no row has a time under '{body.header[column]}'.")
+    if undated:
+        notes.append(
+            f"rows with no time under '{body.header[column]}' are not counted: "
+            f"{len(undated):,} of them, of which the first is line {undated[0]}."
+        )
+    return replace(body, rows=rows)

@@ -1,0 +1,119 @@
+"""A table with a row for each time, or for each time and label."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epitwin.base.errors import ModelError, brief
+from epitwin.data import describing
+from epitwin.data.body import Body, Columns
+from epitwin.data.cells import Cell, decimal_mark, is_number
+from epitwin.data.counts import read_values, written_numbers
+from epitwin.data.labels import filled_down
+from epitwin.data.layouts import Layout, Source
+from epitwin.data.selection import rows_of
+from epitwin.data.series import Observed, Reading
+from epitwin.data.time_columns import find_times
+from epitwin.data.time_words import names_time
+from epitwin.data.times import check_none_before_the_start, model_times
+
+
+def read_rows(layout: Layout, body: Body, separator: str) -> Reading:
+    columns, notes = ((len(body.header) - 2,), []) if layout.was_wide else find_times(body)
+    body = _without_last_total(body.without_remarks(columns), columns)
+    time_cells = body.cells(columns)
+    cells = {column: body.cells((column,)) for column in sorted(body.value_columns)}
+    # The times and the values share a decimal mark.
+    numbers = written_numbers([cell for each in (*cells.values(), time_cells) for cell in each])
+    mark = decimal_mark(numbers, body.options.decimal, separator)
+    body = replace(body, options=replace(body.options, decimal=mark))
+
+    times = body.times(columns)
+    t, calendar = model_times(times, body.time_unit, body.options.origin)
+    check_none_before_the_start(t)
+    notes += times.reading.notes
+    times_repeat = len(times.distinct) < len(t)
+    series: list[Observed] = []
+    phrases = []
+    for wanted in dict.fromkeys(source.wanted.name for source in layout.sources):
+        sources = [source for source in layout.sources if source.wanted.name == wanted]
+        own: list[Observed] = []
+        for source in sources:
+            parts, by = rows_of(source, body, columns, times_repeat, notes)
+            for strata, rows, _ in parts:
+                rows = _in_order(rows, t, time_cells, body, columns)
+                lows, highs = read_values([cells[source.column][row] for row in rows], mark)
+                places = [time_cells[row] for row in rows]
+                own.append(Observed(source.wanted, strata, t[rows], lows, highs, places))
+        counts = describing.counts_in_words(own, body.time_unit, bool(body.options.cumulative))
+        phrases.append(f"{counts}{_from_where(sources, layout)}{by}")
+        series += own
+
+    headings = [body.header[column] for column in columns]
+    place = "the header" if layout.was_wide else describing.columns_in_words(headings)
+    remarks = [describing.times_in_words(times, place, t, body.time_unit)]
+    remarks += describing.gaps_in_words(series)
+    span = describing.span_in_words(times, body.time_unit)
+    return Reading(
+        series, calendar, describing.in_one_line(phrases, body.options.where, span, remarks), notes
+    )
+
+
+def _without_last_total(body: Body, columns: Columns) -> Body:
+    """A total may have no label at all."""
+    if len(body.rows) < 3 or any(body.rows[-1].cells[column] for column in columns):
+        return body
+    try:
+        sums = [read_values(body.cells((i,)), body.options.decimal)[0] for i in body.value_columns]
+    except ModelError:
+        return body
+    is_total = all(np.isclose(np.nansum(values[:-1]), values[-1]) for values in sums)
+    return replace(body, rows=body.rows[:-1]) if is_total else body
+
+
+def _from_where(sources: list[Source], layout: Layout) -> str:
+    if not layout.was_wide:
+        headings = [layout.header[source.column] for source in sources]
+        return f" from {describing.columns_in_words(headings)}"
+    return f" from row {sources[0].row_label[1]}" if sources[0].row_label else ""
+
+
+def _in_order(
+    rows: list[int], t: np.ndarray, time_cells: list[Cell], body: Body, time_columns: Columns
+) -> list[int]:
+    """From the earliest to the latest. No two may have the same time."""
+    ordered = np.array(rows)[np.argsort(t[rows], kind="stable")]
+    for tie in np.flatnonzero(np.diff(t[ordered]) == 0)[:1]:
+        first, second = ordered[tie : tie + 2].tolist()
+        line, text = time_cells[second]
+        advice = _on_a_repeat(body, first, second, time_columns)
+        raise ModelError(f"line {line} repeats the time '{text}'. {advice}")
+    return list(ordered.tolist())
+
+
+def _on_a_repeat(body: Body, first: int, second: int, time_columns: Columns) -> str:
+    """Advice from the column that tells two rows apart, best one of words."""
+    differing = []
+    for column, heading in enumerate(body.header):
+        if column not in (*time_columns, *body.value_columns) and not names_time(heading):
+            texts = filled_down([row.cells[column] for row in body.rows])
+            labels = [text for text in dict.fromkeys(texts) if text]
+            if texts[first] != texts[second] and len(labels) <= len(texts) / 2:
+                differing.append((is_number(labels[0]), heading, labels))
+    if not differing:
+        return (
+            "Keep one row for each time, or name the columns of times with --time. "
+            "If each row is one case, observe the column of their dates."
+        )
+    _, heading, labels = min(differing, key=lambda each: each[0])
+    if not heading:
+        return f"It has rows for {describing.some_of(labels)}. Observe one of those as the column."
+    return (
+        f"It has rows for {describing.some_of(labels)} under '{heading}'. Choose one, as in "
+        f"--where {_for_a_shell(f'{heading}={labels[0]}')}, or give the model strata with those "
+        "labels."
+    )
+
+
+def _for_a_shell(text: str) -> str:
+    return f'"{brief(text)}"' if set(text) & set(" <>()&|;'") else text
