@@ -30,6 +30,11 @@ class SbmlEvent:
     values_from_trigger_time: bool
 
     @property
+    def is_delayed(self) -> bool:
+        """Whether it may be, for some parameters."""
+        return self.delay not in (None, "0.0")
+
+    @property
     def place(self) -> str:
         return f'event "{self.name}"'
 
@@ -78,12 +83,12 @@ class Events:
         self._windows = {event: window_of(event.trigger, probe) for event in events}
         if not our_own and self._kinds_interfere():
             self._windows = dict.fromkeys(events)
-        self._setters: dict[str, list[SbmlEvent]] = {}  # the events so far that set each name
+        self._set_at: dict[str, set[float | None]] = {}  # by the events so far; see `_fixed_time`
         for event in self._by_priority(events):
             with located(event.place):
                 self._add(event)
             for name in event.sets:
-                self._setters.setdefault(name, []).append(event)
+                self._set_at.setdefault(name, set()).add(self._fixed_time(event))
 
     def tables(self, stored: Callable[[dict[str, str]], Table]) -> list[Table]:
         """`stored` gives new values to the compartments that hold them."""
@@ -140,8 +145,7 @@ class Events:
             self.conditions.append(f"{delay} >= 0" if is_timed else f"{delay} == 0")
 
     def _add_timed(self, event: SbmlEvent, window: Window) -> None:
-        is_delayed = event.delay not in (None, "0.0")
-        acts = f"({window.opens} + {event.delay})" if is_delayed else window.opens
+        acts = f"({window.opens} + {event.delay})" if event.is_delayed else window.opens
         conditions = window.fires(event.was_true, window.opens if event.persistent else acts)
 
         def at(time: str) -> Table:
@@ -150,7 +154,7 @@ class Events:
             return {"at": time if names_used(time) else self._probe.first_value(time)}
 
         if at(acts) != {"at": NEVER}:
-            sets = self._new_values(event, at(window.opens), is_delayed)
+            sets = self._new_values(event, at(window.opens), event.is_delayed)
             self._acting.append({"name": event.name, **at(acts), "set": sets})
 
     def _add_triggered(self, event: SbmlEvent) -> None:
@@ -181,21 +185,16 @@ class Events:
 
     def _may_be_overtaken(self, event: SbmlEvent, formula: str) -> bool:
         """Whether an event that goes first, at the same moment, can change the formula's value."""
-        return any(
-            not self._are_apart(event, earlier)
-            for name in self._probe.reads(formula)
-            for earlier in self._setters.get(name, ())
-        )
+        time = self._fixed_time(event)
+        earlier = [self._set_at[name] for name in self._probe.reads(formula) & self._set_at.keys()]
+        return any(time is None or None in times or time in times for times in earlier)
 
-    def _are_apart(self, first: SbmlEvent, second: SbmlEvent) -> bool:
-        """Whether they are sure to happen at different times."""
-        times = set()
-        for event in (first, second):
-            window = self._windows[event]
-            if window is None or names_used(window.opens) or event.delay not in (None, "0.0"):
-                return False
-            times.add(self._probe.first_value(window.opens))
-        return len(times) == 2
+    def _fixed_time(self, event: SbmlEvent) -> float | None:
+        """When it acts. None unless that is the same in every run, whatever the parameters."""
+        window = self._windows[event]
+        if window is None or names_used(window.opens) or event.is_delayed:
+            return None
+        return self._probe.first_value(window.opens)
 
     def _new_parameter(self, wanted: str) -> str:
         name = self._quantities.new_name(wanted)

@@ -41,7 +41,8 @@ class Probe:
         self._growths: dict[int, dict[str, float]] = {}  # of the divisors, which rates share
         self.start = {"t": 0.0}
         for name in in_order(stored, "parameter"):
-            self.start[name] = self.first_value(stored[name])
+            with located(f'"{name}"'):
+                self.start[name] = self.first_value(stored[name])
         self.compartments = set(quantities.compartments)
         self._varying = {"t", *self.compartments, *(name for name, _ in assignments)}
 

@@ -6,7 +6,7 @@ parameters. Here an `sbml_id` is what the document calls something, and a `name`
 
 from collections.abc import Mapping
 
-from epitwin.base.errors import ModelError, located
+from epitwin.base.errors import ModelError, located, number
 from epitwin.model.sbml.dependence import read_anywhere, read_at_start
 from epitwin.model.sbml.document import refusal
 from epitwin.model.sbml.formulas import TIME_ID, Formulas
@@ -232,5 +232,6 @@ class Quantities:
         if species and species.isSetInitialAmount():
             return float(species.getInitialAmount())
         if species and species.isSetInitialConcentration():
-            return f"{species.getInitialConcentration()!r} * {self._volume(species)}"
+            concentration = number(species.getInitialConcentration(), "its concentration")
+            return f"{concentration!r} * {self._volume(species)}"
         raise ModelError("it has no initial value. Give it one.")
