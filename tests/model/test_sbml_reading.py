@@ -251,6 +251,8 @@ def test_people_given_by_rate_rules_have_an_r0_but_no_runs(sbml, species, rules,
     model, warnings = opened(sbml(species, reactions=[], rules=rules), infected=infected)
     assert "only the ODE can run" in warnings
     assert pytest.approx(r0) == et.analyze(model).R0
+    with pytest.raises(et.ModelError, match="SBML rate rule"):
+        et.simulate(model, "gillespie")
 
 
 def test_a_record_that_needs_rate_of_is_left_out(sbml, caplog):
