@@ -48,11 +48,9 @@ class RateRules:
         self._probe = probe
         self._stores: dict[str, _Store] = {}
         self.transitions: list[Table] = []
-        self.ratios: list[str] = []  # the quantities that are no counts
+        self.ratios: list[str] = []  # the columns that do not scale with the size
+        self._no_counts = _no_counts(quantities, probe)
         signed = self._find_signed()
-        self._species = {
-            quantities.names[each.getId()] for each in quantities.model.getListOfSpecies()
-        }
         for name in quantities.slopes:
             self._add_store(name, is_signed=name in signed)
             self._add_transitions(name)
@@ -93,7 +91,7 @@ class RateRules:
         flows = []
         with located(f'the rate rule for "{name}"'):
             for process in summands(parse(self._quantities.slopes[name]), is_coefficient):
-                counts = self._probe.counts(written(process))
+                counts = self._probe.counts(written(process)) - self._no_counts
                 passes_on = len(counts) == 1 and name not in counts
                 for term in summands(process):
                     flows += self._flows_of_term(written(term), passes_on)
@@ -112,7 +110,7 @@ class RateRules:
 
     def _add_store(self, name: str, is_signed: bool) -> None:
         quantities = self._quantities
-        is_count = self._is_count(name)
+        is_count = name not in self._no_counts
         if is_signed:
             store = _Store(
                 quantities.new_name(f"{name}_gains"), quantities.new_name(f"{name}_losses")
@@ -129,11 +127,6 @@ class RateRules:
             columns.append(name)
             quantities.compartments |= store.holding(quantities.compartments.pop(name))
 
-    def _is_count(self, name: str) -> bool:
-        """A parameter that goes its own way, as a falling contact rate does, is no count."""
-        read = self._probe.counts(self._quantities.slopes[name])
-        return name in self._species or bool(read - {name})
-
     def _add_transitions(self, name: str) -> None:
         for number, flow in enumerate(self._flows(name), 1):
             direction = "in" if flow.is_inflow else "out"
@@ -142,3 +135,13 @@ class RateRules:
             if flow.passes_on:
                 transition["infection"] = False
             self.transitions.append(transition)
+
+
+def _no_counts(quantities: Quantities, probe: Probe) -> set[str]:
+    """The parameters that go their own way, as a falling contact rate does."""
+    species = {quantities.names[each.getId()] for each in quantities.model.getListOfSpecies()}
+    return {
+        name
+        for name, slope in quantities.slopes.items()
+        if name not in species and probe.counts(slope) <= {name}
+    }

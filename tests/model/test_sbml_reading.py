@@ -233,8 +233,9 @@ def test_at_another_size_counts_scale_but_rates_and_shares_do_not(sbml):
             {"S": 1000, "E": 0, "I": 1},
             [
                 "S' = -beta * S * I / 1000",
-                "E' = beta * S * I / 1000 - E / 5",
-                "I' = E / 5 - gamma * I",
+                "E' = beta * S * I / 1000 - onset * E",
+                "I' = onset * E - gamma * I",
+                "onset' = 0.2 - onset",
             ],
             ["E", "I"],
             3,
@@ -248,7 +249,7 @@ def test_at_another_size_counts_scale_but_rates_and_shares_do_not(sbml):
     ],
 )
 def test_people_given_by_rate_rules_have_an_r0_but_no_runs(sbml, species, rules, infected, r0):
-    model, warnings = opened(sbml(species, reactions=[], rules=rules), infected=infected)
+    model, warnings = opened(sbml(species, RATES | {"onset": 0.2}, [], rules), infected=infected)
     assert "only the ODE can run" in warnings
     assert pytest.approx(r0) == et.analyze(model).R0
     with pytest.raises(et.ModelError, match="SBML rate rule"):
