@@ -361,6 +361,7 @@ def test_what_holds_no_individuals_is_left_out_of_the_size(sbml, more, reactions
     assert set(model.compartments) - set(model.population) == left_out.keys()
     assert all(f"{name} (a {role})" in warnings for name, role in left_out.items())
     assert bool(warnings) == bool(left_out)
+    assert ("continuous" in model.to_toml()) == ("placeholder" in left_out.values())
 
 
 def test_a_total_follows_the_size_and_the_start(sbml):
