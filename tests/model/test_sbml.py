@@ -66,6 +66,7 @@ def test_events_and_stays_survive_the_round_trip(tmp_path):
 
 def test_strata_counts_and_continuous_quantities_survive_the_round_trip(tmp_path):
     by = ["age", "place"]
+    doses = [[50, 10], [0, 50]]  # the last is more than there are
     model = et.Model(
         strata={"age": ["<65", ">=65"], "place": ["town", "farm"]},
         compartments={
@@ -78,7 +79,7 @@ def test_strata_counts_and_continuous_quantities_survive_the_round_trip(tmp_path
             {"to": "W", "rate": "sum(V) / 1000"},
             {"from": "W", "rate": "W"},
         ],
-        events=[{"at": [2.5, 6.5], "move": {"from": "S", "to": "V", "count": 50}}],
+        events=[{"at": [2.5, 6.5], "move": {"from": "S", "to": "V", "count": doses}}],
     )
     path = tmp_path / "model.xml"
     model.save(path)
