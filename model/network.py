@@ -3,8 +3,6 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from epitwin.data.contacts.reading import read_contacts
-
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -16,6 +14,8 @@ class Network:
     @classmethod
     def of(cls, given: object) -> "Network":
         """From a NetworkX graph, a contact list, or a graph that NetworkX has saved."""
+        from epitwin.data.contacts.reading import read_contacts
+
         neighbours = read_contacts(given)
         weights = tuple(tuple(edges.values()) for edges in neighbours.values())
         return cls(

@@ -25,6 +25,7 @@ from epitwin.data.contacts.signs import (
     never_fall,
     overlap,
     people_come_second,
+    plainly_spelt,
 )
 from epitwin.data.tables import Row
 
@@ -54,6 +55,8 @@ def find_columns(header: list[str], rows: list[Row]) -> Columns:
     width = edge_width(rows)
     full = [row.cells for row in rows if len(row.cells) >= max(width, PLAIN_WIDTH)]
     first, second, third = ([cells[column] for cells in full] for column in range(PLAIN_WIDTH))
+    if any(plainly_spelt(cell) != cell for cell in set(second)):  # else 2.0 is a sign of a weight
+        first, second, third = (list(map(plainly_spelt, each)) for each in (first, second, third))
     if header:
         return _by_header(header, first, second, third)
     if width < PLAIN_WIDTH:
@@ -137,7 +140,7 @@ def _by_values(
 
 
 def _is_timed(first: list[str], second: list[str], third: list[str]) -> bool:
-    """Whether three columns are "t i j" rather than "i j weight". If they may be, it raises."""
+    """Whether three columns are "t i j" rather than "i j weight". If both are likely, it raises."""
     if are_unix_times(third) and not are_unix_times(second):
         raise ModelError(f"its third column may be weights or times. {_GIVE_A_HEADER}")
     if not (are_numbers(first) and all(cell.isdigit() for cell in {*second, *third})):
@@ -146,25 +149,32 @@ def _is_timed(first: list[str], second: list[str], third: list[str]) -> bool:
         return False  # nobody meets themselves
 
     step = 0 if clock_step(second) else clock_step(first)
-    pairs_recur = len(set(zip(second, third, strict=True))) < len(first)
-    share_people = overlap(second, third) > 0
-    edges = set(zip(first, second, strict=True))
-    weights_clash = len(edges) < len(set(zip(first, second, third, strict=True)))
     if step == _SENSOR_STEP or (step and are_unix_times(first)):
         return True
-    if step and share_people and (pairs_recur or weights_clash):
+
+    shared_people = len(set(second) & set(third))
+    pairs_recur = len(set(zip(second, third, strict=True))) < len(first)
+    edges = set(zip(first, second, strict=True))
+    weights_clash = len(edges) < len(set(zip(first, second, third, strict=True)))
+    is_a_clock = step > 0 and shared_people > 0
+    if is_a_clock and (pairs_recur or weights_clash):
         return True
+
+    rises = never_fall(first)
     come_second = people_come_second(first, second, third)
-    is_in_order = never_fall(first)
-    is_apart = share_people and overlap(first, second) == 0
-    if (come_second or is_apart) and is_in_order and weights_clash:
+    stands_apart = rises and shared_people > 0 and overlap(first, second) == 0
+    if weights_clash and (stands_apart or (rises and come_second)):
         return True
-    if come_second or (step and share_people) or (is_in_order and weights_clash and pairs_recur):
+
+    looks_timed = pairs_recur and (
+        (rises and weights_clash) or (stands_apart and shared_people > 1)
+    )
+    if come_second or is_a_clock or looks_timed:
         raise ModelError(
             "its rows may be two people and a weight, or a time or a number and then two people. "
             + _GIVE_A_HEADER
         )
-    if is_numbering(first) and len(set(second) & set(third)) >= ENOUGH_PEOPLE:
+    if is_numbering(first) and shared_people >= ENOUGH_PEOPLE:
         warn(
             "the first column of the edge list is taken for people, and the third for weights. "
             "If the first numbers the rows, put the header row,source,target above it."

@@ -3,7 +3,7 @@
 import re
 
 from epitwin.base.errors import ModelError, brief, warn
-from epitwin.data.cells import folded, is_number, is_numbering
+from epitwin.data.cells import folded, is_number, is_numbering, is_uncomputed
 from epitwin.data.contacts.signs import are_distinct, are_numbers, is_a_date
 from epitwin.data.footnotes import is_marked_as_a_note
 from epitwin.data.tables import Row, usual_width
@@ -23,15 +23,14 @@ _TIME_HEADING = re.compile(
     r"t|ts|(?:contact|unix|start)?(?:time|date|datetime|timestamp|timestep|day|step|seconds)s?"
 )
 ROW_HEADING = re.compile(r"|unnamed0|(?:row|edge|record)?(?:id|no|nr|number|index)|row|edge")
-_COMMENT_STARTS = ("#", "%")
 _ZERO = re.compile(r"0(?:\.0*)?(?:e\+00)?")
 _SAMPLE_ROWS = 100
 
 
 def header_and_rows(rows: list[Row]) -> tuple[list[str], list[Row]]:
     """The header is empty if there is none. The rows are without titles, comments and notes."""
-    comments = [row for row in rows if row.cells[0].startswith(_COMMENT_STARTS)]
-    rows = _without_notes([row for row in rows if not row.cells[0].startswith(_COMMENT_STARTS)])
+    comments = list(filter(_is_a_comment, rows))
+    rows = _without_notes([row for row in rows if not _is_a_comment(row)])
     width = edge_width(rows)
     starts = (i for i, row in enumerate(rows) if len(row.cells) == width or are_numbers(row.cells))
     start = next(starts, None)
@@ -42,6 +41,8 @@ def header_and_rows(rows: list[Row]) -> tuple[list[str], list[Row]]:
             "it is an adjacency matrix. Save it with a row for each pair, or in Python pass "
             "networkx.from_pandas_adjacency(frame)."
         )
+    if _has_header_below(rows[start : start + 2]):
+        start += 1
     first, *below = rows[start:]
     if _is_header(first.cells, below):
         return first.cells, [row for row in below if row.cells != first.cells]
@@ -67,12 +68,33 @@ def has_time(names: list[str]) -> bool:
     return any(map(_TIME_HEADING.fullmatch, names))
 
 
+def _is_a_comment(row: Row) -> bool:
+    """A spreadsheet's errors begin with # too."""
+    first = row.cells[0]
+    return first.startswith(("#", "%")) and first != "#N/A" and not is_uncomputed(first)
+
+
+def _has_header_below(rows: list[Row]) -> bool:
+    """Whether the first is a title that happens to be as wide as the header under it."""
+    if len(rows) < 2:
+        return False
+    first, second = ([folded(cell) for cell in row.cells] for row in rows)
+    people = people_by_heading(second)
+    if people is None or min(len(second[column]) for column in people) < 2:
+        return False  # i and j may be two people
+    if any(character.isdigit() for character in "".join(second)):
+        return False  # and so may p1 and p2
+    return not people_by_heading(first) and set(first).isdisjoint(second)
+
+
 def _without_notes(rows: list[Row]) -> list[Row]:
     end = len(rows)
     while end > 1 and is_marked_as_a_note(rows[end - 1].cells):
         end -= 1
-    if end > 1 and folded(total := rows[end - 1].cells[0]) in ("total", "grandtotal"):
-        end -= not any(total in row.cells[:2] for row in rows[1 : end - 1])
+    last = rows[end - 1].cells[0] if end > 1 else ""
+    is_total = folded(last) in ("total", "grandtotal")
+    if is_total and not any(last in row.cells[:2] for row in rows[: end - 1]):
+        end -= 1
     return rows[:end]
 
 

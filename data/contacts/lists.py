@@ -6,18 +6,19 @@ from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, NamedTuple
 from unicodedata import normalize
 
-from epitwin.base.errors import ModelError, brief, number, warn
-from epitwin.data.cells import folded, is_number, read_numbers
+from epitwin.base.errors import ModelError, brief, warn
+from epitwin.data.cells import folded, is_number, is_uncomputed, read_numbers, remedy
 from epitwin.data.contacts.columns import Columns, find_columns
-from epitwin.data.contacts.headers import header_and_rows
-from epitwin.data.tables import Row, Table
+from epitwin.data.contacts.headers import header_and_rows, people_by_heading
+from epitwin.data.contacts.signs import plainly_spelt
+from epitwin.data.describing import counted
+from epitwin.data.tables import OtherTable, Row, Table
 
 if TYPE_CHECKING:
     import networkx as nx
 
+_TOP_ROWS = 10  # among which a header is looked for
 _NOBODY = {"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "None", "<NA>"}
-# 2.0, 2,0 or 1e+05, but not 2.000, which may be two thousand, or 2e5, which may be a name.
-_WHOLE_NUMBER = re.compile(r"[0-9]{1,15}[.,](?!000$)0+|[0-9](?:\.[0-9]+)?e\+[01][0-9]")
 
 
 class ReadGraph(NamedTuple):
@@ -32,14 +33,24 @@ class _Contact(NamedTuple):
     weight: str  # as written, or empty
 
 
-def counted(count: int, one: str, many: str = "") -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}"
-
-
 def list_graph(table: Table) -> ReadGraph:
     """An undirected graph, with its people in the order that they first appear."""
-    header, rows = header_and_rows(table.rows)
-    return graph_of_rows(rows, find_columns(header, rows), table.separator)
+    try:
+        header, rows = header_and_rows(table.rows)
+        graph, source = graph_of_rows(rows, find_columns(header, rows), table.separator)
+    except ModelError as error:
+        if _looks_like_a_list(table):
+            raise
+        raise OtherTable(str(error)) from None
+    return ReadGraph(graph, f"sheet {table.sheet}: {source}" if table.sheet else source)
+
+
+def _looks_like_a_list(table: Table) -> bool:
+    """Such a sheet may be the one that is meant, though it has a fault."""
+    has_header = any(
+        people_by_heading(list(map(folded, cells))) for _, cells in table.rows[:_TOP_ROWS]
+    )
+    return has_header or any(is_uncomputed(cell) for _, cells in table.rows for cell in cells)
 
 
 def graph_of_rows(rows: list[Row], columns: Columns, separator: str = "") -> ReadGraph:
@@ -52,9 +63,7 @@ def graph_of_rows(rows: list[Row], columns: Columns, separator: str = "") -> Rea
         named = _people(row, columns, names)
         people.update(dict.fromkeys(named))
         if len(named) == 2:
-            has_weight = columns.weight is not None and columns.weight < len(row.cells)
-            weight = row.cells[columns.weight] if has_weight and columns.weight is not None else ""
-            contacts.append(_Contact(row.line, named[0], named[1], weight))
+            contacts.append(_Contact(row.line, named[0], named[1], _weight_cell(row, columns)))
     _warn_of_similar_names(people)
 
     graph = nx.Graph()
@@ -79,13 +88,12 @@ def graph_of_rows(rows: list[Row], columns: Columns, separator: str = "") -> Rea
 
 def _names(cells: Collection[str]) -> dict[str, str]:
     """For each spelling, the person's name, which is empty for a sign that there is nobody."""
-    names = {cell: cell for cell in cells}
-    if any(map(str.isdigit, cells)):
-        for cell in filter(_WHOLE_NUMBER.fullmatch, cells):
-            value = float(cell.replace(",", "."))
-            names[cell] = str(int(value)) if value.is_integer() else cell
+    has_plain_numbers = any(map(str.isdigit, cells))
+    names = {cell: plainly_spelt(cell) if has_plain_numbers else cell for cell in cells}
+    if cell := min(filter(is_uncomputed, cells), default=""):
+        raise ModelError(f"it has '{brief(cell)}' where a person should be. {remedy(cell, '')}")
     gaps = _NOBODY.intersection(cells)
-    if any(re.fullmatch("[A-Z]{2}", cell) for cell in cells if cell != "NA"):
+    if any(re.fullmatch("[A-Z]{2}", name) for name in cells if name != "NA"):
         gaps.discard("NA")  # initials, or the code of a country
     for gap in sorted(gaps):
         warn(f"'{gap}' in the edge list is taken for a gap, and not for a person.")
@@ -115,6 +123,12 @@ def _people(row: Row, columns: Columns, names: dict[str, str]) -> list[str]:
     return [name] if name else []
 
 
+def _weight_cell(row: Row, columns: Columns) -> str:
+    if columns.weight is None or columns.weight >= len(row.cells):
+        return ""
+    return row.cells[columns.weight]
+
+
 def _weights(contacts: list[_Contact], separator: str) -> list[float]:
     """If no row has a weight, each is 1. Otherwise every row needs one."""
     if not any(contact.weight for contact in contacts):
@@ -122,8 +136,10 @@ def _weights(contacts: list[_Contact], separator: str) -> list[float]:
     cells = [(contact.line, contact.weight) for contact in contacts]
     weights = read_numbers(cells, decimal=None, separator=separator).tolist()
     for contact, weight in zip(contacts, weights, strict=True):
-        if not weight >= 0:
-            number(weight, f"the weight on line {contact.line}", 0)
+        if not weight >= 0:  # written so that a gap, which is nan, is wrong
+            raise ModelError(
+                f"line {contact.line} needs a weight of 0 or more, as the others have."
+            )
     return weights
 
 
@@ -151,8 +167,8 @@ def _once_each(contacts: list[_Contact], weights: list[float]) -> tuple[list[_Ed
         if weights[first] != weights[position] and contact.first != contact.second:
             raise ModelError(
                 f"lines {contacts[first].line} and {contact.line} give {brief(contact.first)} and "
-                f"{brief(contact.second)} different weights. Keep one row for each pair; or, to "
-                "add them up, put a time first, under the header t,i,j,weight."
+                f"{brief(contact.second)} different weights. Keep one row for each pair. If they "
+                "are timed contacts, put the time first, under the header t,i,j or t,i,j,weight."
             )
     repeats = len(contacts) - len(firsts)
     if repeats:

@@ -15,8 +15,9 @@ from epitwin.base.errors import ModelError, brief, collected, is_finite, located
 from epitwin.base.files import decode, read_bytes
 from epitwin.base.telling import tell
 from epitwin.data.contacts.graph_files import saved_graph
-from epitwin.data.contacts.lists import ReadGraph, counted, list_graph
-from epitwin.data.tables import read_table
+from epitwin.data.contacts.lists import ReadGraph, list_graph
+from epitwin.data.describing import counted
+from epitwin.data.tables import OtherTable, read_table
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -53,11 +54,11 @@ def _read_graph(path: Path) -> ReadGraph:
         if found := saved_graph(_text(data), suffix):
             return found
     if data is packed and path.is_file():
-        return read_table(path, list_graph)
+        return read_table(path, list_graph, unrelated=OtherTable)
     with TemporaryDirectory() as folder:  # a table is read from a path, and a pipe only once
         copy = Path(folder, path.name)
         copy.write_bytes(data)
-        return read_table(copy, list_graph)
+        return read_table(copy, list_graph, unrelated=OtherTable)
 
 
 def _unpacked(data: bytes) -> bytes:
@@ -89,7 +90,7 @@ def _text(data: bytes) -> str:
 def _in_words(neighbours: Neighbours, is_directed: bool) -> str:
     ends = sum(map(len, neighbours.values()))
     edges = counted(ends, "one-way edge") if is_directed else counted(ends // 2, "pair")
-    return f"{counted(len(neighbours), 'person', 'people')} and {edges}"
+    return f"{len(neighbours):,} people and {edges}"
 
 
 def _neighbours(graph: "nx.Graph") -> Neighbours:

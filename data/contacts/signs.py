@@ -8,12 +8,21 @@ from itertools import pairwise
 from epitwin.data.cells import is_number, is_numbering
 
 ENOUGH_PEOPLE = 5  # for two columns not to share most of their values by chance
+# 2.0, 2,0 or 1e+05, but not 2.000, which may be two thousand, or 2e5, which may be a name.
+_SPELT_AS_A_FLOAT = re.compile(r"[0-9]{1,15}[.,](?!000$)0+|[0-9](?:\.[0-9]+)?e\+[01][0-9]")
 _LEAST_CLOCK_STEP = 10
 _UNIX_TIMES = (10**9, 2 * 10**12)  # since 2001, in seconds or milliseconds
 
 
 def are_numbers(cells: Sequence[str]) -> bool:
     return all(map(is_number, set(cells)))
+
+
+def plainly_spelt(cell: str) -> str:
+    """A whole number as 2, however it is written. Anything else as it is."""
+    if _SPELT_AS_A_FLOAT.fullmatch(cell) and (value := float(cell.replace(",", "."))).is_integer():
+        return str(int(value))
+    return cell
 
 
 def are_distinct(cells: list[str]) -> bool:
@@ -49,8 +58,9 @@ def people_come_second(first: list[str], second: list[str], third: list[str]) ->
 
 def _whole_numbers(cells: list[str]) -> set[int]:
     """Empty unless all of them are."""
-    found = [re.fullmatch(r"([0-9]{1,18})(?:\.0+)?", cell) for cell in set(cells)]
-    return {int(each[1]) for each in found if each} if all(found) else set()
+    spellings = set(map(plainly_spelt, set(cells)))
+    are_whole = all(re.fullmatch("[0-9]{1,18}", cell) for cell in spellings)
+    return set(map(int, spellings)) if are_whole else set()
 
 
 def are_unix_times(cells: list[str]) -> bool:
@@ -85,4 +95,5 @@ def has_classes(rows: list[list[str]]) -> bool:
     if any(len(cells) != 5 for cells in rows) or not are_numbers([cells[0] for cells in rows]):
         return False
     members = {member for _, i, j, ci, cj in rows for member in ((i, ci), (j, cj))}
-    return len(members) == len({person for person, _ in members}) < 2 * len(rows)
+    is_borne_out = len(members) < 2 * len(rows) or not are_numbers([name for _, name in members])
+    return is_borne_out and len(members) == len({person for person, _ in members})

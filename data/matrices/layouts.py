@@ -9,18 +9,18 @@ from itertools import pairwise
 import numpy as np
 
 from epitwin.base.errors import ModelError, brief
-from epitwin.data.cells import folded, is_missing, is_number, is_numbering
+from epitwin.data.cells import folded, is_missing, is_number, is_numbering, is_uncomputed
 from epitwin.data.footnotes import is_marked_as_a_note
 from epitwin.data.matrices.age_bands import age_band
 from epitwin.data.matrices.ordering import Labelled, Side
+from epitwin.data.remarks import is_total
 from epitwin.data.tables import Row, usual_width
 
 Numbers = Callable[[list[tuple[int, str]]], np.ndarray]  # from (line, text) of each cell
 
-_TOTAL = re.compile(
-    r"(?:grand|row|col|column)?(?:total\w*|sums?)|all(?:ages|groups)?|overall|gesamt|summe|totaal"
-)
 _ROUNDING = 0.02  # how far a total may be from the sum of rounded numbers, as a share
+_LAST_LABEL_COLUMN = 2  # of long form with row numbers
+_MOST_HEADERS = 3  # rows, of which one has the labels
 _FEWEST_WORDS = 3  # of a sentence
 _COLUMN_WORDS = {"to", "col", "column", "j", "contact", "destination", "target", "var2", "variable"}
 
@@ -38,7 +38,7 @@ class Layout:
         """With and without what is labelled as a total. Without comes first if the sums hold."""
         read = partial(_from_long if self.label_columns == 2 else _from_wide, self, numbers)
         labels = {*self.header, *(cell for row in self.rows for cell in row.cells[:2])}
-        totals = {label for label in labels if _TOTAL.fullmatch(folded(label))}
+        totals = {label for label in labels if is_total(label.replace("_", " "))}
         inner = read(totals)
         if not totals:
             return [inner]
@@ -54,11 +54,11 @@ class Layout:
 
 def _adds_up(array: Labelled, totals: set[str]) -> bool:
     for axis, side in enumerate(array.sides):
-        is_total = np.array([label in totals for label in side.labels], dtype=bool)
-        if is_total.any():
+        marked = np.array([label in totals for label in side.labels], dtype=bool)
+        if marked.any():
             with np.errstate(all="ignore"):
-                sums = array.values.compress(~is_total, axis).sum(axis, keepdims=True)
-                if not np.allclose(array.values.compress(is_total, axis), sums, rtol=_ROUNDING):
+                sums = array.values.compress(~marked, axis).sum(axis, keepdims=True)
+                if not np.allclose(array.values.compress(marked, axis), sums, rtol=_ROUNDING):
                     return False
     return True
 
@@ -68,8 +68,8 @@ def layouts(rows: list[Row]) -> Iterator[Layout]:
     headings, body = _headings_and_body(rows)
     if not any(is_number(cell) for row in body for cell in row.cells):
         raise ModelError("it holds no numbers.")
-    header = _header(headings, usual_width(body))
-    under_words = list(_under_header(header, body))
+    headers = _headers(headings, usual_width(body))
+    under_words = [layout for header in headers or [[]] for layout in _under_header(header, body)]
     first, *rest = body
     corner, *labels = first.cells
     if not (rest and labels and all(map(is_number, labels))):
@@ -87,7 +87,7 @@ def layouts(rows: list[Row]) -> Iterator[Layout]:
     elif label_columns and sorted(first.cells[1 - width :]) == sorted(row_labels[: width - 1]):
         yield under_numbers
     elif has_corner and is_numbering(labels):
-        yield from [*under_words, under_numbers] if header else [under_numbers, *under_words]
+        yield from [*under_words, under_numbers] if headers else [under_numbers, *under_words]
     else:
         yield from [*under_words, replace(under_numbers, needs_support=True)]
 
@@ -104,6 +104,9 @@ def _headings_and_body(rows: list[Row]) -> tuple[list[list[str]], list[Row]]:
         ):
             break
         start += 1
+    first_cells = {row.cells[0] for row in rows[start:] if is_number(row.cells[-1])} - {""}
+    if start and len(rows[start - 1].cells) == width and rows[start - 1].cells[0] in first_cells:
+        start -= 1  # it is a row of long form that lacks its number
     end = len(rows)
     while end > start + 1 and _is_footnote(rows[end - 1].cells, width):
         end -= 1
@@ -115,7 +118,7 @@ def _is_heading(cells: list[str], width: int) -> bool:
     corner, *labels = cells
     if corner == "":
         return all(label.isdigit() or not is_number(label) for label in labels)
-    if labels and all(is_missing(label) and folded(label) != "none" for label in labels):
+    if labels and all(map(_is_a_gap, labels)):
         return False
     if not any(map(is_number, cells)):
         return any(map(_is_a_name, cells))
@@ -144,63 +147,87 @@ def _is_a_name(cell: str) -> bool:
     return any(map(str.isalpha, cell)) or age_band(cell) is not None
 
 
-def _header(headings: list[list[str]], width: int) -> list[str]:
-    """The last heading that has a cell for each column, but perhaps the first."""
-    return next((cells for cells in reversed(headings) if len(cells) >= width - 1), [])
+def _headers(headings: list[list[str]], width: int) -> list[list[str]]:
+    """From the last, the headings that have a cell for each column, but perhaps the first."""
+    return [cells for cells in reversed(headings) if len(cells) >= width - 1][:_MOST_HEADERS]
 
 
 def _under_header(header: list[str], rows: list[Row]) -> Iterator[Layout]:
+    """By which of the columns hold words."""
     width = usual_width(rows)
-    numeric = [_is_numeric(rows, column) for column in range(min(width, 3))]
-    has_corner = header[:1] == [""]
-    first_cells = [row.cells[0] for row in rows]
-
-    if numeric[0] and width > 2 and (has_corner or _rise(first_cells)):
-        inner = [Row(line, cells[1:] or [""]) for line, cells in rows]  # without row numbers
-        inner_header = header[1:] if len(header) == width else header
-        if not numeric[1]:
-            yield _labelled(inner_header, inner, 1 if numeric[2] else 2)
-        elif width == 4:
-            yield Layout(inner_header, inner, 2, needs_support=numeric[2])
-    if width > 2 and not numeric[1]:
-        yield _labelled(header, rows, 2)
+    words = [column for column in range(width) if not _is_numeric(rows, column)]
+    if words not in ([], [0]):
+        yield from _by_columns_of_words(header, rows, words)
         return
-    is_named_by_r = len(header) == width - 1 and width > 2 and is_numbering(first_cells)
-    if has_corner or not numeric[0]:
+    has_corner = header[:1] == [""]
+    is_named_by_r = len(header) == width - 1 > 1 and is_numbering([row.cells[0] for row in rows])
+    if words or has_corner or is_named_by_r:
         yield Layout(header, rows, 1)
-    elif is_named_by_r:
-        yield Layout(header, rows, 1)
-        yield Layout(header, rows, 0)
-    else:
+    if not (words or has_corner):
         yield Layout(header, rows, 0)
         yield Layout(header, rows, 1, needs_support=True)
-    if width == 3:
-        yield Layout(header, rows, 2, needs_support=numeric[0])
+    if width in (3, 4):  # long form with numbers for labels, perhaps after the row's number
+        last_three = list(range(width - 3, width))
+        if width == 3 or _has_row_numbers(rows):
+            yield replace(_of_columns(header, rows, last_three, 2), needs_support=True)
+
+
+def _by_columns_of_words(header: list[str], rows: list[Row], words: list[int]) -> Iterator[Layout]:
+    """Columns of words are labels, but for one that never changes, such as a survey's country."""
+    width = usual_width(rows)
+    for line, cells in rows:
+        if len(cells) != width:
+            raise ModelError(f"line {line} needs {width} filled cells. Write 0 for none.")
+    values = [column for column in range(width) if column not in words]
+    changing = [column for column in words if len({row.cells[column] for row in rows}) > 1]
+    labels = changing if width > 3 else words
+    gaps = [column for column in words if column > 0 and _is_a_gap(rows[0].cells[column])]
+    if gaps or not (labels and values):
+        yield Layout(header, rows, int(words[0] == 0))  # whose reading finds the cell at fault
+        return
+    if len(values) > 1 and values[0] == 0 and _has_row_numbers(rows):
+        values = values[1:]
+    if len(labels) == 1:
+        yield _of_columns(header, rows, [*labels, *values], 1)
+    if len(labels) + len(values) == 3:
+        long = _of_columns(header, rows, [*sorted([*labels, *values[:-1]]), values[-1]], 2)
+        yield replace(long, needs_support=len(labels) == 1)
+    elif len(labels) > 1:
+        raise ModelError(
+            f"it has {len(labels)} columns of labels and {len(values)} of numbers, but long form "
+            "has two and one. Leave the others out."
+        )
+
+
+def _is_a_gap(cell: str) -> bool:
+    """The word "none" may be a label, as of those without a dose."""
+    return is_uncomputed(cell) or (is_missing(cell) and folded(cell) != "none")
 
 
 def _is_numeric(rows: list[Row], column: int) -> bool:
     """Whether it has numbers. One that has age bands holds labels, such as 0, 1-4 and 5+."""
     cells = {row.cells[column] for row in rows if column < len(row.cells)}
-    words = [cell for cell in cells if not is_number(cell)]
-    return len(words) < len(cells) and sum(age_band(word) is not None for word in words) < 2
+    if not any(map(is_number, cells)):
+        return False
+    return (
+        column > _LAST_LABEL_COLUMN
+        or sum(age_band(cell) is not None for cell in cells if not is_number(cell)) < 2
+    )
 
 
-def _rise(cells: list[str]) -> bool:
-    """Whether they may be row numbers."""
-    numbers = [int(cell) for cell in cells if re.fullmatch("[0-9]{1,9}", cell)]
-    return len(numbers) == len(cells) and numbers == sorted(set(numbers))
+def _has_row_numbers(rows: list[Row]) -> bool:
+    """Whether its first column counts up, though perhaps with gaps."""
+    numbers = [int(cells[0]) for _, cells in rows if re.fullmatch("[0-9]{1,9}", cells[0])]
+    return len(numbers) == len(rows) and numbers == sorted(set(numbers))
 
 
-def _labelled(header: list[str], rows: list[Row], label_columns: int) -> Layout:
-    """Without a column of words that never changes, such as the country of a survey."""
+def _of_columns(header: list[str], rows: list[Row], columns: list[int], labels: int) -> Layout:
+    """With just these columns, in this order. The first `labels` of them are labels."""
     width = usual_width(rows)
-    if label_columns == 2 and width > 3 and all(len(row.cells) == width for row in rows):
-        kept = [i for i in range(width - 1) if len({row.cells[i] for row in rows}) > 1]
-        if len(kept) == 2:
-            keep = partial(_cells_at, [*kept, width - 1])
-            rows = [Row(line, keep(cells)) for line, cells in rows]
-            header = keep(header) if len(header) == width else []
-    return Layout(header, rows, label_columns)
+    if columns == list(range(width)) or any(len(row.cells) != width for row in rows):
+        return Layout(header, rows, labels)
+    header = _cells_at(columns, ["", *header][-width:]) if header else []
+    return Layout(header, [Row(line, _cells_at(columns, cells)) for line, cells in rows], labels)
 
 
 def _cells_at(columns: list[int], cells: list[str]) -> list[str]:

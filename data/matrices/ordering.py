@@ -101,6 +101,8 @@ class Target:
     def bears_out(self, array: Labelled) -> bool:
         """Whether the numbers among its labels can be trusted to be labels, and not values."""
         numeric = [side for side in array.sides if any(map(is_number, side.labels))]
+        if not numeric:  # they were the one label of a row or a column, which is no sign
+            return False
         if self.axes:
             are_labels = all(
                 only_count(side.labels) or self.has_a_stratum(side) for side in numeric
@@ -276,7 +278,8 @@ class Target:
                 raise ModelError(
                     f"its {side.what}, {_shown(side.labels)}, are not those of {name}, "
                     f"{_shown(pairing.wanted)}, and seem to be in another order: "
-                    f"'{brief(pair[0])}' may be '{brief(pair[1])}'. Give both the same labels."
+                    f"'{brief(pair[0])}' is not in the place of '{brief(pair[1])}'. "
+                    "Give both the same labels."
                 )
 
     def _doubts(self, placed: _Placed, axis: str | None) -> list[str]:
@@ -289,12 +292,15 @@ class Target:
             if are_different_bands(given, wanted):
                 return [f"the ages {brief(given)} are taken for {brief(wanted)}, which differ"]
         by_age = youngest_first(labels) if all(map(age_band, labels)) else None
-        if by_age and by_age not in (placed.order, placed.order[::-1]):
-            return [
-                f"the ages {_shown(labels)} are out of order, and are taken as they come. "
-                "If that is wrong, give the stratum these labels"
-            ]
-        return []
+        if by_age is None or by_age == placed.order:
+            return []
+        pairings = self._pairings(placed.side, axis).values()
+        if any(youngest_first(each.wanted) == by_age for each in pairings):
+            return []
+        return [
+            f"the ages {_shown(labels)} are out of order, and are taken as they come. "
+            "If that is wrong, give the stratum these labels"
+        ]
 
     def _orders_in_words(self, placed: list[_Placed], axes: list[str | None]) -> list[str]:
         words = [self._order_in_words(*each) for each in zip(placed, axes, strict=True)]

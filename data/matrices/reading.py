@@ -10,10 +10,12 @@ import numpy as np
 
 from epitwin.base.errors import ModelError, located, warn
 from epitwin.base.telling import tell
-from epitwin.data.cells import read_numbers
+from epitwin.data.cells import folded, is_number, is_uncomputed, read_numbers, unmarked
+from epitwin.data.matrices.labels import only_count
 from epitwin.data.matrices.layouts import layouts
 from epitwin.data.matrices.ordering import Labelled, Side, Strata, Target
-from epitwin.data.tables import Table, frame_table, read_table
+from epitwin.data.remarks import is_total
+from epitwin.data.tables import OtherTable, Row, Table, frame_table, read_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,22 +33,41 @@ def read_matrix(
     `axes` names what its rows and columns are, if the model says so.
     """
     target = Target(strata, axes)
-    array = read_table(path, partial(_likeliest, target=target, decimal=decimal), sheet)
-    with located(path.name):
+    read_sheet = partial(_read_sheet, target=target, decimal=decimal)
+    array, table = read_table(path, read_sheet, sheet, unrelated=OtherTable)
+    source = table.place(path.name)
+    with located(source):
         ordered = target.ordered(array)
     for doubt in ordered.doubts:
-        warn(f"{path.name}: {doubt}.")
-    tell(path.name, ordered.understood)
+        warn(f"{source}: {doubt}.")
+    tell(source, ordered.understood)
     return ordered.values
+
+
+def _read_sheet(table: Table, target: Target, decimal: str | None) -> tuple[Labelled, Table]:
+    """A sheet with a fault may still be the one meant, if it has formulas or a stratum's labels."""
+    try:
+        return _likeliest(table, target, decimal), table
+    except ModelError as error:
+        cells = {cell for row in table.rows for cell in row.cells}
+        keys = set(map(folded, cells))
+        is_labelled = any(
+            keys.issuperset(map(folded, labels)) and not only_count(labels)
+            for labels in target.strata.values()
+        )
+        if any(map(is_uncomputed, cells)) or (is_labelled and any(map(is_number, cells))):
+            raise
+        raise OtherTable(str(error)) from None
 
 
 def _likeliest(table: Table, target: Target, decimal: str | None) -> Labelled:
     """Of the ways to read the table, the one that suits the model best; of equals, the usual."""
     numbers = partial(read_numbers, decimal=decimal, separator=table.separator)
+    rows = [Row(line, list(map(_without_mark, cells))) for line, cells in table.rows]
     usual: list[Labelled] = []
     unusual: list[Labelled] = []
     errors = []
-    for layout in sorted(layouts(table.rows), key=lambda layout: layout.needs_support):
+    for layout in sorted(layouts(rows), key=lambda layout: layout.needs_support):
         if layout.needs_support and target.axes and any(map(target.has_shape, usual)):
             break
         try:
@@ -71,16 +92,23 @@ def _likeliest(table: Table, target: Target, decimal: str | None) -> Labelled:
     return best
 
 
+def _without_mark(cell: str) -> str:
+    """A number without the mark of a footnote, as in 8.5*."""
+    bare = unmarked(cell)
+    return bare if bare != cell and is_number(bare) else cell
+
+
 def frame_array(
     frame: "pd.DataFrame | pd.Series", strata: Strata, axes: Sequence[str]
 ) -> np.ndarray:
     """Its values, put in order by its labels. It may also be laid out as a file may."""
     target = Target(strata, axes)
     array = _as_it_is(frame, is_vector=len(axes) == 1)
-    if not (target.has_shape(array) and all(map(target.has_a_stratum, array.sides))):
+    has_totals = any(is_total(label) for side in array.sides for label in side.labels)
+    is_plain = array.values.dtype.kind in "iuf" and frame.index.nlevels == 1 and not has_totals
+    if not (is_plain and target.has_shape(array)):
         with suppress(ModelError):
-            flat = frame if frame.ndim == 2 else frame.to_frame("value")
-            table = frame_table(flat if flat.index.dtype.kind in "iu" else flat.reset_index())
+            table = frame_table(frame if frame.ndim == 2 else frame.to_frame("value"))
             other = _likeliest(table, target, decimal=".")
             is_better = (
                 target.fit(other).by_shape_and_labels > target.fit(array).by_shape_and_labels

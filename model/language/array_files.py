@@ -27,7 +27,7 @@ def read_array_file(
 
 def in_order_of_strata(value: Any, strata: Mapping[str, list[str]], axes: Sequence[str]) -> object:
     """A DataFrame or a Series as an array, put in order by its labels. Anything else as it is."""
-    if not hasattr(value, "to_csv") or not getattr(value, "size", 0):
+    if not hasattr(value, "to_csv") or not value.size:
         return value
     from epitwin.data.matrices.reading import frame_array
 

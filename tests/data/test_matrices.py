@@ -3,6 +3,7 @@
 import logging
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -34,6 +35,7 @@ def read(tmp_path):
     [
         "0.8,0.2 / 0,1",
         "0,8;0,2 / 0;1",
+        "0.8*,0.2 / 0,1 / * from few answers",
         "0.8  0.2 / 0 1",
         "Residence /  / a\tb / .8\t.2 / 0\t1",
         ",0,1 / 0,0.8,0.2 / 1,0,1",
@@ -59,6 +61,8 @@ def read(tmp_path):
         "age.group,contact.age.group,contacts / old,old,1 / young,old,0.2 / old,young,0 / "
         "young,young,0.8",
         ",index,variable,value / 0,young,young,0.8 / 1,old,young,0 / 2,young,old,0.2 / 3,old,old,1",
+        "n,a,b / 0.8,x,x / 0,y,x / 0.2,x,y / 1,y,y",
+        ",old,young / ,a day,a day / old,1,0 / young,0.2,0.8",
         "land,a,b,n / PL,x,x,0.8 / PL,y,x,0 / PL,x,y,0.2 / PL,y,y,1",
     ],
 )
@@ -136,6 +140,7 @@ def test_age_bands_that_differ_or_are_out_of_order_bring_a_warning(read):
         assert read("0-19,3 / 20+,5", {"age": ["0-17", "18+"]}, ["age"]) == [3, 5]
     with pytest.warns(et.ModelWarning, match="out of order"):
         assert read("0-4,1 / 10-14,2 / 5-9,3", {"age": ["a", "b", "c"]}) == [1, 2, 3]
+    assert read("65+,1 / 0-64,2", {"age": ["old", "young"]}) == [1, 2]
 
 
 @pytest.mark.parametrize(
@@ -148,6 +153,7 @@ def test_age_bands_that_differ_or_are_out_of_order_bring_a_warning(read):
         "All ages,8 / old,5 / young,3",
         ",age,n / 0,old,5 / 1,young,3",
         "group,n / 1,3 / 2,5",
+        "n,age / 5,old / 3,young",
     ],
 )
 def test_a_vector(read, text):
@@ -199,6 +205,8 @@ def test_what_only_looks_like_labels_or_totals_is_kept(read):
         ("young,3 / old,5", r"a vector of 2 .* needs the shape age \(2\) by age \(2\)"),
         (",b,a / a,1,2 / b,3,4", "its rows are a, b, but its columns are b, a"),
         (",x,y / old,1,2 / young,3,4", "the order of its columns, x, y, is unknown"),
+        ("a,a,NA / a,b,2 / b,a,3 / b,b,4", "line 1 needs"),
+        (",young,old / young,1,NA / old,2,NA", "line 2 needs 3 filled cells"),
         ("a,a,1 / a,b,2 / b,a,3", "no row for b and b"),
         ("a,a,1 / a,b,2 / a,a,3", "lines 1 and 3 are both for a and a"),
         ("to,from,n / a,a,1 / a,b,2 / b,a,3 / b,b,4", "either 'to' or 'from'"),
@@ -222,6 +230,18 @@ def test_a_model_reads_its_matrix_by_its_shape_and_tells_how(tmp_path, caplog):
         "C.csv: a 2 by 2 matrix, rows and columns put in the order of age "
         "(Children (0-17) as children, Adults as adults)"
     ]
+
+
+def test_a_sheet_with_a_fault_is_not_passed_over_for_another(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes from 2020"])
+    book.create_sheet("work").append([1, 2])
+    book.save(path := tmp_path / "C.xlsx")
+    assert read_matrix(path, AGES).tolist() == [1, 2]
+    book.create_sheet("home").append([3, "#DIV/0!"])
+    book.save(path)
+    with pytest.raises(et.ModelError, match="sheets work, home could each be meant"):
+        read_matrix(path, AGES)
 
 
 def test_pandas_keeps_its_labels():
