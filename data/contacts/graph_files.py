@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     import networkx as nx
 
 _SAMPLE_CHARACTERS = 10_000  # how much of a file is looked at for its format
-_COMMENTS = r"\A(?:[ \t]*(?:[#%].*)?\n)*+\s*"
+_COMMENTS = r"\A(?:[ \t]*(?:[#%].*)?\n)*+\s*+"
+_STARTS_WITH_DICTS = re.compile(_COMMENTS + r"[^{\[<][^{\n]*[\s,;]\{[}'\"]")
 _EDGE_WITH_DICT = re.compile(r"([^\s,;{]+)[\s,;]+([^\s,;{]+)[\s,;]+(\{.*\})")
 _WEIGHT_IN_DICT = re.compile(
     r"""[{,]\s*['"]weight['"]:\s*(?:(?:np|numpy)\.\w+\()?['"]?([^,})'"]*)"""
@@ -33,10 +34,7 @@ class _Format(NamedTuple):
 def saved_graph(text: str, suffix: str) -> ReadGraph | None:
     """The graph in `text`, unless it is in none of these formats, as a table is not."""
     sample = text[:_SAMPLE_CHARACTERS]
-    if (
-        re.match(_COMMENTS + r"[^{\n]+[\s,;]\{(?:\}|['\"])", sample)
-        and sample.lstrip()[0] not in "{[<"
-    ):
+    if _STARTS_WITH_DICTS.match(sample):
         return _edge_list(text)
     formats = [each for each in _FORMATS if re.search(each.sign, sample, re.IGNORECASE)]
     if suffix in (".adjlist", ".adj"):

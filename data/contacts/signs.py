@@ -10,6 +10,7 @@ from epitwin.data.cells import is_number, is_numbering
 ENOUGH_PEOPLE = 5  # for two columns not to share most of their values by chance
 # 2.0, 2,0 or 1e+05, but not 2.000, which may be two thousand, or 2e5, which may be a name.
 _SPELT_AS_A_FLOAT = re.compile(r"[0-9]{1,15}[.,](?!000$)0+|[0-9](?:\.[0-9]+)?e\+[01][0-9]")
+_DATE_OR_HOUR = re.compile(r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}|[0-9]{1,2}:[0-9]{2}")
 _LEAST_CLOCK_STEP = 10
 _UNIX_TIMES = (10**9, 2 * 10**12)  # since 2001, in seconds or milliseconds
 
@@ -30,9 +31,7 @@ def are_distinct(cells: list[str]) -> bool:
 
 
 def is_a_date(cell: str) -> bool:
-    return (
-        re.match(r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}|[0-9]{1,2}:[0-9]{2}", cell) is not None
-    )
+    return _DATE_OR_HOUR.match(cell) is not None
 
 
 def overlap(one: list[str], other: list[str]) -> float:
@@ -47,13 +46,13 @@ def people_come_second(first: list[str], second: list[str], third: list[str]) ->
         return False
     if is_numbering(first) and any(map(str.__eq__, first, second)):
         return True  # or else somebody would meet themselves
-    later = overlap(second, third)
+    earlier, later = overlap(first, second), overlap(second, third)
     if not are_numbers(third):
-        return later > 0 and overlap(first, second) == 0
+        return later > 0 and earlier == 0
     shared = len(set(second) & set(third))
     if is_numbering(first):
-        return shared > 1 and later > overlap(first, second)
-    return shared >= ENOUGH_PEOPLE and later > 2 * overlap(first, second)
+        return shared > (2 if earlier else 1) and later > earlier
+    return shared >= ENOUGH_PEOPLE and later > 2 * earlier
 
 
 def _whole_numbers(cells: list[str]) -> set[int]:

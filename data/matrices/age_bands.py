@@ -19,6 +19,7 @@ class Band(NamedTuple):
         return overlap and same_high and abs(self.low - other.low) <= 1
 
 
+_LONGEST_LABEL = 200  # characters; the patterns are slow on long runs of spaces
 _AGE = r"(?<![0-9])([0-9]{1,3})(?![0-9])"
 _YEARS = r"\s*(?:years?|yrs?|y)?[\s_]*"
 _OTHER_UNIT = re.compile(r"(?<![a-z])(?:m|mo|mos|months?|w|wks?|weeks?|d|days?)(?![a-z])")
@@ -51,7 +52,7 @@ _STAGES_OF_LIFE = (
 def age_band(label: str) -> Band | None:
     """The band of years that a label holds anywhere in it, if any."""
     text = label.casefold()
-    if _OTHER_UNIT.search(text):
+    if len(text) > _LONGEST_LABEL or _OTHER_UNIT.search(text):
         return None
     for pattern in _FROM_TO:
         if (found := pattern.search(text)) and int(found[1]) <= int(found[2]):

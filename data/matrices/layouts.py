@@ -72,6 +72,9 @@ def layouts(rows: list[Row]) -> Iterator[Layout]:
     under_words = [layout for header in headers or [[]] for layout in _under_header(header, body)]
     first, *rest = body
     corner, *labels = first.cells
+    if rest and [cell for cell in first.cells if is_number(cell)] == labels[-1:] == ["0"]:
+        for layout in _under_header(first.cells, rest):  # pandas heads unnamed values with 0
+            yield replace(layout, needs_support=True)
     if not (rest and labels and all(map(is_number, labels))):
         yield from under_words
         return
@@ -86,7 +89,7 @@ def layouts(rows: list[Row]) -> Iterator[Layout]:
         yield from under_words
     elif label_columns and sorted(first.cells[1 - width :]) == sorted(row_labels[: width - 1]):
         yield under_numbers
-    elif has_corner and is_numbering(labels):
+    elif has_corner and is_numbering(labels) and not is_numbering(rest[0].cells[1:]):
         yield from [*under_words, under_numbers] if headers else [under_numbers, *under_words]
     else:
         yield from [*under_words, replace(under_numbers, needs_support=True)]
@@ -99,9 +102,8 @@ def _headings_and_body(rows: list[Row]) -> tuple[list[list[str]], list[Row]]:
     start = 0
     for row, following in pairwise([*rows, rows[-1]]):
         is_title = len(row.cells) != width and _is_a_name(row.cells[0])  # as in "Survey, 2020"
-        if not (
-            _is_heading(row.cells, width) or (is_title and _is_heading(following.cells, width))
-        ):
+        is_above_a_heading = is_title and _is_heading(following.cells, width)
+        if not (is_above_a_heading or _is_heading(row.cells, width)):
             break
         start += 1
     first_cells = {row.cells[0] for row in rows[start:] if is_number(row.cells[-1])} - {""}

@@ -63,11 +63,6 @@ class Fit(NamedTuple):
     sides_with_a_stratum: int
     is_as_long_as_strata: bool
 
-    @property
-    def by_shape_and_labels(self) -> tuple[bool, int]:
-        """Without the weakest sign."""
-        return self.has_shape, self.sides_with_a_stratum
-
 
 class _Placed(NamedTuple):
     """What is to be done with one side."""
@@ -98,11 +93,15 @@ class Target:
         is_sized = all(side.length in lengths for side in array.sides)
         return Fit(self.has_shape(array), named, is_sized)
 
+    def prefers(self, one: Labelled, other: Labelled) -> bool:
+        """Whether it fits better by its shape or its labels, and not just by its lengths."""
+        return self.fit(one)[:2] > self.fit(other)[:2]
+
     def bears_out(self, array: Labelled) -> bool:
         """Whether the numbers among its labels can be trusted to be labels, and not values."""
         numeric = [side for side in array.sides if any(map(is_number, side.labels))]
-        if not numeric:  # they were the one label of a row or a column, which is no sign
-            return False
+        if not numeric:  # they labelled a single row or column
+            return all(map(self.has_a_stratum, array.sides))
         if self.axes:
             are_labels = all(
                 only_count(side.labels) or self.has_a_stratum(side) for side in numeric

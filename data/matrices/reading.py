@@ -78,17 +78,19 @@ def _likeliest(table: Table, target: Target, decimal: str | None) -> Labelled:
         if layout.needs_support:
             unusual += filter(target.bears_out, arrays)
         else:
-            usual.append(max(arrays, key=lambda array: target.fit(array).by_shape_and_labels))
-    if not usual and not unusual:
+            usual.append(arrays[-1] if target.prefers(arrays[-1], arrays[0]) else arrays[0])
+    if usual:
+        best = max(usual, key=target.fit)
+        if not any(target.prefers(array, best) for array in unusual):
+            return best
+    if not unusual:
         raise errors[0]
-    best = max([*usual, *unusual], key=target.fit)
-    if not any(best is array for array in usual):
-        for rival in unusual:
-            if target.fit(rival) == target.fit(best) and rival.sides != best.sides:
-                raise ModelError(
-                    "its first row or its first column may be labels. Put a header in words "
-                    "above it, or leave the labels out."
-                )
+    best = max(unusual, key=target.fit)
+    if any(rival.sides != best.sides and not target.prefers(best, rival) for rival in unusual):
+        raise ModelError(
+            "its first row or its first column may be labels. Put a header in words above it, "
+            "or leave the labels out."
+        )
     return best
 
 
@@ -110,10 +112,7 @@ def frame_array(
         with suppress(ModelError):
             table = frame_table(frame if frame.ndim == 2 else frame.to_frame("value"))
             other = _likeliest(table, target, decimal=".")
-            is_better = (
-                target.fit(other).by_shape_and_labels > target.fit(array).by_shape_and_labels
-            )
-            if is_better and all(map(target.has_a_stratum, other.sides)):
+            if target.prefers(other, array) and all(map(target.has_a_stratum, other.sides)):
                 array = other
     ordered = target.ordered(array)
     for doubt in ordered.doubts:

@@ -154,6 +154,7 @@ def test_age_bands_that_differ_or_are_out_of_order_bring_a_warning(read):
         ",age,n / 0,old,5 / 1,young,3",
         "group,n / 1,3 / 2,5",
         "n,age / 5,old / 3,young",
+        "age,0 / old,5 / young,3",
     ],
 )
 def test_a_vector(read, text):
@@ -167,7 +168,7 @@ def test_a_vector(read, text):
         "11,21 / 12,22 / 13,23",
         "farm,town,camp / 12,11,13 / 22,21,23",
         ",old,young / camp,23,13 / town,21,11 / farm,22,12",
-        "place,age,n / town,old,21 / farm,old,22 / camp,old,23 / town,young,11 / farm,young,12 / "
+        "place,age,0 / town,old,21 / farm,old,22 / camp,old,23 / town,young,11 / farm,young,12 / "
         "camp,young,13",
     ],
 )
