@@ -97,6 +97,8 @@ def _leading_columns(
     times = next((i for i, name in enumerate(names[1:], 1) if not has_time([name])), len(names))
     if has_time(names[:1]) or (ROW_HEADING.fullmatch(names[0]) and times > 1):
         return times
+    if names[2] == WEIGHT:
+        return 0
     if names[0] == "id":  # a row's, or a person's
         if are_distinct(first) and people_come_second(first, second, third):
             return times

@@ -48,8 +48,12 @@ class Layout:
             return [inner.remarking("without its totals")]
         if whole.values.shape == inner.values.shape:
             return [whole]
-        both = [inner.remarking("without its totals"), whole]
-        return both if _adds_up(whole, totals) else both[::-1]
+        inner = inner.remarking("without its totals")
+        if _adds_up(whole, totals):
+            return [inner, whole]
+        if inner.values.ndim < whole.values.ndim:  # under "age,total", the totals are the values
+            return [whole]
+        return [whole, inner]
 
 
 def _adds_up(array: Labelled, totals: set[str]) -> bool:

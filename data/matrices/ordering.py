@@ -241,8 +241,14 @@ class Target:
         if leader.order == follower.order:
             return follower
         if not side.is_labelled:
+            if self.axes:
+                return _Placed(side, leader.order, stratum)
             self._check_other_strata(side, stratum)
-            return _Placed(side, leader.order, stratum)
+            doubt = (
+                f"its {side.what} have no labels, and are taken to be {stratum} in the order of "
+                f"its {leader.side.what}. To settle what they are, give it a `shape`"
+            )
+            return _Placed(side, leader.order, stratum, doubt)
         pairing = Pairing(side.labels, self.strata[stratum])
         if pairing.objection(leader.order):
             return follower
@@ -259,7 +265,7 @@ class Target:
     def _check_other_strata(self, side: Side, stratum: str) -> None:
         """Without axes, a side could be any stratum that is as long."""
         for name, labels in self.strata.items():
-            if not self.axes and len(labels) == side.length and labels != self.strata[stratum]:
+            if len(labels) == side.length and labels != self.strata[stratum]:
                 raise ModelError(
                     f"its {side.what} may be {stratum} or {name}. Label them, or name its strata "
                     "with `shape`."

@@ -44,11 +44,6 @@ def read(tmp_path):
         "group,young,old / young,0.8,0.2 / old,0,1",
         ",old,young / old,1,0 / young,0.2,0.8",
         ",old,young / young,0.2,0.8 / old,1,0",
-        "old,young / 1,0 / 0.2,0.8",
-        "old,1,0 / young,0.2,0.8",
-        "# old young / 1 0 / 0.2 0.8",
-        ",V1,V2 / old,1,0 / young,0.2,0.8",
-        '"","old","young" / "1",1,0 / "2",0.2,0.8',
         '"old" "young" / "old" 1 0 / "young" 0.2 0.8',
         '"V1" "V2" / "1" 0.8 0.2 / "2" 0 1',
         ",age,old,young / 0,old,1,0 / 1,young,0.2,0.8",
@@ -68,6 +63,22 @@ def read(tmp_path):
 )
 def test_a_square_matrix(read, text, axes):
     assert read(text, axes=axes) == MATRIX
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "old,young / 1,0 / 0.2,0.8",
+        "old,1,0 / young,0.2,0.8",
+        "# old young / 1 0 / 0.2 0.8",
+        ",V1,V2 / old,1,0 / young,0.2,0.8",
+        '"","old","young" / "1",1,0 / "2",0.2,0.8',
+    ],
+)
+def test_a_side_without_labels_is_in_the_order_of_the_other(read, text):
+    assert read(text, axes=SQUARE) == MATRIX
+    with pytest.warns(et.ModelWarning, match="give it a `shape`"):
+        assert read(text) == MATRIX
 
 
 @pytest.mark.parametrize(
@@ -152,7 +163,7 @@ def test_age_bands_that_differ_or_are_out_of_order_bring_a_warning(read):
         "age,total / old,5 / young,3",
         "All ages,8 / old,5 / young,3",
         ",age,n / 0,old,5 / 1,young,3",
-        "group,n / 1,3 / 2,5",
+        "group,total / 1,3 / 2,5",
         "n,age / 5,old / 3,young",
         "age,0 / old,5 / young,3",
     ],
