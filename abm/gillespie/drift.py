@@ -13,7 +13,7 @@ import numpy as np
 
 from epitwin.abm.curves import COEFFICIENTS
 from epitwin.abm.gillespie.tables import GraphTable, PackedLists, compute, enclose
-from epitwin.base.compiling import helper, inlined
+from epitwin.base.compiling import helper, inlined, spliced
 from epitwin.model.graph import TIME
 from epitwin.model.operations import SWITCHES
 from epitwin.model.system import ROUNDING, System
@@ -196,7 +196,7 @@ def plan(drift: Drift, z: np.ndarray, t: float) -> bool:
     return True
 
 
-@helper
+@spliced
 def _try_step(drift: Drift, t: float, length: float) -> float:
     """Find the slopes of the later stages. Returns the error, in tolerances; inf for a bad rate."""
     slopes = drift.slopes
@@ -264,7 +264,7 @@ def _add_up_flows(drift: Drift) -> None:
             totals[changed.items[entry]] += abs(amount) * rate
 
 
-@inlined
+@spliced
 def _cut_outflows(drift: Drift) -> bool:
     """A quantity that is empty sends on no more than it receives. Returns whether any did."""
     changed = drift.changed
@@ -281,7 +281,7 @@ def _cut_outflows(drift: Drift) -> bool:
     return has_cut
 
 
-@helper
+@spliced
 def _may_miss_something(drift: Drift, t: float, length: float) -> bool:
     """Whether t alone may throw a switch in a step so long, or bring a pulse in a rate."""
     clock = len(drift.seen)

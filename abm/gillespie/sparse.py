@@ -334,7 +334,7 @@ def _record_outputs(runs: Runs, bounds: Bounds, states: np.ndarray, until: float
         cursor[OUTPUT] += 1
 
 
-@helper
+@spliced
 def _keep_up(runs: Runs, bounds: Bounds, drift: Drift) -> bool:
     """Plan new curves if they are needed, and give them to the bounds. False for a bad rate."""
     clock = bounds.clock
@@ -352,7 +352,7 @@ def _keep_up(runs: Runs, bounds: Bounds, drift: Drift) -> bool:
     return refresh(bounds, False)
 
 
-@helper
+@spliced
 def _record_curves(
     runs: Runs, drift: Drift, states: np.ndarray, first_output: int, until: float
 ) -> None:
@@ -362,7 +362,7 @@ def _record_curves(
             states[runs.cursor[RUN], output, i] = value_at(drift, k, min(runs.times[output], until))
 
 
-@helper
+@spliced
 def _flow_through_leap(drift: Drift, z: np.ndarray, t: float, end: float) -> bool:
     """Half of it at the counts from before, and half at those in z. False for a bad rate."""
     middle = (t + end) / 2
