@@ -14,7 +14,9 @@ from epitwin.display.words import rounded
 from epitwin.model.system import System
 
 SPARSE_EVENT = 40  # the work of one event on the kernel that takes large models, and leaps
-CURVE_WORK = 20  # more for each operation in the rates, if continuous quantities must be followed
+CURVE_WORK = 60  # more for each operation in the rates, if continuous quantities must be followed
+AGENT_CURVE_FACTOR = 30  # by which they multiply the work of an agent's event
+CURVE_STEPS = 300  # that they take in a run, besides those after events
 RUN_OVERHEAD = 200  # the work of setting a compiled run going
 EXTRA_LEAPS = 300  # that end at an output time, or fill a compartment that was empty
 
@@ -68,7 +70,11 @@ def step_work(system: System, is_exact: bool = True) -> float:
 def gillespie_work(system: System, load: Workload) -> float:
     program = Program.of(system)
     overhead = RUN_OVERHEAD if fits_lanes(program) else 20 * program.rate_operations
-    return load.all_events * step_work(system) + overhead
+    return (load.all_events + _curve_steps(system)) * step_work(system) + overhead
+
+
+def _curve_steps(system: System) -> int:
+    return CURVE_STEPS if system.smooth else 0
 
 
 def leaping_work(system: System, load: Workload) -> float:
@@ -90,8 +96,10 @@ def leaping_work(system: System, load: Workload) -> float:
     leaps = np.max(leaps_by_count, axis=(0, 1))
     events = rates.sum(axis=0)
     operations = Program.of(system).rate_operations
-    per_leap = 150 + 20 * len(rates) + (6 if system.timed else 3) * operations
+    per_leap: float = 150 + 20 * len(rates) + (6 if system.timed else 3) * operations
     per_event = step_work(system, is_exact=False)
+    if system.smooth:  # a leap plans its curves twice
+        per_leap += 2 * per_event
     work = np.where(events > WORTHWHILE * leaps, per_leap * leaps, per_event * events)
     return float(work @ spans) + EXTRA_LEAPS * per_leap
 
@@ -99,6 +107,6 @@ def leaping_work(system: System, load: Workload) -> float:
 def agent_work(system: System, load: Workload) -> float:
     per_event = (1 + len(system.rates) / 40) * (2.5 if system.timed else 1)
     if system.smooth:
-        per_event *= 10
+        per_event *= AGENT_CURVE_FACTOR
     making_the_agents = load.growth * system.headcount(load.states[0])
-    return load.all_events * per_event + making_the_agents + 100
+    return (load.all_events + _curve_steps(system)) * per_event + making_the_agents + 100

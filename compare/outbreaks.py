@@ -168,6 +168,6 @@ def _infections_in_the_ode(system: System, t_end: float, enough: float) -> float
             # An ODE that cannot be followed is no evidence against a split.
             return infections if infections else enough
         infections = float(end[-1])  # the counter is the last variable
-        if infections >= enough or end[list(counting.infected)].sum() < OUTBREAK_OVER:
+        if infections >= enough or end[list(counting.cases)].sum() < OUTBREAK_OVER:
             break
     return infections

@@ -195,7 +195,7 @@ class AlongPath:
         exposure = (np.diff(course.infections[inside]) / (cases[1:] * cases[:-1])).sum()
         unrestored = math.exp(-growth / (1 / cases[0] + exposure))
         endemic = course.late_endemic
-        growth_to_last = endemic.growth_to_last(list(course.system.infected)) if endemic else None
+        growth_to_last = endemic.growth_to_last(list(course.system.cases)) if endemic else None
         if not endemic or not growth_to_last or start < course.troughs_end_at:
             return unrestored
         squared_distance = CLEAR_OF_NOISE**2 * growth / growth_to_last

@@ -140,7 +140,7 @@ class Course:
     @cached_property
     def established(self) -> float:
         """A run that never has so many infected, in all, has not reached the ODE's first wave."""
-        infected = self.states[:, list(self.stages.infected)].sum(axis=1)
+        infected = self.states[:, list(self.stages.cases)].sum(axis=1)
         first = self.first_outbreak
         height = infected[self.times <= first.falls_at].max() if first else 0.0
         return float(TROUGH * min(height, math.inf if self.dies_out else infected[-1]))

@@ -90,7 +90,7 @@ def path_noise(system: System, times: np.ndarray) -> Noise:
     path = PchipInterpolator(grid, states + LEAST_COUNT)
 
     # Noise made in a trough is tiny, but the next epidemic amplifies it, so it must be resolved.
-    fewest_infected = after_start[:, list(system.infected)].sum(axis=1).min()
+    fewest_infected = after_start[:, list(system.cases)].sum(axis=1).min()
     atol = ATOL_PER_CASE * float(np.clip(fewest_infected, FEWEST_CASES, 1))
     return _by_compartment(system, *_moments(flows, path, times, atol))
 

@@ -58,7 +58,7 @@ def advance(task: Task, particles: Particles, states: np.ndarray, tick: Tick) ->
     worlds_are_ours = task.sampler.agent_class is None
     was_collecting = gc.isenabled()
     try:
-        if worlds_are_ours:
+        if worlds_are_ours and not task.system.smooth:  # which may compile, and leave much garbage
             gc.disable()
         for i, number in enumerate(particles.numbers.tolist()):
             world = _new_world(task, number)

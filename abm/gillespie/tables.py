@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epitwin.abm.gillespie import arithmetic  # noqa: F401  (importing it registers those versions)
 from epitwin.base.compiling import helper, inlined
 from epitwin.model import operations
 from epitwin.model.graph import TIME, Graph

@@ -191,7 +191,7 @@ def _other_rules(trial: Trial) -> str | None:
     stages = trial.ode.stages
     if stages.counts_trigger_events:
         return explanations.RECROSSED_THRESHOLD
-    infected = list(stages.infected)
+    infected = list(stages.cases)
     in_runs = stages.whole_start[infected].sum()
     in_ode = stages.start[infected].sum()
     if abs(in_runs - in_ode) > trial.tolerance * in_ode:

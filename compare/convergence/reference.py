@@ -169,7 +169,7 @@ class Reference:
         self.system = system
         self.stages = staged(well_mixed(system))
         self.names = system.compartments
-        self.infected = list(system.infected)
+        self.infected = list(system.cases)
         self.solution = solution
         self.growth = growth
 

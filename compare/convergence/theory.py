@@ -83,7 +83,7 @@ class Theory:
             return solution.solve(ended, solution.times)
         except ModelError:  # then all that is known is that nobody is infected
             path = self._ode.path.copy()
-            path[np.searchsorted(solution.times, from_time) :, self._ode.infected] = 0
+            path[np.searchsorted(solution.times, from_time) :, list(self._ode.system.infected)] = 0
             return path
 
     def shift_by_extinction(self, size: float) -> np.ndarray:

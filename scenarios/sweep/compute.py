@@ -139,7 +139,7 @@ def sweep(
         compartments=system.compartments,
         outcomes={name: values.reshape(shape) for name, values in outcomes.items()},
         start=starts[0] if has_one_start else None,
-        _infected=system.infected_names,
+        _infected=tuple(system.names[i] for i in system.cases),
         _starts=starts,
         _spreads=spreads,
     )
