@@ -39,7 +39,7 @@ from epitwin.abm.gillespie.status import BAD_RATE, FINE, TOO_MANY, Status
 from epitwin.abm.gillespie.tables import PackedLists
 from epitwin.abm.particles import Particles
 from epitwin.abm.task import Task
-from epitwin.base.compiling import helper, spliced
+from epitwin.base.compiling import spliced
 
 # The kernel comes back to Python after this much work, where a plain step counts as 1.
 WORK_PER_CALL = 200_000
