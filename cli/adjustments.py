@@ -80,7 +80,7 @@ def with_model(command: Command) -> Command:
     @number("--size", "Run with this many in the population.")
     @names("--infected", "Name the infected compartments, as an SBML file needs.")
     @names("--population", "Name the compartments that the size counts.")
-    @option("--network", "FILE", "An edge list: who can infect whom, for agents.")
+    @option("--network", "FILE", "A contact list or a graph: who can infect whom, for agents.")
     @wraps(command)
     def loading(
         source: str,

@@ -207,7 +207,7 @@ class Model:
         Parameters
         ----------
         contacts : networkx.Graph, str or os.PathLike
-            A graph, or a file with two nodes, and perhaps a weight, on each row. A directed edge
+            A graph, a saved graph or a list of contacts (docs/contacts.md). A directed edge
             transmits one way. Only the ratios of the edges' `weight` matter.
 
         Returns

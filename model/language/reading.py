@@ -5,6 +5,7 @@ Only the form of each table is checked here. Names and expressions are checked o
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -15,7 +16,7 @@ import numpy as np
 from epitwin.base.errors import ModelError, brief, choose, located, number, positive
 from epitwin.model.distributions import DISTRIBUTIONS
 from epitwin.model.language import checks
-from epitwin.model.language.array_files import ARRAY_FILE_KEYS, read_array_file
+from epitwin.model.language.array_files import ARRAY_FILE_KEYS, in_order_of_strata, read_array_file
 from epitwin.model.language.checks import Check, flag, known_keys, list_of, table, table_of, text
 from epitwin.model.language.spec import (
     CompartmentSpec,
@@ -48,7 +49,20 @@ def read_keys(raw: Mapping[str, object], base: ModelSpec, folder: Path) -> Model
     # The strata are read first, since they put the rows of such a file in order.
     strata = {**base.strata, **_strata(raw.get("strata", {}), "strata")}
     parameters = [*base.parameters, *_parameter_names(raw)]
-    return _Reader(folder, strata, parameters).model(raw)
+    axes = {name: entry.shape or () for name, entry in base.parameters.items()}
+    axes |= {name: entry.strata for name, entry in base.compartments.items()}
+    return _Reader(folder, strata, parameters, axes | _stated_axes(raw)).model(raw)
+
+
+def _stated_axes(raw: Mapping[str, object]) -> dict[str, Sequence[str]]:
+    """The `shape` of each parameter, and the `by` of each compartment, that these keys give."""
+    axes: dict[str, Sequence[str]] = {}
+    for section, key in (("parameters", "shape"), ("compartments", "by")):
+        for name, entry in table(raw.get(section, {}), section).items():
+            if isinstance(entry, Mapping) and key in entry:
+                with suppress(ModelError):  # it is reported in its place, when that is read
+                    axes[name] = _texts(entry[key], key)
+    return axes
 
 
 def _parameter_names(raw: Mapping[str, object]) -> list[str]:
@@ -62,11 +76,16 @@ class _Reader:
     """A method for each kind of table."""
 
     def __init__(
-        self, folder: Path, strata: Mapping[str, list[str]], parameters: Collection[str]
+        self,
+        folder: Path,
+        strata: Mapping[str, list[str]],
+        parameters: Collection[str],
+        axes: Mapping[str, Sequence[str]],
     ) -> None:
         self.folder = folder
         self.strata = strata
         self.parameters = parameters  # their names
+        self.axes = axes  # of parameters and compartments, by which a table of values is ordered
 
     def model(self, raw: Mapping[str, object]) -> ModelSpec:
         keys = self._keys_of_a_scenario()
@@ -89,7 +108,7 @@ class _Reader:
             "conditions": _texts,
             "strata": _strata,
             "compartments": _definitions("compartment", self.compartment),
-            "start": table_of(self.quantity),
+            "start": self.start,
             "parameters": _definitions("parameter", self.parameter),
             "derived": _definitions("derived", self.derived),
             "individuals": self.individuals,
@@ -106,7 +125,8 @@ class _Reader:
                     raise ModelError(f"the model as written is `{BASELINE}`. Give this one a name.")
                 raw = table(item, "it")
                 parameters = [*self.parameters, *_parameter_names(raw)]
-                scenarios[name] = _Reader(self.folder, self.strata, parameters).scenario(raw)
+                axes = {**self.axes, **_stated_axes(raw)}
+                scenarios[name] = _Reader(self.folder, self.strata, parameters, axes).scenario(raw)
         return scenarios
 
     def scenario(self, raw: Mapping[str, object]) -> ModelSpec:
@@ -125,7 +145,7 @@ class _Reader:
             in_full["parameters"] = {**table(raw.get("parameters", {}), "parameters"), **values}
         return ModelSpec.from_keys(known_keys(in_full, "a scenario", keys))
 
-    def outcome(self, value: object) -> OutcomeSpec:
+    def outcome(self, value: object, name: str) -> OutcomeSpec:
         keys: KeyChecks = {"value": text, "bins": list_of(number)}
         in_full = value if isinstance(value, Mapping) else {"value": value}
         outcome = OutcomeSpec.from_keys(known_keys(in_full, "it", keys))
@@ -193,31 +213,33 @@ class _Reader:
         """A number, an expression, or an array that is written out or kept in a file."""
         if isinstance(value, Mapping):
             value = read_array_file(value, what, self.folder, self.strata, axes)
-        return checks.quantity(value, what)
+        return checks.quantity(in_order_of_strata(value, self.strata, axes), what)
 
-    def compartment(self, value: object) -> CompartmentSpec:
-        in_full = _in_full(value, "start")
-        axes = _texts(in_full.get("by", ()), "by")
+    def start(self, value: object, what: str) -> dict[str, Quantity]:
+        return {
+            text(name, what): self.quantity(count, f"{what} '{name}'", self.axes.get(name, ()))
+            for name, count in table(value, what).items()
+        }
+
+    def compartment(self, value: object, name: str) -> CompartmentSpec:
         keys: KeyChecks = {
-            "start": partial(self.quantity, axes=axes),
+            "start": partial(self.quantity, axes=self.axes.get(name, ())),
             "by": checks.strata_of_compartment,
             "continuous": flag,
         }
-        return CompartmentSpec.from_keys(known_keys(in_full, "it", keys))
+        return CompartmentSpec.from_keys(known_keys(_in_full(value, "start"), "it", keys))
 
-    def parameter(self, value: object) -> ParameterSpec:
-        in_full = _in_full(value, "value")
-        axes = _texts(in_full.get("shape", ()), "shape")
+    def parameter(self, value: object, name: str) -> ParameterSpec:
         keys: KeyChecks = {
-            "value": partial(self.quantity, axes=axes),
+            "value": partial(self.quantity, axes=self.axes.get(name, ())),
             "min": number,
             "max": number,
             "rows_sum_to": number,
             "shape": _texts,
         }
-        return ParameterSpec.from_keys(known_keys(in_full, "it", keys))
+        return ParameterSpec.from_keys(known_keys(_in_full(value, "value"), "it", keys))
 
-    def derived(self, value: object) -> Quantity:
+    def derived(self, value: object, name: str) -> Quantity:
         return self.quantity(value, "it")
 
     def individuals(self, value: object, what: str) -> dict[str, DistributionSpec]:
@@ -318,7 +340,7 @@ def _in_full(value: object, main_key: str) -> Mapping[str, object]:
     return {**others, main_key: file}
 
 
-def _definitions(kind: str, read: Callable[[object], T]) -> Check[dict[str, T]]:
+def _definitions(kind: str, read: Callable[[object, str], T]) -> Check[dict[str, T]]:
     """The check of a table such as [parameters], whose names can be used in expressions."""
 
     def check(value: object, what: str) -> dict[str, T]:
@@ -326,7 +348,7 @@ def _definitions(kind: str, read: Callable[[object], T]) -> Check[dict[str, T]]:
         for name, item in table(value, what).items():
             with located(f'{kind} "{brief(name)}"'):
                 _check_name(name)
-                entries[name] = read(item)
+                entries[name] = read(item, name)
         return entries
 
     return check

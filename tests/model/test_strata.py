@@ -4,6 +4,7 @@ import csv
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -146,3 +147,11 @@ def test_labels_select_in_flags_and_outcomes_and_survive_saving(keys, cli):
     assert row.outcomes["old"].ode == pytest.approx(old[-1], rel=1e-5)
     town = curve["S[<65,town]"] + curve["S[>=65,town]"]
     assert row.outcomes["town"].ode == pytest.approx(town[-1], rel=1e-5)
+
+
+def test_a_labelled_table_is_put_in_order_wherever_it_is_given(keys):
+    transposed = pd.DataFrame(START.T, STRATA["place"], STRATA["age"]).iloc[::-1]
+    keys["parameters"]["M"] = {"value": 1, "shape": BOTH}
+    model = et.Model(**keys).with_parameters(M=transposed).with_start(I=transposed, S=0, R=0)
+    assert np.array_equal(model.parameters["M"], START)
+    assert model.start["I[<65,village]"] == START[0, 1]
