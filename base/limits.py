@@ -7,7 +7,7 @@ TABLE_FILE_BYTES = 50_000_000
 EXTENDS_CHAIN = 20  # files, each extending the next
 
 # A table of observations
-LINE_LIST_PERIODS = 1_000_000  # into which its cases are counted
+LINE_LIST_PERIODS = 100_000  # into which its cases are counted
 CENSORED_COUNTS = 1_000  # that one cell such as 1-4 may stand for
 
 # A model

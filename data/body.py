@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import filterfalse, islice
 
-from epitwin.data.cells import Cell, is_missing, is_number, unmarked
+from epitwin.data.cells import Cell, is_missing, unmarked
 from epitwin.data.options import TableOptions
 from epitwin.data.remarks import is_remark
 from epitwin.data.tables import Row
@@ -59,11 +59,9 @@ class Body:
         fitting = list(filter(pattern.fullmatch if pattern else is_time, texts))
         return bool(texts) and len(fitting) >= len(texts) / 2
 
-    def has_dates(self, column: int, as_numbers: bool = True) -> bool:
-        """With `as_numbers`, those like 20150601 count, though they could be large counts."""
+    def has_dates(self, column: int) -> bool:
         texts = self._sample(column)
-        dated = [text for text in texts if (as_numbers or not is_number(text)) and is_dated(text)]
-        return bool(texts) and len(dated) >= len(texts) / 2
+        return bool(texts) and sum(map(is_dated, texts)) >= len(texts) / 2
 
     def spells_times(self, column: int) -> bool:
         """Whether its cells are times whatever its heading, as dates and "Week 3" are."""

@@ -19,6 +19,7 @@ from epitwin.data.dates import (
     ORDERS,
     SPELLINGS,
     YEAR_FIRST,
+    origin_date,
     parse_date,
     unit_name,
 )
@@ -41,7 +42,7 @@ _MUCH_SHORTER = 5  # times
 _DOTTED = re.compile(r"[0-9]{1,2}\.[0-9]{1,2}\.")  # the start of 1.6.2015
 _ISO_WEEK = re.compile(r"[0-9]{4}\W?[wW][0-9]+")  # as ISO 8601 writes one
 _SPELLINGS_BY_ORDER = {
-    order: [spelling for spelling in SPELLINGS if spelling.order in (None, order)]
+    order: [spelling for own in (order, None) for spelling in SPELLINGS if spelling.order == own]
     for order in ORDERS
 }
 
@@ -70,6 +71,8 @@ def read_dates(cells: list[Cell], heading: str, time_unit: str, options: TableOp
     if not readings[0].are_periods:
         plausible = _plausible_orders(readings, cells, time_unit)
         return _one_order(_most_regular(_merged(plausible)), cells)
+    if options.dates is None and _calendars_under(heading) == list(CALENDARS):
+        _check_no_short_dates(cells)
     if readings[-1].ways == (MONTHS,):
         return _as_months(readings, cells)
     _check_years_of_weeks(cells)
@@ -78,7 +81,7 @@ def read_dates(cells: list[Cell], heading: str, time_unit: str, options: TableOp
 
 def fitting_readings(cells: list[Cell], heading: str, named: str | None) -> list[Dated]:
     """All that fit every cell, of those that the user and the heading allow."""
-    if parse_period(cells[0][1]):
+    if parse_period(cells[0][1]) and not (named in ORDERS and cells[0][1].isdigit()):
         ways = [named] if named in CALENDARS else _calendars_under(heading)
     else:
         ways = [named] if named in ORDERS else list(ORDERS)
@@ -191,6 +194,15 @@ def _one_order(readings: list[Dated], cells: list[Cell]) -> Dated:
     )
 
 
+def _check_no_short_dates(cells: list[Cell]) -> None:
+    spellings = _SPELLINGS_BY_ORDER[YEAR_FIRST]
+    if all(text.isdigit() and parse_date(text, spellings) for _, text in cells):
+        raise ModelError(
+            f"times such as '{cells[-1][1]}' may be days, or the weeks or months of a year. "
+            f"Say which with --dates: {', '.join([YEAR_FIRST, *CALENDARS])}."
+        )
+
+
 def _as_months(readings: list[Dated], cells: list[Cell]) -> Dated:
     """Numbers that never pass 12 are seldom weeks, unless they are all in one year."""
     *weeks, months = readings
@@ -207,7 +219,7 @@ def _one_calendar_of_weeks(readings: list[Dated], cells: list[Cell], origin: obj
     example = cells[-1][1]
     taken = readings[0]
     # The calendars give a week different dates, which matters once t = 0 is a date.
-    counts_from_a_date = origin is not None and parse_date(str(origin)) is not None
+    counts_from_a_date = origin is not None and origin_date(origin) is not None
     is_in_doubt = len(readings) > 1 or (len(taken.ways) > 1 and counts_from_a_date)
     if is_in_doubt and not _ISO_WEEK.fullmatch(example):
         raise ModelError(

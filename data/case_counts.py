@@ -59,7 +59,7 @@ def cases_in(columns: list[Times], time_unit: str, origin: object, period: float
             columns = list(map(_without_hours, columns))
             _check_whole_steps(period, step)
         first = min(min(each.dates) for each in dated).replace(hour=0, minute=0)
-        if origin is None:
+        if origin is None and first.year > 1:  # no date comes before the year 1
             origin = first - timedelta(days=step * days_per_unit(time_unit))
     else:
         numbered = [times.reading for times in columns if isinstance(times.reading, Numbered)]
@@ -101,5 +101,5 @@ def _ends(times: np.ndarray, period: float) -> np.ndarray:
             f"its cases span more than {limits.LINE_LIST_PERIODS:,} periods. "
             "Check their dates, or give a longer --period."
         )
-    ends = period * np.arange(1 if times.min() > 0 else 0, math.ceil(count) + 1)
-    return np.minimum(ends, times.max())
+    ends = period * np.arange(1 if times.min() > 0 else 0, max(math.ceil(count), 1) + 1)
+    return np.unique(np.minimum(ends, times.max()))

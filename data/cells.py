@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,12 +14,13 @@ _Reading = Mapping[str, float | None]  # with one decimal mark: each text's valu
 
 DECIMAL_MARKS = (".", ",")
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "\N{EN DASH}", ".", "..", "#n/a"}
+_MISSING |= {"\N{EM DASH}", "...", "\N{HORIZONTAL ELLIPSIS}", ":"}
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0_]+[!?]|Err:[0-9]{3}")
 _FOOTNOTE_MARKS = re.compile(
     r"(?:\s?(?:"
     r"[*†‡§¶#⁰¹²³⁴-⁹ᵃ-ᶻ]"
     r"|\[(?:note )?\w{1,2}\]"  # [1], [p] or [note 3]
-    r"|\([a-z*]\)"
+    r"|\((?:[a-z*]|provisional|revised|estimated)\)"
     r"|(?<=[0-9]\s)[epr]"  # Eurostat's estimated, provisional and revised
     r")){1,4}\Z",
     re.IGNORECASE,
@@ -48,7 +50,7 @@ _NUMBER_PATTERNS = {
 
 def _number(text: str, mark: str) -> float | None:
     """The finite number that `text` is with this decimal mark, if any."""
-    if text.isascii() and text.isdigit() and len(text) < _LONGEST_PLAIN:
+    if _is_plain(text):
         return float(text)
     text = text.replace("\N{MINUS SIGN}", "-")
     if not _NUMBER_PATTERNS[mark].fullmatch(text):
@@ -60,8 +62,16 @@ def _number(text: str, mark: str) -> float | None:
 
 def is_number(text: str) -> bool:
     """Whether it is a number with either decimal mark."""
-    if isinstance(text, StoredNumber):
-        return True
+    return isinstance(text, StoredNumber) or _is_plain(text) or _is_written_number(text)
+
+
+def _is_plain(text: str) -> bool:
+    """Digits alone, as most cells are."""
+    return text.isdigit() and text.isascii() and len(text) < _LONGEST_PLAIN
+
+
+@lru_cache(maxsize=4096)  # a long table has each of its dates many times
+def _is_written_number(text: str) -> bool:
     return any(_number(text, mark) is not None for mark in DECIMAL_MARKS)
 
 
@@ -90,6 +100,7 @@ def is_numbering(texts: list[str]) -> bool:
     return texts in (from_zero, from_one)
 
 
+@lru_cache(maxsize=4096)
 def folded(name: str) -> str:
     """A name without its case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", name.casefold())

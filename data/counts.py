@@ -35,14 +35,14 @@ def _range(text: str) -> Range | None:
 
 
 def is_value(text: str) -> bool:
-    return is_number(text := unmarked(text)) or _range(text) is not None
+    return is_number(text) or is_number(text := unmarked(text)) or _range(text) is not None
 
 
 def written_numbers(cells: list[Cell]) -> list[Cell]:
-    """The numbers in the cells, from which their decimal mark can be told."""
+    """The numbers in the cells that may show their decimal mark."""
     found = []
     for line, text in cells:
-        if not isinstance(text, StoredNumber):
+        if not (isinstance(text, StoredNumber) or text.isdigit()):  # which suit either mark
             ends = _range(text := unmarked(text))
             found += [(line, end) for end in (ends[:2] if ends else [text]) if is_number(end)]
     return found

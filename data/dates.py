@@ -39,6 +39,7 @@ class Spelling:
 
 # What each field of a pattern looks like: a long number, a short one, or a word.
 _SHAPES = {"%Y": "N", "%y": "n", "%m": "n", "%d": "n", "%b": "w", "%a": "w"}
+_SHAPES |= {"%G": "N", "W%V": "w", "%u": "n"}
 
 ISO = Spelling("%Y %m %d", "2015-06-01")
 SPELLINGS = (
@@ -54,6 +55,8 @@ SPELLINGS = (
     Spelling("%m %d %Y", "06/01/2015", MONTH_FIRST),
     Spelling("%m %d %y", "6/1/15", MONTH_FIRST),
     Spelling("%y %m %d", "15-06-01", YEAR_FIRST),
+    Spelling("%y %b %d", "15-Jun-01", YEAR_FIRST),
+    Spelling("%G W%V %u", "2015-W23-1"),
     # A month stands for its first day. Those like 2015-06 may be weeks, and are in periods.py.
     Spelling("%b %Y", "June 2015"),
     Spelling("%Y %b", "2015 Jun"),
@@ -64,6 +67,7 @@ COMPACT = re.compile(r"\A((?:19|20)[0-9]{2})([01][0-9])([0-3][0-9])\Z")
 # (regular expression, replacement), each applied in turn.
 _REWRITES = (
     (COMPACT, r"\1 \2 \3"),  # 20150601 to 2015 06 01
+    (re.compile(r"^([0-9]{2})([0-9]{2})([0-9]{2})$"), r"\1 \2 \3"),  # 150601 to 15 06 01
     (re.compile(r"^X(?=[0-9])"), ""),  # X2015.06.01, as R writes a heading
     (re.compile(r"^([0-9-]{10})(/| to | - )[0-9-]{10}$"), r"\1"),  # a span to its first day
     (re.compile(r"^([0-9]{1,2})([A-Za-z]{3})([0-9]+)$"), r"\1 \2 \3"),  # SAS's 01JUN2015

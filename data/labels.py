@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from epitwin.base.errors import ModelError, brief, hint
-from epitwin.data.cells import folded, is_missing, is_number, unmarked
+from epitwin.data.cells import folded, is_missing, is_number
 from epitwin.data.remarks import is_total
 from epitwin.data.tables import Row
 
@@ -46,7 +46,9 @@ class Division(NamedTuple):
 @lru_cache(maxsize=4096)
 def label_key(label: str) -> str:
     """A label without its case and spacing. Its signs are kept, since <5 is not 5."""
-    text = unmarked(str(label)).casefold().translate(_SIGNS).strip()
+    if label.isdigit():
+        return label
+    text = label.rstrip("*†‡").casefold().translate(_SIGNS).strip()
     text = re.sub(r"(?<=[0-9])\.0$", "", text)
     text = re.sub(r"\s*([<>=+])\s*", r"\1", text)
     return re.sub(r"[\s_-]+", " ", text)

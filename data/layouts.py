@@ -50,19 +50,25 @@ class Layout:
     was_wide: bool = False
 
 
-def find_layout(table: Table, wanted: Sequence[Wanted]) -> Layout:
+def find_layout(table: Table, wanted: Sequence[Wanted], time: str | None) -> Layout:
+    """`time` is the user's --time, which for a wide table is the unit."""
     top = table.rows[:HEADER_SEARCH_ROWS]
     fitting = [i for i, row in enumerate(top) if all(_is_in(each, row.cells) for each in wanted)]
     for position, row in enumerate(top[: fitting[0] + 1] if fitting else top):
         following = table.rows[position + 1].cells if position + 1 < len(table.rows) else []
         is_widest_yet = all(len(earlier.cells) < len(row.cells) for earlier in top[:position])
-        may_be_numbers = is_widest_yet and position not in fitting
-        if columns := wide.time_columns(row.cells, following, may_be_numbers):
-            return _wide_layout(table, position, columns, wanted)
+        has_no_rival = is_widest_yet and position not in fitting and not _is_a_header(top, fitting)
+        if columns := wide.time_columns(row.cells, following, has_no_rival):
+            return _wide_layout(table, position, columns, wanted, time)
     if not fitting:
         raise _not_found(table, wanted)
     header, rows = header_and_rows(table, _one_header(table.rows, fitting, wanted))
     return Layout(header, rows, [source for each in wanted for source in _sources(each, header)])
+
+
+def _is_a_header(rows: list[Row], fitting: list[int]) -> bool:
+    """Whether a row with the wanted names is all headings, unlike "North, 0, 43"."""
+    return any(not any(map(is_value, rows[position].cells)) for position in fitting)
 
 
 def _is_in(wanted: Wanted, cells: list[str]) -> bool:
@@ -118,12 +124,12 @@ def _not_found(table: Table, wanted: Sequence[Wanted]) -> OtherTable:
 
 
 def _wide_layout(
-    table: Table, position: int, columns: list[int], wanted: Sequence[Wanted]
+    table: Table, position: int, columns: list[int], wanted: Sequence[Wanted], time: str | None
 ) -> Layout:
     """A series is the row that has its name. Without such a row, the cells need no name."""
     header, rows = header_and_rows(table, position)
     shift = len(header) - len(table.rows[position].cells)  # for R's row names
-    header, rows = wide.lengthened(header, rows, [column + shift for column in columns])
+    header, rows = wide.lengthened(header, rows, [column + shift for column in columns], time)
     *label_columns, _, value_column = range(len(header))
     labels = {
         label_key(label): (column, label)

@@ -6,6 +6,7 @@
    case. Both divide the rows among strata, and say what was understood.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,6 +16,7 @@ from epitwin.base import arguments
 from epitwin.base.errors import ModelError
 from epitwin.base.telling import tell
 from epitwin.data.body import Body
+from epitwin.data.dates import COMPACT
 from epitwin.data.headers import columns_headed, rows_where
 from epitwin.data.layouts import Layout, Wanted, find_layout
 from epitwin.data.line_lists import read_cases
@@ -22,6 +24,11 @@ from epitwin.data.options import TableOptions
 from epitwin.data.series import Reading
 from epitwin.data.tables import OtherTable, Table, frame_table, is_frame, is_series, read_table
 from epitwin.data.time_rows import read_rows
+from epitwin.data.time_words import mentions, unit_of
+
+_FRAME = "the table"  # what the user is told that a DataFrame is called
+_MOST_REMEMBERED_ROWS = 1000
+_remembered: dict[tuple[object, ...], tuple[str, Reading]] = {}
 
 
 @dataclass(frozen=True)
@@ -37,13 +44,27 @@ def read_observations(data: Any, request: Request) -> Reading:
     if is_series(data):
         data = _as_frame(data, request.wanted[0].heading)
     if is_frame(data):
-        place, reading = _interpret(frame_table(data), "the table", request)
+        place, reading = _of_frame(frame_table(data), request)
     else:
         path = arguments.path(data, "data", "a DataFrame or the path of a file")
         interpret = partial(_interpret, file=path.name, request=request)
         place, reading = read_table(path, interpret, request.options.sheet, OtherTable)
     tell(place, reading.understood)
     return replace(reading, understood=f"{place}: {reading.understood}")
+
+
+def _of_frame(table: Table, request: Request) -> tuple[str, Reading]:
+    """The last small one is remembered, since a user's sampler gives it again and again."""
+    if len(table.rows) > _MOST_REMEMBERED_ROWS:
+        return _interpret(table, _FRAME, request)
+    cells = tuple((type(cell), cell) for row in table.rows for cell in row.cells)
+    key = (cells, len(table.rows), repr(request))
+    found = _remembered.get(key)
+    if found is None:
+        found = _interpret(table, _FRAME, request)
+        _remembered.clear()
+        _remembered[key] = found
+    return found
 
 
 def _as_frame(series: Any, heading: str) -> Any:
@@ -60,8 +81,8 @@ def _as_frame(series: Any, heading: str) -> Any:
 
 
 def _interpret(table: Table, file: str, request: Request) -> tuple[str, Reading]:
-    layout = find_layout(table, request.wanted)
     options = request.options
+    layout = find_layout(table, request.wanted, options.time)
     if not layout.rows:
         raise OtherTable("it has a header but no rows of data.")
     rows = rows_where(options.where, layout.header, layout.rows)
@@ -82,7 +103,7 @@ def _is_a_line_list(layout: Layout, body: Body) -> bool:
     of_times = [
         source
         for source in layout.sources
-        if source.column in named or body.has_dates(source.column, as_numbers=False)
+        if source.column in named or _has_times_of_cases(body, source.column)
     ]
     for source in layout.sources if of_times else []:
         if source not in of_times or not source.wanted.is_incidence:
@@ -92,3 +113,11 @@ def _is_a_line_list(layout: Layout, body: Body) -> bool:
                 "transitions by their dates, or name columns of counts."
             )
     return bool(of_times)
+
+
+def _has_times_of_cases(body: Body, column: int) -> bool:
+    """Numbers such as 201948 could as well be counts."""
+    heading = body.header[column]
+    if body.has_dates(column):
+        return body.mostly(column, COMPACT) or not body.mostly(column, re.compile(r"[0-9.]+"))
+    return mentions(heading, "onset") and unit_of(heading) is not None

@@ -30,7 +30,7 @@ _SPELLINGS = [
         rf"{_LETTERS}{_GAP}*{_NUMBER}(?:{_GAP}+| of ){_YEAR}",  # Week 23, 2015
         rf"X?{_YEAR}{_GAP}+{_NUMBER}",  # 2015-23
         rf"{_NUMBER}{_GAP}+{_YEAR}",  # 23/2015
-        r"X?(?P<year>(?:19|20)[0-9]{2})(?P<number>[0-5][0-9])(?:\.0)?",  # 201523
+        r"X?(?P<year>(?:19|20)[0-9]{2})(?P<number>[0-5]?[0-9])(?:\.0)?",  # 201523
     )
 ]
 

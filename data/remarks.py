@@ -53,7 +53,7 @@ def is_remark(
     """A total or a note, and not an observation or a gap."""
     times = [cells[column] for column in time_columns]
     time = times[-1]  # the finest, as the week is after the year
-    if is_number(time) or is_uncomputed(time):
+    if is_number(time) or is_dated(time) or is_uncomputed(time):
         return False
     if any(map(is_total, times)):
         return True

@@ -18,7 +18,14 @@ from epitwin.data.labels import rows_labelled
 from epitwin.data.options import TableOptions
 from epitwin.data.remarks import is_remark, is_total
 from epitwin.data.run_columns import RunColumns, Wanted, find_columns, header_position
-from epitwin.data.tables import OtherTable, Table, frame_cell, frame_columns, read_table
+from epitwin.data.tables import (
+    OtherTable,
+    Table,
+    frame_cell,
+    frame_header,
+    read_table,
+    with_index_as_columns,
+)
 from epitwin.data.times import check_none_before_the_start, model_times, read_times
 
 if TYPE_CHECKING:
@@ -84,15 +91,15 @@ def read_runs(
 
 def _frame_body(frame: "pd.DataFrame") -> _Body:
     """Numbers stay numbers, since as text a large frame would take twenty times the memory."""
-    header, every_series = frame_columns(frame)
+    frame = with_index_as_columns(frame)
     columns: list[_Column] = []
-    for series in every_series:
+    for _, series in frame.items():
         values = series.to_numpy()
         if values.dtype.kind in _NUMERIC_KINDS:
             columns.append(values)
         else:
             columns.append(list(map(frame_cell, series.astype(object))))
-    return _Body(header, range(2, len(frame) + 2), columns)
+    return _Body(frame_header(frame), range(2, len(frame) + 2), columns)
 
 
 def _table_runs(table: Table, wanted: Wanted, time_unit: str, options: TableOptions) -> Runs:

@@ -15,6 +15,7 @@ from epitwin.base import limits
 from epitwin.base.errors import ModelError, choose, collected, is_finite, located, warn
 from epitwin.base.files import decode, read_bytes
 from epitwin.data.cells import StoredNumber
+from epitwin.data.time_words import names_time
 from epitwin.data.workbooks import read_workbook
 
 if TYPE_CHECKING:
@@ -219,29 +220,34 @@ def is_series(data: object) -> bool:
     return hasattr(data, "to_csv") and getattr(data, "ndim", None) == 1
 
 
-def frame_columns(frame: "pd.DataFrame") -> tuple[list[str], list["pd.Series | pd.Index"]]:
-    """The header and the columns, with those of any index that says more than a row's number."""
+def with_index_as_columns(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """An index is columns too, unless it is only whole numbers without a name."""
     index = frame.index
-    header = [_heading(name) for name in frame.columns]
-    columns: list[pd.Series | pd.Index] = [column for _, column in frame.items()]
     if index.nlevels == 1 and index.name is None and index.dtype.kind in "iu":
-        return header, columns
+        return frame
     names = ["" if name is None else str(name) for name in index.names]
-    levels = [index.get_level_values(level) for level in range(index.nlevels)]
-    return names + header, levels + columns
+    whole = frame.reset_index(names=names, allow_duplicates=True)
+    # A first column such as `day` keeps its place, unless the index is plainly the times.
+    is_plain = index.name is not None or index.dtype.kind == "M"  # NumPy's code for datetime64
+    if is_plain or not any(map(names_time, frame_header(frame)[:1])):
+        return whole
+    levels = index.nlevels
+    return whole.iloc[:, [levels, *range(levels), *range(levels + 1, whole.shape[1])]]
 
 
-def _heading(name: object) -> str:
+def frame_header(frame: "pd.DataFrame") -> list[str]:
     """The levels of a heading are joined, as in "cases North"."""
-    parts = name if isinstance(name, tuple) else [name]
-    return " ".join(map(frame_cell, parts)).strip()
+    levels = [name if isinstance(name, tuple) else [name] for name in frame.columns.tolist()]
+    return [" ".join(map(frame_cell, parts)).strip() for parts in levels]
 
 
 def frame_table(frame: "pd.DataFrame") -> Table:
     """A DataFrame under its column names."""
-    header, columns = frame_columns(frame)
-    cells = zip(*(map(frame_cell, column.tolist()) for column in columns), strict=True)
-    return Table([Row(1, header), *(Row(line, list(row)) for line, row in enumerate(cells, 2))])
+    frame = with_index_as_columns(frame)
+    rows = [Row(1, frame_header(frame))]
+    for line, values in enumerate(frame.to_numpy(dtype=object).tolist(), 2):
+        rows.append(Row(line, list(map(frame_cell, values))))
+    return Table(rows)
 
 
 def frame_cell(value: object) -> str:

@@ -90,6 +90,8 @@ def _year_and_parts(body: Body) -> Columns:
     for parts in _PARTS_OF_A_YEAR:
         if year is not None and all(part in by_unit for part in parts):
             return (year, *(by_unit[part] for part in parts))
+    if body.header[:2] == ["", ""] and body.mostly(0, YEAR) and body.mostly(1, PART):
+        return (0, 1)  # an index without names
     return ()
 
 
@@ -156,7 +158,8 @@ def _gives_way(body: Body, first: Columns, other: Columns, notes: list[str]) -> 
     try:
         ours = _Candidate.of(body, first)
     except ModelError:
-        return is_a_part or _is_unnamed(body, first)
+        has_day_month_and_year = len(other) == 3  # whose order is in no doubt
+        return is_a_part or has_day_month_and_year or _is_unnamed(body, first)
     is_before_the_values = other[0] < min(body.value_columns)
     try:
         theirs = _Candidate.of(body, other)

@@ -7,19 +7,18 @@ import numpy as np
 from epitwin.base.errors import ModelError, brief
 from epitwin.data import describing
 from epitwin.data.body import Body, Columns
-from epitwin.data.cells import Cell, decimal_mark, is_number
+from epitwin.data.cells import Cell, decimal_mark
 from epitwin.data.counts import read_values, written_numbers
 from epitwin.data.labels import filled_down
 from epitwin.data.layouts import Layout, Source
 from epitwin.data.selection import rows_of
 from epitwin.data.series import Observed, Reading
 from epitwin.data.time_columns import find_times
-from epitwin.data.time_words import names_time
-from epitwin.data.times import check_none_before_the_start, model_times
+from epitwin.data.times import check_none_before_the_start, is_time, model_times
 
 
 def read_rows(layout: Layout, body: Body, separator: str) -> Reading:
-    columns, notes = ((len(body.header) - 2,), []) if layout.was_wide else find_times(body)
+    columns, notes = _across(body) if layout.was_wide else find_times(body)
     body = _without_last_total(body.without_remarks(columns), columns)
     time_cells = body.cells(columns)
     cells = {column: body.cells((column,)) for column in sorted(body.value_columns)}
@@ -59,6 +58,18 @@ def read_rows(layout: Layout, body: Body, separator: str) -> Reading:
     )
 
 
+def _across(body: Body) -> tuple[Columns, list[str]]:
+    """Where the times of a wide table are once it is long, and any doubt about their unit."""
+    column = len(body.header) - 2
+    if body.header[column] or body.spells_times(column):
+        return (column,), []
+    note = (
+        "the numbers across the top are taken for times in the model's unit. "
+        "Name their unit with --time, as in --time week."
+    )
+    return (column,), [note]
+
+
 def _without_last_total(body: Body, columns: Columns) -> Body:
     """A total may have no label at all."""
     if len(body.rows) < 3 or any(body.rows[-1].cells[column] for column in columns):
@@ -67,7 +78,8 @@ def _without_last_total(body: Body, columns: Columns) -> Body:
         sums = [read_values(body.cells((i,)), body.options.decimal)[0] for i in body.value_columns]
     except ModelError:
         return body
-    is_total = all(np.isclose(np.nansum(values[:-1]), values[-1]) for values in sums)
+    with np.errstate(over="ignore", invalid="ignore"):
+        is_total = all(np.isclose(np.nansum(values[:-1]), values[-1]) for values in sums)
     return replace(body, rows=body.rows[:-1]) if is_total else body
 
 
@@ -95,11 +107,11 @@ def _on_a_repeat(body: Body, first: int, second: int, time_columns: Columns) -> 
     """Advice from the column that tells two rows apart, best one of words."""
     differing = []
     for column, heading in enumerate(body.header):
-        if column not in (*time_columns, *body.value_columns) and not names_time(heading):
+        if column not in (*time_columns, *body.value_columns):
             texts = filled_down([row.cells[column] for row in body.rows])
             labels = [text for text in dict.fromkeys(texts) if text]
-            if texts[first] != texts[second] and len(labels) <= len(texts) / 2:
-                differing.append((is_number(labels[0]), heading, labels))
+            if texts[first] != texts[second] and len(labels) <= max(len(texts) / 2, 2):
+                differing.append((is_time(labels[0]), heading, labels))
     if not differing:
         return (
             "Keep one row for each time, or name the columns of times with --time. "

@@ -15,6 +15,7 @@ from epitwin.data.cells import Cell, is_missing, is_number, read_numbers, unmark
 from epitwin.data.dates import (
     COMPACT,
     DAYS_PER_UNIT,
+    ORDERS,
     Calendar,
     days_per_unit,
     is_date,
@@ -36,6 +37,7 @@ from epitwin.data.time_words import WEEK_WORDS, mentions, unit_of
 # Times that begin later than both of these, such as years or Excel's day numbers, need an origin.
 _LATEST_START = 1000
 _LATEST_START_IN_SPANS = 5  # a span is the time from the first row to the last
+_LARGEST_TIME = 1e100  # so that no change of unit overflows
 _AGREEMENT = 0.11  # of a step, so that months agree with their numbers
 _WITH_UNIT = re.compile(r"(?P<unit>[^\W\d_]+)[\s._-]?(?P<number>[0-9]+(?:\.[0-9]+)?)")  # Week 3
 _SHORT_UNITS = {"w": "week", "d": "day"}
@@ -138,12 +140,16 @@ def _holds_dates(cells: list[Cell], heading: str, time_unit: str, options: Table
         return False
     if not is_number(unit_and_number(texts[0])[1]) or all(map(COMPACT.match, texts)):
         return True
+    are_six_digits = all(map(_SIX_DIGITS.fullmatch, texts))
+    if are_six_digits and options.dates in ORDERS:
+        return True
     if not all(map(parse_period, texts)):
         return False
     if options.dates in CALENDARS:
         return True
-    if not all(map(_SIX_DIGITS.fullmatch, texts)):  # 2015.23 is a decimal, unless it is a week
-        return mentions(heading, WEEK_WORDS)
+    if not are_six_digits:  # 20153 or 2015.23 may be weeks, but 2015.1 could be week 1 or 10
+        is_clear = not any(re.fullmatch(r"[0-9]{4}[.,][0-9]", text) for text in texts)
+        return is_clear and options.origin is None and mentions(heading, WEEK_WORDS)
     if options.origin is None or not is_number(str(options.origin)):
         return True
     # From an origin such as 201500, they are plain numbers where that comes to the same.
@@ -171,6 +177,8 @@ def _numbered(cells: list[Cell], heading: str, time_unit: str, options: TableOpt
         numbers = read_numbers(bare, ".", "")
     else:
         numbers = read_numbers(cells, options.decimal, "")
+    for row in np.flatnonzero(abs(numbers) > _LARGEST_TIME)[:1]:
+        raise ModelError(f"line {cells[row][0]} has a number too large for a time. Mend it.")
     unit = own_unit or unit_of(heading)
     if options.dates == NUMBERS or unit is None or unit not in DAYS_PER_UNIT:
         return Numbered(numbers)
@@ -258,6 +266,8 @@ def _from_origin(reading: Numbered, origin: object) -> np.ndarray:
             raise ModelError(
                 f"its times are numbers, so --origin '{origin}' must be one."
             ) from None
+    if abs(start) > _LARGEST_TIME:
+        raise ModelError(f"--origin {start:g} is too large for a time. Mend it.")
     return (numbers - start) * reading.scale
 
 

@@ -106,6 +106,8 @@ SHAPES = {
     "a month first": text({"month": spelt("%Y-%m"), "date": DAYS}),
     "a week beside its dates": text({"week": WEEKS, "start": DAYS, "end": spelt("%d/%m/%Y")}),
     "year first": text({"date": spelt("%y-%m-%d")}),
+    "year first, with a name": text({"date": spelt("%y-%b-%d")}),
+    "weeks without a zero": text({"week": weeks("{}{}")}),
     "SAS": text({"date": [day.upper() for day in spelt("%d%b%Y:00:00:00")]}),
     "spans": text({"date": [f"{day}/{day + timedelta(6)}" for day in DAYS]}),
     "R's row names": '"date" "cases"\n'
@@ -126,7 +128,18 @@ NEEDING_A_FLAG = {
     "wide": (across(DAYS), "--where region=North", NORTH),
     "wide, from R": (across(spelt("X%Y.%m.%d")), "--where", NORTH),
     "wide, by week": (across(weeks("W{1}")), "--where", NORTH),
-    "wide, by day": (across(TWIN[0]), "--where", NORTH),
+    "wide, by day": (across(TWIN[0]), "--where", NORTH | {"time": "day"}),
+    "wide, through the new year": (across(WEEKS), "--where", NORTH),
+    "wide, by year": (
+        across(COUNTED, "year").replace("North", "2019").replace("South", "2020"),
+        "--where year=2019",
+        {"where": {"year": "2019"}, "time": "week"},
+    ),
+    "six digits": (
+        text({"date": spelt("%y%m%d", [day - timedelta(70) for day in DAYS])}),
+        "--dates: year-first",
+        {"dates": "year-first"},
+    ),
     "wide, with no corner": (across(DAYS, ""), "North and South", {"heading": "North"}),
     "two columns of times": (
         text({"t": range(8), "date": DAYS}),
@@ -160,6 +173,7 @@ def frames():
         "dates": (frame.set_axis(DAYS), {}),
         "time spans": (frame.set_axis(pd.to_timedelta(TWIN[0], "D")), {}),
         "years and weeks": (frame.assign(year=YEARS, week=WEEKS).set_index(["year", "week"]), {}),
+        "no names": (frame.set_axis(pd.MultiIndex.from_arrays([YEARS, WEEKS])), {}),
         "a Series": (pd.Series(CASES, index=DAYS), {}),
         "a Series by day": (pd.Series(CASES, index=TWIN[0], name="cases"), {}),
         "groups": (grouped, NORTH),
@@ -173,6 +187,14 @@ def frames():
 def test_frames(form):
     data, options = frames()[form]
     assert series(data, **options) == TWIN
+
+
+def test_a_frame_that_is_changed_is_read_anew():
+    frame = pd.DataFrame({"t": [1, 2], "cases": [3, 4]})
+    assert series(frame) == ([1, 2], [3, 4])
+    frame.loc[1, "cases"] = 5
+    assert series(frame) == ([1, 2], [3, 5])
+    assert series(frame, origin=1) == ([0, 1], [3, 5])
 
 
 @pytest.mark.parametrize(
@@ -230,6 +252,7 @@ def test_weeks_alone_may_go_round_the_year_twice(saved):
         (text({"id": COUNTED, "date": [*DAYS[:7], "2020-13-01"]}), "line 9 has '2020-13-01'"),
         (text({"date": DAYS, "cases": [*CASES[:7], "*"]}), "line 9 has '.' .* as in <5"),
         (text({"date": DAYS, "cases": [*CASES[:7], "4-1"]}), "line 9 has '4-1'"),
+        (across([*DAYS[:7], "2020-01-1x"]).partition("South")[0], "'2020-01-1x' where a time"),
         (CLEAN + text({"date": DAYS, "deaths": COUNTED}), "lines 1 and 10 each begin a table"),
     ],
 )
