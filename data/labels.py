@@ -3,9 +3,11 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
+from unicodedata import normalize
 
 from epitwin.base.errors import ModelError, brief, hint
 from epitwin.data.cells import folded, is_missing, is_number
@@ -29,17 +31,22 @@ class Strata:
         return [{label_key(label): label for label in labels} for labels in by_axis]
 
 
+class RowsAre(Enum):
+    CASES = auto()
+    DISTINCT_TIMES = auto()
+    REPEATED_TIMES = auto()
+
+
 class Part(NamedTuple):
     """The rows of one stratum, or of several that the table does not tell apart."""
 
     strata: tuple[str, ...]  # their names in the model
     rows: list[int]
-    label: str = ""  # as the table has it
+    label: str = ""
 
 
 class Division(NamedTuple):
     parts: list[Part]  # none if the table has no column of the strata's labels
-    columns: list[int]
     notes: list[str]
 
 
@@ -48,7 +55,7 @@ def label_key(label: str) -> str:
     """A label without its case and spacing. Its signs are kept, since <5 is not 5."""
     if label.isdigit():
         return label
-    text = label.rstrip("*†‡").casefold().translate(_SIGNS).strip()
+    text = normalize("NFKC", label).rstrip("*†‡.").casefold().translate(_SIGNS).strip()
     text = re.sub(r"(?<=[0-9])\.0$", "", text)
     text = re.sub(r"\s*([<>=+])\s*", r"\1", text)
     return re.sub(r"[\s_-]+", " ", text)
@@ -66,9 +73,9 @@ def filled_down(texts: Sequence[str]) -> Sequence[str]:
 
 
 def rows_labelled(label: str, texts: Sequence[str], heading: str) -> list[int]:
-    """Those with exactly this label or, failing that, with it in any case and spacing."""
+    """Those with this label, in any case and spacing."""
     labels = dict.fromkeys(texts)
-    meant = {label} if label in labels else {x for x in labels if label_key(x) == label_key(label)}
+    meant = {text for text in labels if label_key(text) == label_key(label)}
     if not meant:
         known = [brief(text) for text in labels if text]
         raise ModelError(f"no row has '{brief(label)}' under '{heading}'. {hint(label, known)}")
@@ -81,17 +88,19 @@ def divided(
     rows: list[Row],
     columns: Sequence[int],
     chosen: Collection[int],
-    times_repeat: bool,
+    rows_are: RowsAre,
 ) -> Division:
     """The rows by stratum, if some of these `columns` have the strata's labels.
 
     `chosen` are the columns that --where has named.
     """
     axes = strata.axes
-    if not axes:
-        return Division([], [], [])
+    keys = {tuple(map(label_key, labels)) for labels in strata.labels.values()}
+    if not axes or len(keys) < len(strata.labels):  # as a and A are, which must be named
+        return Division([], [])
     texts = {column: filled_down([row.cells[column] for row in rows]) for column in columns}
     titled = [column for column in columns if folded(header[column]) in map(folded, strata.titles)]
+    times_repeat = rows_are is RowsAre.REPEATED_TIMES
     notes: list[str] = []
     used: dict[int, int] = {}  # the column of each axis that has one
     for axis, labels in enumerate(axes):
@@ -108,7 +117,8 @@ def divided(
                 f"the labels under '{header[column]}' fit two of the model's strata. "
                 "Give each stratum a column of its own, and name it in --observe."
             )
-        if len(labels) > 1 and len(set(texts[column])) == 1 and column not in chosen:
+        is_one_label = len(set(map(label_key, texts[column]))) == 1
+        if len(labels) > 1 and is_one_label and column not in chosen:
             notes.append(
                 f"every row has '{texts[column][0]}' under '{header[column]}', but the counts are "
                 "taken for the total of all strata. If they are that one's, give "
@@ -119,10 +129,15 @@ def divided(
             notes += _on_other_labels(texts[column], labels, header[column])
         used[axis] = column
     if not used:
-        return Division([], [], notes)
-    return Division(
-        _parts(strata, {axis: texts[used[axis]] for axis in used}), [*used.values()], notes
-    )
+        return Division([], notes)
+    chosen_axes = [axis for axis, column in used.items() if column in chosen]
+    every = _parts(strata, {axis: texts[column] for axis, column in used.items()}, chosen_axes)
+    parts = [part for part in every if part.rows or rows_are is RowsAre.CASES]
+    if not any(part.rows for part in parts):
+        raise ModelError(f"no row has all the labels of {next(iter(strata.labels))}. Check them.")
+    if empty := [part.label for part in parts if not part.rows]:
+        notes.append(f"no row is in {brief(', '.join(empty))}, so each count there is taken as 0.")
+    return Division(parts, notes)
 
 
 def _could_label(
@@ -165,20 +180,21 @@ def _on_other_labels(texts: Sequence[str], labels: Mapping[str, str], heading: s
     return [f"rows with {shown} under '{heading}' are in no stratum, and are left out."]
 
 
-def _parts(strata: Strata, texts_by_axis: Mapping[int, Sequence[str]]) -> list[Part]:
+def _parts(
+    strata: Strata, texts_by_axis: Mapping[int, Sequence[str]], chosen_axes: Collection[int]
+) -> list[Part]:
+    """Each that --where allows on the `chosen_axes`, whether or not it has rows."""
     rows: dict[tuple[str, ...], list[int]] = {}
     for row, texts in enumerate(zip(*texts_by_axis.values(), strict=True)):
         rows.setdefault(tuple(map(label_key, texts)), []).append(row)
     names: dict[tuple[str, ...], list[str]] = {}
     for name, labels in strata.labels.items():
-        names.setdefault(tuple(label_key(labels[axis]) for axis in texts_by_axis), []).append(name)
-    parts = []
-    for key in filter(rows.__contains__, names):
-        label = " ".join(texts[rows[key][0]] for texts in texts_by_axis.values())
-        parts.append(Part(tuple(names[key]), rows[key], label))
-    if not parts:
-        raise ModelError(f"no row has all the labels of {next(iter(strata.labels))}. Check them.")
-    return parts
+        if all(label_key(labels[i]) == label_key(texts_by_axis[i][0]) for i in chosen_axes):
+            names.setdefault(tuple(labels[axis] for axis in texts_by_axis), []).append(name)
+    return [
+        Part(tuple(own), rows.get(tuple(map(label_key, labels)), []), " ".join(labels))
+        for labels, own in names.items()
+    ]
 
 
 def columns_of_strata(strata: Strata, name: str, header: list[str]) -> dict[tuple[str, ...], int]:

@@ -1,5 +1,6 @@
 """A table with a row for each case."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +10,49 @@ from epitwin.data import describing
 from epitwin.data.body import Body
 from epitwin.data.case_counts import cases_in
 from epitwin.data.cells import is_missing
+from epitwin.data.dates import COMPACT
+from epitwin.data.headers import columns_headed
+from epitwin.data.labels import RowsAre
 from epitwin.data.layouts import Layout
 from epitwin.data.remarks import is_remark, is_total
 from epitwin.data.selection import rows_of
 from epitwin.data.series import Observed, Reading
+from epitwin.data.time_words import mentions, unit_of
 from epitwin.data.times import is_time
+
+_NUMBER = re.compile(r"[0-9]+(?:\.[0-9]*)?")
+_SPREADSHEET_DAY = re.compile(r"4[0-9]{4}")  # from 2009 to 2036
+
+
+def is_a_line_list(layout: Layout, body: Body) -> bool:
+    """It is one if what is observed is itself a column of times."""
+    if layout.was_wide:
+        return False
+    named = columns_headed(body.options.time, body.header) if body.options.time else []
+    of_times = [
+        source
+        for source in layout.sources
+        if source.column in named or _has_times_of_cases(body, source.column)
+    ]
+    for source in layout.sources if of_times else []:
+        if source not in of_times or not source.wanted.is_incidence:
+            raise ModelError(
+                f"'{body.header[of_times[0].column]}' is a column of times, so each row would be "
+                f"one case, which gives no count of {source.wanted.name}. Observe only "
+                "transitions by their dates, or name columns of counts."
+            )
+    return bool(of_times)
+
+
+def _has_times_of_cases(body: Body, column: int) -> bool:
+    """Numbers could as well be counts, so they need their form or their heading to show it."""
+    heading = body.header[column]
+    if not body.mostly(column, _NUMBER):
+        return body.has_dates(column)
+    if body.mostly(column, _SPREADSHEET_DAY):
+        return mentions(heading, "onset|^date|date$") and not mentions(heading, "todate")
+    is_named = mentions(heading, "onset") and unit_of(heading) is not None
+    return is_named or (body.mostly(column, COMPACT) and body.has_dates(column))
 
 
 def read_cases(layout: Layout, body: Body, period: float | None) -> Reading:
@@ -32,7 +71,7 @@ def read_cases(layout: Layout, body: Body, period: float | None) -> Reading:
     series: list[Observed] = []
     phrases = []
     for source, own_body, t in zip(layout.sources, bodies, cases.times, strict=True):
-        parts, by = rows_of(source, own_body, (), False, notes)
+        parts, by = rows_of(source, own_body, (), RowsAre.CASES, notes)
         own = []
         for strata, rows, _ in parts:
             counts = cases.counted(t[rows])

@@ -6,7 +6,6 @@
    case. Both divide the rows among strata, and say what was understood.
 """
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,15 +15,13 @@ from epitwin.base import arguments
 from epitwin.base.errors import ModelError
 from epitwin.base.telling import tell
 from epitwin.data.body import Body
-from epitwin.data.dates import COMPACT
-from epitwin.data.headers import columns_headed, rows_where
-from epitwin.data.layouts import Layout, Wanted, find_layout
-from epitwin.data.line_lists import read_cases
+from epitwin.data.headers import rows_where
+from epitwin.data.layouts import Wanted, find_layout
+from epitwin.data.line_lists import is_a_line_list, read_cases
 from epitwin.data.options import TableOptions
 from epitwin.data.series import Reading
 from epitwin.data.tables import OtherTable, Table, frame_table, is_frame, is_series, read_table
 from epitwin.data.time_rows import read_rows
-from epitwin.data.time_words import mentions, unit_of
 
 _FRAME = "the table"  # what the user is told that a DataFrame is called
 _MOST_REMEMBERED_ROWS = 1000
@@ -88,36 +85,8 @@ def _interpret(table: Table, file: str, request: Request) -> tuple[str, Reading]
     rows = rows_where(options.where, layout.header, layout.rows)
     value_columns = {source.column for source in layout.sources}
     body = Body(layout.header, rows, value_columns, request.time_unit, options)
-    if _is_a_line_list(layout, body):
+    if is_a_line_list(layout, body):
         reading = read_cases(layout, body, request.period)
     else:
         reading = read_rows(layout, body, table.separator)
     return table.place(file), reading
-
-
-def _is_a_line_list(layout: Layout, body: Body) -> bool:
-    """It is one if what is observed is itself a column of times."""
-    if layout.was_wide:
-        return False
-    named = columns_headed(body.options.time, body.header) if body.options.time else []
-    of_times = [
-        source
-        for source in layout.sources
-        if source.column in named or _has_times_of_cases(body, source.column)
-    ]
-    for source in layout.sources if of_times else []:
-        if source not in of_times or not source.wanted.is_incidence:
-            raise ModelError(
-                f"'{body.header[of_times[0].column]}' is a column of times, so each row would be "
-                f"one case, which gives no count of {source.wanted.name}. Observe only "
-                "transitions by their dates, or name columns of counts."
-            )
-    return bool(of_times)
-
-
-def _has_times_of_cases(body: Body, column: int) -> bool:
-    """Numbers such as 201948 could as well be counts."""
-    heading = body.header[column]
-    if body.has_dates(column):
-        return body.mostly(column, COMPACT) or not body.mostly(column, re.compile(r"[0-9.]+"))
-    return mentions(heading, "onset") and unit_of(heading) is not None

@@ -53,13 +53,15 @@ def is_remark(
     """A total or a note, and not an observation or a gap."""
     times = [cells[column] for column in time_columns]
     time = times[-1]  # the finest, as the week is after the year
+    if len(times) > 1 and any(map(is_total, times)):
+        return True
     if is_number(time) or is_dated(time) or is_uncomputed(time):
         return False
-    if any(map(is_total, times)):
+    if is_total(time):
         return True
     if any(is_value(cells[column]) for column in value_columns):
         return not time and any(map(is_total, cells))
     if len(times) > 1:
-        return not time
+        return not (time and any(map(is_time, times)))
     is_misspelt_time = time[:1].isdigit() and not _WORD.search(time)
     return not (is_misspelt_time or is_time(time))

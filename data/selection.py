@@ -4,12 +4,12 @@ from epitwin.base.errors import ModelError
 from epitwin.data import describing
 from epitwin.data.body import Body, Columns
 from epitwin.data.headers import only_column
-from epitwin.data.labels import Part, divided
+from epitwin.data.labels import Part, RowsAre, divided
 from epitwin.data.layouts import Source
 
 
 def rows_of(
-    source: Source, body: Body, time_columns: Columns, times_repeat: bool, notes: list[str]
+    source: Source, body: Body, time_columns: Columns, rows_are: RowsAre, notes: list[str]
 ) -> tuple[list[Part], str]:
     """The rows of a source, by stratum if they have the labels; and that division in words."""
     rows = list(range(len(body.rows)))
@@ -24,7 +24,7 @@ def rows_of(
         return [Part(source.strata, rows)], ""
     chosen = [only_column(name, body.header) for name in body.options.where]
     kept = [body.rows[row] for row in rows]
-    division = divided(source.wanted.strata, body.header, kept, others, chosen, times_repeat)
+    division = divided(source.wanted.strata, body.header, kept, others, chosen, rows_are)
     notes += division.notes
     if not division.parts:
         return [Part((), rows)], ""

@@ -55,6 +55,10 @@ class OtherTable(ModelError):
     """A table is not of the kind that is looked for, as a sheet of notes is not."""
 
 
+class GroupedTable(OtherTable):
+    """A table has several rows for each time, as a sheet by region has beside the totals."""
+
+
 def usual_width(rows: Iterable[Row]) -> int:
     """The commonest number of cells in a row; of equals, the first to come. Without rows, 0."""
     rows_by_width = Counter(len(row.cells) for row in rows)
@@ -111,7 +115,8 @@ def _interpret_one(
     related = [each for each in related if not each.table.is_hidden] or related
     if len(related) > 1:
         raise _which_sheet(related)
-    taken = max(related or attempts, key=lambda each: len(each.table.rows))
+    grouped = [each for each in attempts if isinstance(each.outcome, GroupedTable)]
+    taken = max(related or grouped or attempts, key=lambda each: len(each.table.rows))
     if isinstance(taken.outcome, ModelError):
         if len(sheets) == 1:
             raise taken.outcome
@@ -121,6 +126,11 @@ def _interpret_one(
         warn(
             f"the sheet {taken.table.sheet} is hidden, but is read since no other fits. "
             "If it is meant, name it with --sheet (in a model file, `sheet` beside `file`)."
+        )
+    for other in grouped:
+        warn(
+            f"the sheet {taken.table.sheet} is read, and not {other.table.sheet}, which has "
+            "several rows for each time. Name the one that is meant with --sheet."
         )
     for message in taken.warnings:
         warn(message)

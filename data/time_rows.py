@@ -1,6 +1,7 @@
 """A table with a row for each time, or for each time and label."""
 
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from epitwin.data import describing
 from epitwin.data.body import Body, Columns
 from epitwin.data.cells import Cell, decimal_mark
 from epitwin.data.counts import read_values, written_numbers
-from epitwin.data.labels import filled_down
+from epitwin.data.labels import Part, RowsAre, filled_down
 from epitwin.data.layouts import Layout, Source
 from epitwin.data.selection import rows_of
 from epitwin.data.series import Observed, Reading
+from epitwin.data.tables import GroupedTable
 from epitwin.data.time_columns import find_times
 from epitwin.data.times import check_none_before_the_start, is_time, model_times
 
@@ -31,19 +33,22 @@ def read_rows(layout: Layout, body: Body, separator: str) -> Reading:
     t, calendar = model_times(times, body.time_unit, body.options.origin)
     check_none_before_the_start(t)
     notes += times.reading.notes
-    times_repeat = len(times.distinct) < len(t)
+    rows_are = RowsAre.REPEATED_TIMES if len(times.distinct) < len(t) else RowsAre.DISTINCT_TIMES
+
+    def observed(source: Source, part: Part) -> Observed:
+        rows = _in_order(part.rows, t, time_cells, body, columns)
+        lows, highs = read_values([cells[source.column][row] for row in rows], mark)
+        places = [time_cells[row] for row in rows]
+        return Observed(source.wanted, part.strata, t[rows], lows, highs, places)
+
     series: list[Observed] = []
     phrases = []
-    for wanted in dict.fromkeys(source.wanted.name for source in layout.sources):
-        sources = [source for source in layout.sources if source.wanted.name == wanted]
-        own: list[Observed] = []
+    for _, group in groupby(layout.sources, lambda source: source.wanted.name):
+        sources = list(group)
+        own = []
         for source in sources:
-            parts, by = rows_of(source, body, columns, times_repeat, notes)
-            for strata, rows, _ in parts:
-                rows = _in_order(rows, t, time_cells, body, columns)
-                lows, highs = read_values([cells[source.column][row] for row in rows], mark)
-                places = [time_cells[row] for row in rows]
-                own.append(Observed(source.wanted, strata, t[rows], lows, highs, places))
+            parts, by = rows_of(source, body, columns, rows_are, notes)
+            own += [observed(source, part) for part in parts]
         counts = describing.counts_in_words(own, body.time_unit, bool(body.options.cumulative))
         phrases.append(f"{counts}{_from_where(sources, layout)}{by}")
         series += own
@@ -87,7 +92,10 @@ def _from_where(sources: list[Source], layout: Layout) -> str:
     if not layout.was_wide:
         headings = [layout.header[source.column] for source in sources]
         return f" from {describing.columns_in_words(headings)}"
-    return f" from row {sources[0].row_label[1]}" if sources[0].row_label else ""
+    if sources[0].row_label:
+        return f" from row {sources[0].row_label[1]}"
+    first, last = layout.rows[0], layout.rows[-1]
+    return f" from row {first.cells[0]}" if first.line == last.line and first.cells[:-2] else ""
 
 
 def _in_order(
@@ -98,13 +106,18 @@ def _in_order(
     for tie in np.flatnonzero(np.diff(t[ordered]) == 0)[:1]:
         first, second = ordered[tie : tie + 2].tolist()
         line, text = time_cells[second]
-        advice = _on_a_repeat(body, first, second, time_columns)
-        raise ModelError(f"line {line} repeats the time '{text}'. {advice}")
+        fault = f"line {line} repeats the time '{text}'."
+        if advice := _on_groups(body, first, second, time_columns):
+            raise GroupedTable(f"{fault} {advice}")
+        raise ModelError(
+            f"{fault} Keep one row for each time, or name the columns of times with --time. "
+            "If each row is one case, observe the column of their dates."
+        )
     return list(ordered.tolist())
 
 
-def _on_a_repeat(body: Body, first: int, second: int, time_columns: Columns) -> str:
-    """Advice from the column that tells two rows apart, best one of words."""
+def _on_groups(body: Body, first: int, second: int, time_columns: Columns) -> str | None:
+    """Advice, if a column of labels tells two rows apart. Words are likelier labels than times."""
     differing = []
     for column, heading in enumerate(body.header):
         if column not in (*time_columns, *body.value_columns):
@@ -113,10 +126,7 @@ def _on_a_repeat(body: Body, first: int, second: int, time_columns: Columns) -> 
             if texts[first] != texts[second] and len(labels) <= max(len(texts) / 2, 2):
                 differing.append((is_time(labels[0]), heading, labels))
     if not differing:
-        return (
-            "Keep one row for each time, or name the columns of times with --time. "
-            "If each row is one case, observe the column of their dates."
-        )
+        return None
     _, heading, labels = min(differing, key=lambda each: each[0])
     if not heading:
         return f"It has rows for {describing.some_of(labels)}. Observe one of those as the column."

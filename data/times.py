@@ -37,6 +37,7 @@ from epitwin.data.time_words import WEEK_WORDS, mentions, unit_of
 # Times that begin later than both of these, such as years or Excel's day numbers, need an origin.
 _LATEST_START = 1000
 _LATEST_START_IN_SPANS = 5  # a span is the time from the first row to the last
+_LATEST_YEAR = 2100
 _LARGEST_TIME = 1e100  # so that no change of unit overflows
 _AGREEMENT = 0.11  # of a step, so that months agree with their numbers
 _WITH_UNIT = re.compile(r"(?P<unit>[^\W\d_]+)[\s._-]?(?P<number>[0-9]+(?:\.[0-9]+)?)")  # Week 3
@@ -254,9 +255,11 @@ def _from_origin(reading: Numbered, origin: object) -> np.ndarray:
     first = numbers.min()
     if origin is None:
         if first > _LATEST_START and first > _LATEST_START_IN_SPANS * np.ptp(numbers):
+            together = " If they are years beside weeks, name both, as in --time YEAR,WEEK."
             raise ModelError(
                 f"its times start at {first:g}, far from t = 0. Say which time the model "
                 f"starts at, as in --origin {first:g}, or write them as dates."
+                + (together if first <= _LATEST_YEAR else "")
             )
         start = first if reading.are_periods else 0
     else:

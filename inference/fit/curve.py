@@ -78,8 +78,8 @@ def _result(problem: Problem, observations: Observations, found: Found, review: 
 
 
 def _as_given(series: Series, column: Column) -> Series:
-    observed, censored = as_observed(column)
-    return replace(series, observed=observed, censored=censored)
+    observed, _ = as_observed(column)
+    return replace(series, observed=observed)
 
 
 def _moves(free: FreeValues, fitted: System) -> list[Move]:

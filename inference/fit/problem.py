@@ -6,7 +6,7 @@ import numpy as np
 
 from epitwin.base.errors import ModelError, Unavailable
 from epitwin.inference.fit.ranges import Ranges
-from epitwin.inference.fit.result import Series
+from epitwin.inference.fit.result import Series, as_observed
 from epitwin.inference.fit.values import FreeValues
 from epitwin.inference.observations.columns import Column
 from epitwin.inference.observations.reading import Observations
@@ -76,9 +76,10 @@ class Problem:
         """Each column beside the model's values for it. A range gives its nearest value."""
         series = []
         for column, (means, _) in zip(self.columns, found, strict=True):
+            _, censored = as_observed(column)
             nearest = means.round() if self.ranges.are_whole else means
             observed = np.clip(nearest, column.values, column.highs)
-            series.append(Series(column.name, column.kind, column.t, observed, [], means))
+            series.append(Series(column.name, column.kind, column.t, observed, censored, means))
         return series
 
     def check_first_guess(self) -> None:

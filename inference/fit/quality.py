@@ -80,12 +80,15 @@ def _misses(series: Series, likelihood: str) -> bool:
         return False
     if _totals_are_far_apart(series, are_counts):
         return True
-    if len(series.t) < FEWEST_POINTS:
+    # A range that the curve meets shows no noise, and would make the data seem smooth.
+    is_met = np.isin(series.t, [each.t for each in series.censored])
+    is_met &= abs(series.observed - series.fitted) <= (0.5 if are_counts else 0)
+    if np.count_nonzero(~is_met) < FEWEST_POINTS:
         return False
 
-    t = _in_blocks(series.t)
-    observed = _in_blocks(series.observed)
-    fitted = _in_blocks(series.fitted)
+    t = _in_blocks(series.t[~is_met])
+    observed = _in_blocks(series.observed[~is_met])
+    fitted = _in_blocks(series.fitted[~is_met])
     if likelihood == LEAST_SQUARES:  # judge a fit by what it tried to make small
         weights = np.ones(len(observed))
     else:

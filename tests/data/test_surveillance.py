@@ -117,12 +117,18 @@ SHAPES = {
     "footnotes": text({"date": spelt("%F†"), "cases": [*CASES[:5], "129 [p]", "56¹", "25*"]})
     + "\n* Provisional, 2020\n1. Revised in week 3\nSource: WHO, 2020, 12\n",
     "totals": CLEAN.replace("2020-01-06", "2019 total,824\n2020-01-06") + "Grand Total,905\n",
+    "a total of the years": text({"year": YEARS, "week": WEEKS}) + "Total,256,905\n",
     "a total with no label": CLEAN + ",905\n",
     "a total under the ids": text({"id": COUNTED, "date": DAYS}) + "Total,,905\n",
     "a title with the heading": "Measure,Cases\nYear,2020\n" + text({"date": DAYS, "x": COUNTED}),
 }
 NEEDING_A_FLAG = {
     "long": (two_regions({"date": DAYS}), "--where region=North", NORTH),
+    "long, in mixed case": (
+        two_regions({"day": TWIN[0]}).replace("North,43", "NORTH,43"),
+        "--where",
+        NORTH,
+    ),
     "long, by week": (two_regions({"week": WEEKS}), "--where region=North", NORTH),
     "long, with ids": (two_regions({"id": COUNTED, "date": DAYS}), "--where", NORTH),
     "wide": (across(DAYS), "--where region=North", NORTH),
@@ -146,7 +152,7 @@ NEEDING_A_FLAG = {
         "'t' or 'date'.*--time",
         {"time": "date"},
     ),
-    "unknown headings": (text({"a": YEARS, "b": WEEKS}), "--origin", {"time": "a,b"}),
+    "unknown headings": (text({"a": YEARS, "b": WEEKS}), "--time YEAR,WEEK", {"time": "a,b"}),
 }
 
 
@@ -293,6 +299,7 @@ def test_a_line_list_names_its_column_and_its_undated_cases(saved):
     assert (
         "1 of them, of which the first is line 6" in read(saved(LINE_LIST + "5,"), "onset").notes[0]
     )
+    assert series(saved("onset\n01.03.2024\n03.03.2024"), heading="onset")[1] == [1, 0, 1]
     assert series(saved("day\n1\n3\n3"), heading="day", time="day") == ([1, 2, 3], [1, 0, 2])
 
 
@@ -316,6 +323,12 @@ def test_no_sheet_stands_in_for_a_damaged_or_a_visible_one(tmp_path):
         read(workbook(tmp_path, new=damaged, old=COUNTED))
     assert series(workbook(tmp_path, old=COUNTED, new=CASES)) == TWIN
     assert series(workbook(tmp_path, old=CASES, new=COUNTED), sheet="old") == TWIN
+    with pd.ExcelWriter(path := tmp_path / "both.xlsx") as book:
+        frames()["groups"][0].reset_index().to_excel(book, sheet_name="regions")
+        frames()["dates"][0].to_excel(book, sheet_name="all")
+    with pytest.warns(et.ModelWarning, match="sheet all is read, and not regions"):
+        assert series(path) == TWIN
+    assert series(path, **NORTH) == TWIN
     with pytest.warns(et.ModelWarning, match="old is hidden"):
         assert series(workbook(tmp_path, old=CASES)) == TWIN
 

@@ -110,7 +110,17 @@ def test_a_line_list_by_two_strata_has_the_chance_of_its_cases():
     p = 1 - np.exp(-0.5)
     expected = stats.binom.logpmf([2, 1, 1, 0], [3, 1, 2, 1], p).sum()
     how = {"observe": {"infection": "onset"}, "likelihood": "exact"}
-    assert et.log_likelihood(towns(), pd.DataFrame(cases), **how) == pytest.approx(expected)
+    with pytest.warns(et.ModelWarning, match="no row is in <65 South, >=65 North"):
+        assert et.log_likelihood(towns(), pd.DataFrame(cases), **how) == pytest.approx(expected)
+    north = observed(cases, how["observe"], towns(), where={"place": "North"})
+    assert spans(north) == {"infection[North]": [[0, 1, 2], [1, 2, 1]]}
+
+
+def test_a_stratum_without_cases_counts_zero():
+    cases = {"onset": ["2024-03-01"] * 3, "place": ["North", "South", "North"]}
+    cases["age"] = ["<65", ">=65", ">=65"]
+    found = spans(observed(cases, {"infection": "onset"}, towns()))
+    assert found["infection[<65,South]"] == [[0, 1, 0]] and len(found) == 4
 
 
 def test_the_command_fits_strata_and_says_once_what_it_read(cli):
