@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from datetime import date, timedelta
 from pathlib import Path
 
+from epitwin.base import limits
 from epitwin.data.labels import Strata
 from epitwin.data.layouts import Wanted
 from epitwin.data.observations import Request, read_observations
@@ -44,6 +45,8 @@ def measure(path: Path, heading: str) -> tuple[float, float]:
     """Seconds of processor time and peak megabytes, with every region as a stratum."""
     strata = Strata({f"infection[{region}]": (region,) for region in REGIONS})
     request = Request([Wanted("infection", heading, "cases", True, strata)], "day", TableOptions())
+    # Room for the largest file is reserved and never touched, which would hide what is used.
+    limits.TABLE_FILE_BYTES = path.stat().st_size
     seconds = []
     for _ in range(REPEATS):
         start = time.process_time()

@@ -27,8 +27,9 @@ def columns_headed(name: str, header: Sequence[str]) -> list[int]:
     if exact:
         return exact
     plain = folded(name)
-    alike = [column for column, cell in enumerate(header) if cell and folded(cell) == plain]
-    return alike or [i for i, cell in enumerate(header) if cell and folded(unmarked(cell)) == plain]
+    near = [column for column, cell in enumerate(header) if cell and folded(cell).startswith(plain)]
+    alike = [column for column in near if folded(header[column]) == plain]
+    return alike or [column for column in near if folded(unmarked(header[column])) == plain]
 
 
 def only_column(name: str, header: list[str]) -> int:

@@ -206,6 +206,9 @@ def columns_of_strata(strata: Strata, name: str, header: list[str]) -> dict[tupl
     columns: dict[tuple[str, ...], list[int]] = {}
     for column, cell in enumerate(header):
         columns.setdefault(words(cell), []).append(column)
+    first = next(iter(strata.labels.values()))
+    if not any(set(words(label)) <= set(heading) for label in first for heading in columns):
+        return {}  # without going through all the strata
     every_axis = tuple(range(len(strata.axes)))
     for axes in dict.fromkeys([every_axis, *((axis,) for axis in every_axis)]):
         names: dict[str, list[str]] = {}

@@ -24,7 +24,7 @@ from epitwin.data.tables import OtherTable, Table, frame_table, is_frame, is_ser
 from epitwin.data.time_rows import read_rows
 
 _FRAME = "the table"  # what the user is told that a DataFrame is called
-_MOST_REMEMBERED_ROWS = 1000
+_MOST_REMEMBERED_ROWS = 500
 _remembered: dict[tuple[object, ...], tuple[str, Reading]] = {}
 
 
@@ -41,24 +41,24 @@ def read_observations(data: Any, request: Request) -> Reading:
     if is_series(data):
         data = _as_frame(data, request.wanted[0].heading)
     if is_frame(data):
-        place, reading = _of_frame(frame_table(data), request)
+        place, reading = _recalled(frame_table(data), _FRAME, request)
     else:
         path = arguments.path(data, "data", "a DataFrame or the path of a file")
-        interpret = partial(_interpret, file=path.name, request=request)
+        interpret = partial(_recalled, file=path.name, request=request)
         place, reading = read_table(path, interpret, request.options.sheet, OtherTable)
     tell(place, reading.understood)
     return replace(reading, understood=f"{place}: {reading.understood}")
 
 
-def _of_frame(table: Table, request: Request) -> tuple[str, Reading]:
-    """The last small one is remembered, since a user's sampler gives it again and again."""
+def _recalled(table: Table, file: str, request: Request) -> tuple[str, Reading]:
+    """The last small table is remembered, since a user's sampler gives it again and again."""
     if len(table.rows) > _MOST_REMEMBERED_ROWS:
-        return _interpret(table, _FRAME, request)
-    cells = tuple((type(cell), cell) for row in table.rows for cell in row.cells)
-    key = (cells, len(table.rows), repr(request))
+        return _interpret(table, file, request)
+    kinds = tuple(type(cell) for row in table.rows for cell in row.cells)
+    key = (repr(table), kinds, file, repr(request))
     found = _remembered.get(key)
     if found is None:
-        found = _interpret(table, _FRAME, request)
+        found = _interpret(table, file, request)
         _remembered.clear()
         _remembered[key] = found
     return found

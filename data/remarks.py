@@ -14,7 +14,7 @@ _TOTAL = re.compile(
     re.IGNORECASE,
 )
 _MARKED_NOTE = re.compile(
-    r"(?:[*†‡§¶©¹²³#]+|[\[(]\w[\])])\s*\S+\s"
+    r"(?:[*†‡§¶©¹²³#]{1,4}|[\[(]\w[\])])\s*\S+\s"
     r"|(?:(?:data )?sources?|(?:foot)?notes?|quelle|fuente|fonte)\s*:"
     r"|(?:data |last )?(?:as of|as at|updated|extracted)\b",
     re.IGNORECASE,

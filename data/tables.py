@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 from unicodedata import normalize
@@ -202,11 +203,23 @@ def _likely_separator(text: str) -> str:
     """The first separator that at least half of the lines have outside quotes, or else a tab."""
     lines = [line for line in text[:_SAMPLE_CHARACTERS].split("\n") if line.strip()]
     unquoted = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines[:_SAMPLE_LINES]]
-    for separator in _SEPARATORS:
-        lines_with_it = [line for line in unquoted if separator in line]
-        if len(lines_with_it) >= len(unquoted) / 2:
-            return separator
-    return "\t"
+    usual = [
+        separator
+        for separator in _SEPARATORS
+        if sum(separator in line for line in unquoted) >= len(unquoted) / 2
+    ]
+    if usual in ([], [" "]):  # as when a short table has more lines of notes
+        usual = [each for each in _SEPARATORS[:-1] if _divides_a_header(each, unquoted)] or usual
+    return usual[0] if usual else "\t"
+
+
+def _divides_a_header(separator: str, lines: list[str]) -> bool:
+    """Whether it follows a word with no space after it, and the next line has as many."""
+    after_a_word = re.compile(rf"[^\W\d_]{re.escape(separator)}\S")
+    return any(
+        after_a_word.search(line) and line.count(separator) == following.count(separator)
+        for line, following in pairwise(lines)
+    )
 
 
 def _split(text: str, separator: str) -> list[tuple[int, list[str]]]:

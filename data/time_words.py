@@ -6,6 +6,7 @@ from functools import lru_cache
 from epitwin.data.cells import folded, unmarked
 
 SEASON = "season"
+_LONGEST_HEADING = 100  # characters that are looked at
 WEEK_WORDS = "week|wk|woche|semana|semaine|settimana|yyyyww|^kw|^ew$"
 MONTH_WORDS = "month|monat|mois|^mes$|^mese$|yyyymm"
 
@@ -34,7 +35,7 @@ _ROW_NAME = re.compile(
 @lru_cache(maxsize=256)
 def unit_of(heading: str) -> str | None:
     """The unit that it counts in, or SEASON, as in "MMWR week" or "days since onset"."""
-    name = folded(unmarked(heading))
+    name = folded(unmarked(heading))[:_LONGEST_HEADING]
     for unit, words in _UNIT_WORDS.items():
         if found := re.search(f"(?:{words}){_AFTER_A_UNIT}$", name):
             counted = re.split("since|after|from", name[found.start() :])[0]

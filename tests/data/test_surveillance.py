@@ -132,6 +132,7 @@ NEEDING_A_FLAG = {
     "long, by week": (two_regions({"week": WEEKS}), "--where region=North", NORTH),
     "long, with ids": (two_regions({"id": COUNTED, "date": DAYS}), "--where", NORTH),
     "wide": (across(DAYS), "--where region=North", NORTH),
+    "wide, over many notes": (across(DAYS) + "Counts may be revised.\n" * 4, "--where", NORTH),
     "wide, from R": (across(spelt("X%Y.%m.%d")), "--where", NORTH),
     "wide, by week": (across(weeks("W{1}")), "--where", NORTH),
     "wide, by day": (across(TWIN[0]), "--where", NORTH | {"time": "day"}),
