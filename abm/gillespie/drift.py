@@ -86,14 +86,14 @@ class Drift(NamedTuple):
         stage_weights[:-1, :-1] = RK45.A
         stage_weights[-1] = RK45.B
         return cls(
-            moving=np.array(system.moving),
+            moving=np.array(system.moving, np.int64),
             quantities=sum(i < system.n for i in place),
             curves=np.zeros((len(place), COEFFICIENTS)),
             highest=np.zeros(len(place)),
             step=np.array([0.0, -math.inf, FIRST_STEP]),
-            inputs=np.array(sorted({*graph.variables(rates), *place} - {TIME})),
+            inputs=np.array(sorted({*graph.variables(rates), *place} - {TIME}), np.int64),
             seen=np.zeros(len(system.names)),
-            rate_slots=np.array([table.slot_of[rate] for rate in rates]),
+            rate_slots=np.array([table.slot_of[rate] for rate in rates], np.int64),
             changed=PackedLists.of([[place[i] for i, _ in each.change] for each in smooth]),
             amounts=np.array([amount for each in smooth for _, amount in each.change], float),
             timed_slots=slots_that_read_t(rates),
