@@ -8,7 +8,7 @@ import numpy as np
 
 from epitwin.abm.particles import Particles
 from epitwin.model.outcomes import Ends
-from epitwin.model.structure.arrivals import can_return, cases_keep_arriving
+from epitwin.model.structure.arrivals import can_return, cases_keep_arriving, first_contamination
 from epitwin.model.system import System
 
 
@@ -103,8 +103,7 @@ class Batch:
         from epitwin.abm.gillespie.lingering import has_more_cases
 
         system, particles = self.task.system, self.particles
-        if system.start[list(system.lingering)].any():
-            times[np.isnan(times)] = 0.0
+        times[np.isnan(times)] = first_contamination(system, self.task.t_end)
         clear = np.flatnonzero(~np.isinf(times))
         z, streams = particles.z[clear], particles.streams[clear]
         goes_on = has_more_cases(system, z, self.task.t_end, streams)

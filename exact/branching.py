@@ -39,7 +39,7 @@ DECAY_TIMES = 5  # for so many, each a fall by a factor of e, the first cases ar
 
 class MinorChance(NamedTuple):
     overall: float  # that no first case starts a major outbreak
-    by_compartment: dict[str, float] | None  # for one case in each, at t = 0
+    by_compartment: dict[str, float] | None  # for one case in each that holds individuals, at t = 0
 
 
 def minor_chance_in_time(system: System, t_end: float, takes_off_at: float) -> MinorChance:
@@ -80,8 +80,8 @@ def _chance_of_ever_dying_out(system: System, t_end: float) -> MinorChance:
     raise Unavailable("the first cases take too long to die out or take off")
 
 
-def extinction_chances(system: System) -> dict[str, float]:
-    """For each infected compartment, the chance that one case there starts no major outbreak."""
+def minor_chance(system: System) -> MinorChance:
+    """Under constant rules."""
     _require_branching(system)
     if any(system.continued(t.source, t.target) for t in system.transitions):
         # Only hidden stages can carry a stay on from one stratum to the next.
@@ -89,17 +89,18 @@ def extinction_chances(system: System) -> dict[str, float]:
         if system.approximations:
             raise Unavailable("the branching process cannot follow this stay among strata")
     offspring = Offspring(system)
-    q = offspring.with_continuous(_least_fixed_point(offspring, len(system.infected)))
-    if (system.start[list(system.infected)][q == 0] % 1).any():
-        raise Unavailable("one unit of a continuous quantity is too much to reckon with")
-    return _by_compartment(system, q)
+    q = _least_fixed_point(offspring, len(system.infected))
+    q = np.where(q > NEARLY_CERTAIN, 1.0, q)
+    overall = offspring.all_die_out(q, system.whole_start[list(system.infected)])
+    return MinorChance(overall, _by_compartment(system, q))
 
 
 def _by_compartment(system: System, q: np.ndarray) -> dict[str, float]:
     chances: dict[str, float] = {}
-    for name, chance in zip(system.infected_names, q.tolist(), strict=True):
-        if visible(name) not in chances:  # a case begins in the first hidden stage
-            chances[visible(name)] = 1.0 if chance > NEARLY_CERTAIN else chance
+    for i, chance in zip(system.infected, q.tolist(), strict=True):
+        name = visible(system.names[i])
+        if i in system.cases and name not in chances:  # a case begins in the first hidden stage
+            chances[name] = 1.0 if chance > NEARLY_CERTAIN else chance
     return chances
 
 
@@ -136,12 +137,6 @@ def _newton_step(offspring: Offspring, q: np.ndarray, image: np.ndarray) -> np.n
     differences = [offspring.generating_function(q + nudge) - image for nudge in nudges]
     slopes = np.array(differences).T / DIFFERENCE_STEP
     return q + np.linalg.lstsq(identity - slopes, image - q)[0]
-
-
-def minor_outbreak_chance(system: System, chances: dict[str, float]) -> float:
-    """The chance that every starting case's chain dies out, from `extinction_chances`."""
-    cases = system.whole_start[list(system.infected)]
-    return float(np.prod(np.array(list(chances.values())) ** cases))
 
 
 def time_to_decide(system: System) -> float:

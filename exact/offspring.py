@@ -147,7 +147,7 @@ class Offspring:
         levels = len(self._levels)
         dies_out = np.zeros((levels, types, 1))
         progresses = np.zeros((levels, types, types))
-        potencies = self.potencies(q)
+        potencies = self._potencies(q)
         for case_type, chance, fate in self._departures(self._hazard(q, potencies)):
             if isinstance(fate, _Progresses):
                 progresses[:, case_type, fate.next_type] += chance
@@ -159,7 +159,7 @@ class Offspring:
             dies_out[:] = np.linalg.solve((1 + NOT_SINGULAR) * np.eye(types) - progresses, dies_out)
         return np.asarray(self._weights @ dies_out[..., 0])
 
-    def potencies(self, q: np.ndarray) -> np.ndarray:
+    def _potencies(self, q: np.ndarray) -> np.ndarray:
         """Of each continuous quantity: the lasting chains that one unit starts, on average."""
         is_continuous = self._is_continuous
         if not is_continuous.any():
@@ -172,14 +172,11 @@ class Offspring:
             lasting[birth.case_type] += birth.rate * (1 - np.prod(q**birth.new_cases))
         return np.asarray(np.linalg.solve(turnover, lasting[is_continuous]))
 
-    def with_continuous(self, q: np.ndarray) -> np.ndarray:
-        """With the chance for one unit of each continuous quantity filled in."""
-        q = q.copy()
-        q[self._is_continuous] = np.exp(-self.potencies(q))
-        return q
+    def all_die_out(self, q: np.ndarray, cases: np.ndarray) -> float:
+        """The chance of that for so many cases of each type, and so much of what is continuous."""
+        return self._all_die_out(q, self._potencies(q), cases)
 
     def _all_die_out(self, q: np.ndarray, potencies: np.ndarray, cases: np.ndarray) -> float:
-        """The chance of that for so many cases of each type, and so much of what is continuous."""
         of_cases = np.prod((q**cases)[~self._is_continuous])
         return float(of_cases * np.exp(-potencies @ cases[self._is_continuous]))
 

@@ -342,16 +342,20 @@ class Model:
 
 
 def _warn_of_stale_totals(before: System, after: System, given: Collection[str]) -> None:
-    """Counts that set the size themselves do not scale a compartment that holds their total."""
+    """Counts that set the size themselves do not scale what holds their total."""
     if math.isclose(before.size, after.size):
         return
     changing = {i for transition in after.transitions for i, _ in transition.change}
-    for i, name in enumerate(after.compartments):
-        is_fixed = i not in changing and i not in after.population and name not in given
-        if is_fixed and after.start[i] > 0 and math.isclose(after.start[i], before.size):
+    fixed = {
+        name: after.start[i]
+        for i, name in enumerate(after.compartments)
+        if i not in changing and i not in after.population and name not in given
+    }
+    for name, value in (after.parameter_values | fixed).items():
+        if isinstance(value, float) and value > 1 and math.isclose(value, before.size):
             warn(
                 f"{after.name}: the counts given add up to {after.size:,.10g}, but {name} is still "
-                f"{after.start[i]:,.10g}. If it is their total, give --size {after.size:.10g} too."
+                f"{value:,.10g}. If it is their total, give --size {after.size:.10g} too."
             )
 
 

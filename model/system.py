@@ -413,6 +413,13 @@ class System:
             "a stay of no length. Bound the expression with min and max."
         )
 
+    def stuck_error(self, z: Sequence[float] | np.ndarray, t: float) -> ModelError:
+        return ModelError(
+            f"{self.name}: at t = {t:.6g}, where {self.describe(z, self.continuous)}, a continuous "
+            "quantity rests on a threshold in its own rate, or changes far too quickly to follow. "
+            "Smooth the threshold, or put the quantity's steady value in [derived]."
+        )
+
     def cascade_error(self, t: float) -> ModelError:
         return ModelError(
             f"{self.name}: at t = {t:.6g} events keep triggering each other. "

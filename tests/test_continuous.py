@@ -4,8 +4,10 @@ import math
 import tomllib
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.stats import binom
 
 import epitwin as et
 
@@ -145,6 +147,49 @@ def test_branching_in_time_gives_the_same_chance(reservoir):
     [row] = et.extinction(et.Model(**reservoir), runs=8, seed=1).rows
     q = 1 / 1.998
     assert row.minor_outbreak.branching == pytest.approx(q * math.exp(-1.998 * (1 - q)), rel=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e12])
+def test_its_unit_changes_no_answer(build, unit):
+    """An event spills enough to cause 0.8 cases on average, and R0 is 2."""
+    lines = f"S -> I : 0.04 * S * W / {unit}", "I -> : 0.2 * I", f" -> W : 0.01 * {unit} * I"
+    counts = {"S": 1000, "I": 0, "W": level(0.02 * unit)}
+    model = build(counts, *lines, "W -> : W", infected=["I", "W"], events=IDLE)
+    assert pytest.approx(2) == et.analyze(model).R0
+    [row] = et.extinction(model, runs=8, seed=1).rows
+    assert row.minor_outbreak.branching == pytest.approx(math.exp(-0.4))
+
+
+def test_a_spill_that_infects_nobody_is_an_infection_that_ends_at_once(water):
+    events = [{"at": 5, "add": {"W": 0.01}}]
+    model = water(
+        {"I": 0, "W": level()}, "S -> I : 0 * W", "W -> : W", infected=["I", "W"], events=events
+    )
+    assert et.simulate(model, seed=1).extinction_times.tolist() == [5]
+
+
+def test_one_that_rests_on_a_threshold_is_refused(water):
+    with pytest.raises(et.ModelError, match="rests on a threshold"):
+        et.simulate(water({"W": level()}, " -> W : 2 * (W < 1)", "W -> : 1"), seed=1)
+
+
+def test_the_filter_follows_it_and_the_exact_likelihood_declines(build):
+    """Each of 10 is infected by t with chance 1 - exp(-0.7 (1 - exp(-t)))."""
+    model = build({"S": 10, "I": 0, "W": level(0.7)}, "S -> I : S * W", "W -> : W", events=IDLE)
+    data = pd.DataFrame({"t": [1, 3], "cases": [3, 5]})
+    how = {"observe": {"I": "cases"}, "likelihood": "exact"}
+    left = np.exp(-0.7 * (1 - np.exp(-data["t"].to_numpy())))
+    expected = binom.logpmf(3, 10, 1 - left[0]) + binom.logpmf(2, 7, 1 - left[1] / left[0])
+    found = et.log_likelihood(model, data, particles=8000, seed=1, **how)
+    assert abs(found - expected) < 4 * (6 / 8000) ** 0.5  # each row keeps about a quarter
+    with pytest.raises(et.ModelError, match="W is continuous"):
+        et.log_likelihood(model, data, particles=None, **how)
+
+
+def test_validation_tests_the_counts_and_passes_over_it(water):
+    model = water({"W": level(0.4)}, "W -> : W", t_end=2)
+    result = et.validate(model, et.simulate(model, runs=60, seed=1, points=3), seed=2)
+    assert result.verdict != "differs" and "passed over W" in result.understood
 
 
 def test_a_coarse_quantity_brings_a_warning_until_it_is_declared(case, reservoir, build):

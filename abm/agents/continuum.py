@@ -38,6 +38,8 @@ class Continuum:
         if not is_outdated(drift, self._z, t):
             return
         if not _plan(drift, self._z, t):
+            if drift.is_stuck:
+                raise self._system.stuck_error(z, t)
             raise self._system.rate_error(z, t, whole=True)
         numbers = [float(drift.step[START]), *drift.curves.ravel().tolist()]
         z[-len(numbers) :] = numbers

@@ -29,11 +29,13 @@ LONGEST_STEP = 1e12
 WIDEST_BOUNDS = 4.0
 UNSEEN_SHARE = 1e-3  # of the rate, which is allowed besides
 SHORT_STEP = 1e-6  # times 1 + t
+MOST_SHORT_STEPS = 200_000  # with which a run is given up; a longer step makes up for ten
 
 # The entries of Drift.step.
 START = 0  # of the curves
 END = 1
 NEXT_LENGTH = 2  # to try
+SHORT_STEPS = 3  # how many there have been of late
 
 
 class Drift(NamedTuple):
@@ -67,6 +69,10 @@ class Drift(NamedTuple):
     inflows: np.ndarray
     outflows: np.ndarray
 
+    @property
+    def is_stuck(self) -> bool:
+        return bool(self.step[SHORT_STEPS] >= MOST_SHORT_STEPS)
+
     @classmethod
     def of(cls, system: System) -> "Drift":
         from scipy.integrate import RK45
@@ -90,7 +96,7 @@ class Drift(NamedTuple):
             quantities=sum(i < system.n for i in place),
             curves=np.zeros((len(place), COEFFICIENTS)),
             highest=np.zeros(len(place)),
-            step=np.array([0.0, -math.inf, FIRST_STEP]),
+            step=np.array([0.0, -math.inf, FIRST_STEP, 0.0]),
             inputs=np.array(sorted({*graph.variables(rates), *place} - {TIME}), np.int64),
             seen=np.zeros(len(system.names)),
             rate_slots=np.array([table.slot_of[rate] for rate in rates], np.int64),
@@ -119,6 +125,7 @@ def forget(drift: Drift) -> None:
     """Begin afresh, so that a run owes nothing to the one before."""
     drift.step[END] = -math.inf
     drift.step[NEXT_LENGTH] = FIRST_STEP
+    drift.step[SHORT_STEPS] = 0
     for k in range(len(drift.highest)):
         drift.highest[k] = 0.0
 
@@ -164,7 +171,7 @@ def flow(drift: Drift, z: np.ndarray, t: float, until: float) -> bool:
 
 @helper
 def plan(drift: Drift, z: np.ndarray, t: float) -> bool:
-    """Make the curves that go on from z at t. False if a rate there is negative or not finite."""
+    """Make the curves that go on from z at t. False if a rate there is bad, or if it `is_stuck`."""
     for i in range(len(z)):
         drift.values[i] = drift.seen[i] = z[i]
     for k, i in enumerate(drift.moving):
@@ -193,7 +200,9 @@ def plan(drift: Drift, z: np.ndarray, t: float) -> bool:
     drift.step[START] = t
     drift.step[END] = t + length
     drift.step[NEXT_LENGTH] = min(length * factor, LONGEST_STEP)
-    return True
+    is_short = length <= SHORT_STEP * (1 + t)
+    drift.step[SHORT_STEPS] = max(drift.step[SHORT_STEPS] + (1 if is_short else -10), 0)
+    return drift.step[SHORT_STEPS] < MOST_SHORT_STEPS
 
 
 @spliced

@@ -6,7 +6,7 @@ import numpy as np
 
 from epitwin.abm.gillespie import lanes, steps
 from epitwin.abm.gillespie.program import Program, fits_lanes
-from epitwin.abm.gillespie.status import BAD_RATE, CASCADE, FINE, TOO_MANY, Status
+from epitwin.abm.gillespie.status import BAD_RATE, CASCADE, FINE, STUCK, TOO_MANY, Status
 from epitwin.abm.particles import Particles
 from epitwin.abm.runaway import Watchdog
 from epitwin.abm.task import Task
@@ -49,6 +49,8 @@ def _error_for(system: System, status: Status) -> ModelError:
         return system.rate_error(status.z, status.t, whole=True)
     if status.fault == CASCADE:
         return system.cascade_error(status.t)
+    if status.fault == STUCK:
+        return system.stuck_error(status.z, status.t)
     if status.fault == TOO_MANY:
         return ModelError(
             f"{system.name}: by t = {status.t:.6g} a count has passed {limits.COUNT:g} "

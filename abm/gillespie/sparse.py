@@ -35,7 +35,7 @@ from epitwin.abm.gillespie.leaps import Leaps, propose_leap, start_leaping
 from epitwin.abm.gillespie.presence import note_presence
 from epitwin.abm.gillespie.program import Program
 from epitwin.abm.gillespie.randomness import exponential, uniform
-from epitwin.abm.gillespie.status import BAD_RATE, FINE, TOO_MANY, Status
+from epitwin.abm.gillespie.status import BAD_RATE, FINE, STUCK, TOO_MANY, Status
 from epitwin.abm.gillespie.tables import PackedLists
 from epitwin.abm.particles import Particles
 from epitwin.abm.task import Task
@@ -103,6 +103,8 @@ def run(
     drift = Drift.of(task.system) if task.system.smooth else None
     while runs.cursor[RUN] < particles.runs:
         fault = _advance(runs, bounds, gauges, events, leaps, drift, particles, states)
+        if drift is not None and drift.is_stuck:
+            fault = STUCK
         current = runs.cursor[RUN]
         z = bounds.values[: bounds.clock]
         t = bounds.values[bounds.clock]

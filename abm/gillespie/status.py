@@ -9,6 +9,7 @@ FINE = -1
 BAD_RATE = -2  # a rate is negative or not finite
 CASCADE = -3  # events keep triggering each other
 TOO_MANY = -4  # a count has passed the limit
+STUCK = -5  # continuous quantities can be followed only in tiny steps
 
 
 class Status(NamedTuple):

@@ -23,7 +23,7 @@ from epitwin.compare.convergence.theory import Theory
 from epitwin.compare.convergence.verdicts import Gaps
 from epitwin.compare.equivalence import AGREES, DIFFERS, FEWEST_RUNS, INCONCLUSIVE
 from epitwin.engines import Engine
-from epitwin.exact.branching import extinction_chances, minor_outbreak_chance
+from epitwin.exact.branching import minor_chance
 from epitwin.model.trajectories import MOST_LINES
 from epitwin.model.variants import well_mixed
 
@@ -89,8 +89,7 @@ class Trial:
         if not self.system.infected:
             return None
         try:
-            at_the_start = well_mixed(self.system).frozen()
-            return minor_outbreak_chance(at_the_start, extinction_chances(at_the_start))
+            return minor_chance(well_mixed(self.system).frozen()).overall
         except Unavailable:
             return None
 

@@ -25,9 +25,8 @@ from epitwin.engines import Engine
 from epitwin.exact.along_path import AlongPath
 from epitwin.exact.branching import (
     MinorChance,
-    extinction_chances,
+    minor_chance,
     minor_chance_in_time,
-    minor_outbreak_chance,
     require_staying_subcritical,
     time_to_decide,
 )
@@ -275,7 +274,7 @@ def _branching_chance(system: System, tally: Tally, engine: Engine) -> MinorChan
     if not system.autonomous:
         outbreak = tally.course.first_outbreak if tally.course else None
         return minor_chance_in_time(system, t_end, outbreak.rises_at if outbreak else math.inf)
-    chances = extinction_chances(system)
-    if min(chances.values()) == 1:
+    found = minor_chance(system)
+    if found.by_compartment and min(found.by_compartment.values()) == 1:
         require_staying_subcritical(staged(system))
-    return MinorChance(minor_outbreak_chance(system, chances), chances)
+    return found

@@ -39,8 +39,11 @@ def place_of(source: "Path | pd.DataFrame") -> str:
 
 
 def countable(system: System) -> dict[str, tuple[str, ...]]:
-    """What a column may be, and the compartments that it adds up: one, or all of a name's."""
-    compartments = set(system.compartments)
+    """What a column may be, and the compartments that it adds up: one, or all of a name's.
+
+    Continuous quantities are left out, since two solvers would differ in their last digits.
+    """
+    compartments = set(system.compartments) - {system.names[i] for i in system.continuous}
     parts: dict[str, tuple[str, ...]] = {}
     for group, strata in system.groups.items():
         if compartments.issuperset(strata):

@@ -28,7 +28,7 @@ def small_counts_warning(problem: Problem, fitted: System, series: list[Series])
     if fitted.infected:
         stages = staged(fitted)
         times = np.linspace(0, problem.times[-1], POINTS)
-        infected = integrate(stages, times)[:, list(stages.infected)].sum(axis=1)
+        infected = integrate(stages, times)[:, list(stages.cases)].sum(axis=1)
         fewest = infected.max()
         why = f"no more than {figure(fewest, 2)} are infected at once"
         names = [unknown.name for unknown in problem.free.unknowns]

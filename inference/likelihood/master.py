@@ -89,6 +89,8 @@ def _prepared(method: MasterEquation, system: System, start: tuple[float, ...]) 
 def _require_steady_rules(system: System, t_end: float) -> None:
     """They may change at set times, by events that give parameters known values."""
     graph = system.graph
+    if system.continuous:
+        raise Unavailable(f"{system.names[system.continuous[0]]} is continuous")
     if TIME in graph.variables(system.rates):
         raise Unavailable("its rates depend on t")
     for event in system.events:

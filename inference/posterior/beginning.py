@@ -94,7 +94,8 @@ def _held(system: System, free: Collection[str], now: float) -> list[str]:
     for number, event in enumerate(spec.events):
         if number not in idle:
             used += [event.at, event.every, event.first, event.when, *event.set.values()]
-            used += [*event.add.values(), *(move.fraction for move in event.move)]
+            used += event.add.values()
+            used += [amount for move in event.move for amount in (move.fraction, move.count)]
     behind = names_behind(spec, used)
     return [name for name in spec.uncertain_parameters if name in behind and name not in free]
 

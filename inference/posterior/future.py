@@ -41,7 +41,7 @@ def state_now(family: Family, draws: Draws, t: float, calendar: Calendar | None)
     date = calendar.text(t) if calendar else None
     if not stages.infected:
         return Now(t, date, over=None, clear=None, infected=None, state=state)
-    infected = z[:, list(stages.infected)].sum(axis=1)
+    infected = z[:, list(stages.cases)].sum(axis=1)
     clear = float(np.mean(infected == 0))
     return Now(t, date, _share_over(stages, z, t), clear, _hidden(infected), state)
 
@@ -53,12 +53,17 @@ def _hidden(counts: np.ndarray) -> Hidden:
 
 def _share_over(stages: System, z: np.ndarray, t: float) -> float:
     """Of the states at time t, those with nobody infected, to which no case can come."""
-    is_clear = ~z[:, list(stages.infected)].any(axis=1)
-    if not is_clear.any() or not can_return(stages, HUGE):
-        return float(is_clear.mean())
+    is_clear = ~z[:, list(stages.cases)].any(axis=1)
     clear = z[is_clear]
+    share = len(clear) / len(z)
+    if len(clear) and stages.lingering:
+        from epitwin.abm.gillespie.lingering import chance_of_no_more_cases
+
+        share *= float(chance_of_no_more_cases(stages, clear, t).mean())
+    if not len(clear) or not can_return(stages, HUGE):
+        return share
     is_final = [not later_sources(stages, clear[i], t) for i in evenly(len(clear), KINDS_OF_STATE)]
-    return float(is_clear.mean() * np.mean(is_final))
+    return share * float(np.mean(is_final))
 
 
 class Horizon(NamedTuple):

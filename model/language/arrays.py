@@ -109,6 +109,9 @@ class Arithmetic:
         operands = [arg.axes for arg in args]
         axes = by_position(operands)
         if axes is not None:
+            for arg in args:
+                if arg.axes == (None,):
+                    self._strata.note_plain_list(axes, arg.array.size)
             return axes, args
         axes = self._strata.by_name(operands)
         if axes is not None:

@@ -6,7 +6,7 @@ strata, those strata are therefore matched by name.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from epitwin.base.errors import ModelError, brief, choose, hint
 from epitwin.model.language.spec import ModelSpec
@@ -40,6 +40,7 @@ def by_position(operands: Sequence[Axes]) -> Axes | None:
 class Strata:
     labels: Mapping[str, Sequence[str]]  # of each stratum
     crossed: Sequence[tuple[str, ...]]  # the strata of each compartment that has several
+    guesses: dict[str, None] = field(default_factory=dict)  # a sentence for each that was made
 
     @classmethod
     def of(cls, spec: ModelSpec) -> "Strata":
@@ -63,6 +64,17 @@ class Strata:
                 complete = [axes for axes in operands if set(axes) == names]
                 return complete[0] if complete else tuple(by for by in crossed if by in names)
         return None
+
+    def note_plain_list(self, axes: Axes, length: int) -> None:
+        """A list without strata has been put against the last of these axes."""
+        fitting = [axis for axis in axes if axis and len(self.labels[axis]) == length]
+        if length > 1 and len(fitting) > 1 and fitting[-1] == axes[-1] and self.by_name([axes]):
+            guess = (
+                f"a plain list of {length} is taken to be by {axes[-1]}, the last stratum, though "
+                f"it fits {fitting[0]} too. Make it a parameter that says which, as with "
+                f'shape = ["{axes[-1]}"]'
+            )
+            self.guesses[guess] = None
 
     def are_crossed(self, axes: Axes) -> bool:
         """Whether any is a stratum of a compartment that has several."""

@@ -1,6 +1,7 @@
 """Where a file does what the manual says, but perhaps not what its author meant."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,6 +17,7 @@ from epitwin.model.system import System
 
 _PROBE = 1024  # a straight line is drawn through the gaps between two sides at 0 and at this
 _NEARBY_FLOATS = 64  # how many times are tried on each side of such a line's root
+_MUCH_ROUNDING = 0.05  # as a share of a count
 _TRIAL_STATES = 4  # at how many random states an output is tested for being a ratio
 
 
@@ -23,13 +25,14 @@ def doubts(system: System) -> list[str]:
     """A sentence for each, with the key that settles it."""
     found = [*_moves_in_turn(system), *_restarted_stays(system), *_missed_equalities(system)]
     found += [*_counts_in_each_stratum(system), *_stretched_spreads(system)]
-    found += coarse_compartments(system)
+    found += [*_rounded_counts(system), *_repeated_rates(system), *_split_progression(system)]
+    found += [*coarse_compartments(system), *system.doubts]
     is_resized = not math.isclose(system.k, system.growth)
     if is_resized:
         found += _scaled_ratios(system)
     if system.carriers:
         found.append(system.carriers)
-    return found
+    return list(dict.fromkeys(found))
 
 
 def _moves_in_turn(system: System) -> Iterator[str]:
@@ -71,6 +74,55 @@ def _counts_in_each_stratum(system: System) -> Iterator[str]:
                     f"{event.name} moves its count out of each stratum of {move.source}, and not "
                     "out of all together. To say how many go from each, give a list"
                 )
+
+
+def _rounded_counts(system: System) -> Iterator[str]:
+    for event in system.events:
+        counts = [
+            system.graph[amount].value / system.growth
+            for [(source, _)], amount, by_count in event.transfers
+            if by_count and system.graph[amount].op == "const" and source not in system.continuous
+        ]
+        if any(abs(math.floor(count + 0.5) - count) > _MUCH_ROUNDING * count for count in counts):
+            yield (
+                f"stochastic runs round the count that {event.name} moves, though the ODE does "
+                "not. Move whole individuals, less often if need be, or write it as a rate"
+            )
+
+
+def _repeated_rates(system: System) -> Iterator[str]:
+    """A source that lacks one of its target's strata is left once for each of them."""
+    routed = {name for name, entry in system.spec.named_transitions if entry.routing is not None}
+    repeats = Counter(
+        (each.group, each.source, each.rate)
+        for each in system.transitions
+        if each.source is not None and each.group not in routed
+    )
+    for group, count in {group: count for (group, *_), count in repeats.items()}.items():
+        if count > 1:
+            yield (
+                f'"{group}" goes to {count} strata that its source lacks, and to each at the whole '
+                "rate. To share the rate among them, multiply it by a list of their shares"
+            )
+
+
+def _split_progression(system: System) -> Iterator[str]:
+    stated = {name for name, entry in system.spec.named_transitions if entry.infection is not None}
+    infected = set(system.infected)
+    losses = {
+        each.rate: each
+        for each in system.transitions
+        if each.source in infected and each.target is None and not each.dwell
+    }
+    for gain in system.transitions:
+        loss = losses.get(gain.rate)
+        is_guessed = gain.infection and gain.source is None and gain.group not in stated
+        if is_guessed and loss and loss.source not in gain.gains:
+            yield (
+                f'"{gain.group}" counts as a new infection, though it has the rate of '
+                f'"{loss.group}". If they are one move, write them as one transition, or R0 and '
+                "the stochastic runs will be wrong"
+            )
 
 
 def _stretched_spreads(system: System) -> Iterator[str]:

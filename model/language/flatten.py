@@ -59,6 +59,7 @@ def flatten(
         spec=spec,
         parameters=state.parameters,
         growth=growth,
+        doubts=tuple(state.scope.strata.guesses),
         traits=traits,
         period=spec.period,
     )

@@ -1,6 +1,7 @@
 """Expressions in whole individuals, as outcomes and observations have them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 
 from epitwin.model.language.axes import EVERY
 from epitwin.model.language.layout import Layout
@@ -68,12 +69,25 @@ def transitions_by_name(system: System, layout: Layout) -> dict[str, list[int]]:
         names = [group, transition.name]
         if len(strata[group]) > 1:
             labels = transition.name[len(group) + 1 : -1].split(",")
-            for axis, label in enumerate(labels):  # a label of two strata means the first
-                if not any(label in layout.strata.labels[by] for by in strata[group][:axis]):
-                    names.append(f"{group}[{label}]")
+            parts = _ways_to_select(labels, [layout.strata.labels[by] for by in strata[group]])
+            names += [f"{group}[{part}]" for part in parts]
         for name in dict.fromkeys(names):
             by_name.setdefault(name, []).append(j)
     return by_name
+
+
+def _ways_to_select(labels: list[str], strata: list[Sequence[str]]) -> Iterator[str]:
+    """With some of the labels. Left without its place, a label of two strata means the first."""
+    for is_kept in product((True, False), repeat=len(labels)):
+        kept = [axis for axis, is_so in enumerate(is_kept) if is_so]
+        if not kept:
+            continue
+        in_full = [label if is_so else EVERY for label, is_so in zip(labels, is_kept, strict=True)]
+        yield ",".join(in_full)
+        yield ",".join(in_full[: kept[-1] + 1])
+        skipped = [(axis, other) for axis in kept for other in range(axis) if not is_kept[other]]
+        if not any(labels[axis] in strata[other] for axis, other in skipped):
+            yield ",".join(labels[axis] for axis in kept)
 
 
 def _strata_of(entry: TransitionSpec, layout: Layout) -> tuple[str, ...]:

@@ -89,6 +89,8 @@ class Scope:
             value = value.arranged(tuple(by))
         if value.shape in ((), (1,), (count,)):
             return Value(np.broadcast_to(value.array, count))
+        if value.axes == (None,):
+            self.strata.note_plain_list(tuple(by), value.array.size)
         with suppress(ValueError):
             return Value(np.broadcast_to(value.array, shape).ravel())
         message = f"{what} is {describe_shape(value.shape)}, but must be a single number"

@@ -59,6 +59,7 @@ class State:
         self.set_by_events: set[int] = set()  # those places and flags, if events set them
 
         self.scope = Scope(self.graph, spec)
+        self.scope.strata.guesses.update(at_start.strata.guesses)
         self._define_parameters(at_start, symbolic)
         self.scope.names["t"] = Value(self.graph.var(TIME))
         self._define_compartments(size, written_size)

@@ -96,6 +96,11 @@ class Probe:
                 self._growths[divisor] = self._growth(divisor)
         return [self._growths[divisor] for divisor in divisors]
 
+    def is_remainder(self, expression: str) -> bool:
+        """Whether it falls by one with each individual elsewhere, as N - I - R does."""
+        steps = [step for step in self._growth(self._node(expression)).values() if step < 0]
+        return bool(steps) and all(math.isclose(step, -1) for step in steps)
+
     def _growth(self, node: int) -> dict[str, float]:
         state = {name: self.start[name] for name in self._names_under(node)}
         counts = sorted(state.keys() & self.compartments)

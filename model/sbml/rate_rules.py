@@ -81,21 +81,35 @@ class RateRules:
 
     def _stays_above_zero(self, name: str) -> bool:
         outflows = [flow for flow in self._flows(name) if not flow.is_inflow]
-        stops_at_zero = all(self._probe.vanishes(flow.term, name) for flow in outflows)
+        vanishes = self._probe.vanishes
+        stops_at_zero = all(
+            vanishes(flow.term, name) or vanishes(flow.rate, name) for flow in outflows
+        )
         return stops_at_zero and self._probe.start[name] >= 0
 
     def _flows(self, name: str) -> list[_Flow]:
-        def is_coefficient(factor: Term) -> bool:
-            return not self._probe.counts(written(factor))
-
         flows = []
         with located(f'the rate rule for "{name}"'):
-            for process in summands(parse(self._quantities.slopes[name]), is_coefficient):
-                counts = self._probe.counts(written(process)) - self._no_counts
+            for process in summands(parse(self._quantities.slopes[name]), self._has_processes):
+                counts = self._counts(process)
                 passes_on = len(counts) == 1 and name not in counts
-                for term in summands(process):
-                    flows += self._flows_of_term(written(term), passes_on)
+                flows += self._flows_of_term(written(process), passes_on)
         return flows
+
+    def _counts(self, term: Term) -> set[str]:
+        return self._probe.counts(written(term)) - self._no_counts
+
+    def _has_processes(self, pieces: list[Term], factors: list[Term]) -> bool:
+        """Whether a sum in a product has separate processes, as in k * (E - I) or I * (b*S - g).
+
+        One such as 1 - p or N - I - R only modifies a process, and R0 needs that kept whole.
+        """
+        with_counts = [piece for piece in pieces if self._counts(piece)]
+        if not any(map(self._counts, factors)):
+            return bool(with_counts)
+        has_gain = any(self._probe.range(written(piece))[0] >= 0 for piece in with_counts)
+        steady = [piece for piece in pieces if piece not in with_counts]
+        return has_gain and any(self._probe.range(written(piece))[0] < 0 for piece in steady)
 
     def _flows_of_term(self, term: str, passes_on: bool) -> list[_Flow]:
         low, high = self._probe.range(term)

@@ -61,7 +61,9 @@ def read_sbml(text: str, source: str, population: Sequence[str] | None = None) -
         roles = not_individuals(species, reactions, probe)
         if population is None:
             population = [name for name in species if name not in roles]
-            _show_guess(source, population, roles | quantities.given_by_rules())
+            remainders = filter(probe.is_remainder, quantities.outputs)
+            with_rules = dict.fromkeys(remainders, "given by a rule") | quantities.given_by_rules()
+            _show_guess(source, population, roles | with_rules)
             if roles:
                 keys["population"] = population
         # At a small size a placeholder is far below 1, and must not be rounded to nothing.

@@ -34,25 +34,24 @@ def conjuncts(term: Term) -> list[Term]:
     return [term]
 
 
-def summands(term: Term, is_coefficient: Callable[[Term], bool] = lambda _: True) -> list[Term]:
+def summands(term: Term, is_split: Callable[[list[Term], list[Term]], bool]) -> list[Term]:
     """Terms that add up to this one.
 
-    A product is multiplied out over one sum in it, if each other factor `is_coefficient`.
+    A product is multiplied out over a sum in it if `is_split(its terms, the other factors)`.
     """
     if term.kind == "negate":
-        return [_negated(summand) for summand in summands(term.parts[0], is_coefficient)]
+        return [_negated(summand) for summand in summands(term.parts[0], is_split)]
     if term.kind == "chain" and term.words[0] in ("+", "-"):
         found = []
         for sign, part in zip(("+", *term.words), term.parts, strict=True):
-            found += summands(_negated(part) if sign == "-" else part, is_coefficient)
+            found += summands(_negated(part) if sign == "-" else part, is_split)
         return found
     if term.kind == "chain" and term.words[0] in ("*", "/"):
         for i, operator in enumerate(("*", *term.words)):
             before, after = term.parts[:i], term.parts[i + 1 :]
-            if operator == "*" and all(map(is_coefficient, before + after)):
-                pieces = summands(term.parts[i], is_coefficient)
-                if len(pieces) > 1:
-                    return [term._replace(parts=(*before, piece, *after)) for piece in pieces]
+            pieces = summands(term.parts[i], is_split) if operator == "*" else []
+            if len(pieces) > 1 and is_split(pieces, [*before, *after]):
+                return [term._replace(parts=(*before, piece, *after)) for piece in pieces]
     return [term]
 
 

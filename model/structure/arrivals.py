@@ -173,6 +173,18 @@ def _most_cases_from(system: System, event: Event, known: Mapping[int, Range]) -
     return most
 
 
+def first_contamination(system: System, t_end: float) -> float:
+    """When the start or a timed event puts infection in a continuous quantity; nan for never."""
+    if system.start[list(system.lingering)].any():
+        return 0.0
+    empty = system.without_infected(system.start)
+    for time, number in system.schedule(t_end):
+        amounts = [node for i, node in system.events[number].sets if i in system.lingering]
+        if any(system.graph.evaluate(amounts, empty, time)):
+            return time
+    return np.nan
+
+
 def is_settled_by_extinction(system: System) -> bool:
     """Whether its outcomes cannot change while nobody is infected."""
     graph = system.graph

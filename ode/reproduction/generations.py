@@ -14,7 +14,8 @@ NEVER_STOP = "it is unbounded, since the infected never stop infecting"
 UNCOUNTED = "the infection grows through transitions that are not counted as infections"
 
 UNBOUNDED = 1e9  # an F this many times V comes of a rate with no finite slope, as sqrt(I) has
-ZERO_EIGENVALUE = 1e-13  # of V, as a share of its largest entry
+SMALLEST_UNIT = 1e-18  # the least of a continuous quantity that may be as infectious as a case
+ZERO_EIGENVALUE = 1e-13  # of V, as a share of the largest entry on its diagonal
 CLEARLY_NEGATIVE = -1e3  # an eigenvalue, as a multiple of that
 
 # A rate that is written as a shortfall, such as N - S, is about zero but has a large slope.
@@ -50,6 +51,7 @@ class Generations:
         self._change = system.stoichiometry[self._chosen]
         self._new_cases = new_cases(system, self._chosen)
         self._infections = np.flatnonzero(self._new_cases.any(axis=0))
+        self._units = np.where(np.isin(self._chosen, system.continuous), SMALLEST_UNIT, 1)
         self._comparisons = self._flows.differentiator.comparisons
         self._has_switch = not system.graph.variables(self._comparisons).isdisjoint(chosen)
         self._is_exhaustible = not set(chosen).isdisjoint(self._flows.exhaustible)
@@ -66,7 +68,7 @@ class Generations:
         slopes = slopes[:, self._chosen]
         F = self._new_cases @ slopes
         V = (self._new_cases - self._change) @ slopes
-        if F.max() > UNBOUNDED * (abs(V).max() or 1):
+        if (F * self._units).max() > UNBOUNDED * (abs(V).max() or 1):
             raise Unavailable("infection is not linear in the first few cases, but unbounded")
         return F, V
 
@@ -136,7 +138,7 @@ def in_circulation(F: np.ndarray, V: np.ndarray) -> np.ndarray:
 
 def spectral_radius(F: np.ndarray, V: np.ndarray) -> float:
     """Of the next-generation matrix F V^-1 (van den Driessche and Watmough, 2002)."""
-    zero = ZERO_EIGENVALUE * abs(V).max()
+    zero = ZERO_EIGENVALUE * (abs(np.diag(V)).max() or abs(V).max())
     if np.linalg.eigvals(V).real.min() < CLEARLY_NEGATIVE * zero:
         raise Unavailable(UNCOUNTED)
     types = in_circulation(F, V)

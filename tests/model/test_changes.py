@@ -63,6 +63,17 @@ def test_one_count_for_a_compartment_with_strata_is_shown_to_be_for_each(build):
     assert ends(model, "ode") == {"S[1]": 7, "S[2]": 7}
 
 
+def test_a_count_that_rounds_away_brings_a_warning(build):
+    with pytest.warns(et.ModelWarning, match="round the count"):
+        build({"S": 9}, "S -> : S", events=[{"every": 1, "move": {"from": "S", "count": 0.4}}])
+
+
+def test_a_move_that_is_written_as_a_loss_and_a_gain_brings_a_warning(build):
+    lines = " -> E : S * I", "E -> : 2 * E", " -> I : 2 * E", "I -> R : I"
+    with pytest.warns(et.ModelWarning, match="write them as one transition"):
+        build({"S": 9, "E": 0, "I": 1, "R": 0}, *lines, infected=["E", "I"])
+
+
 def staying(stay, events, **keys):
     transitions = [{"from": "I", "to": "R", "dwell": stay}]
     keys = {"compartments": {"I": 20, "R": 0}, "transitions": transitions} | keys

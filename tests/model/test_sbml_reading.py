@@ -240,6 +240,8 @@ def test_at_another_size_counts_scale_but_rates_and_shares_do_not(sbml):
             ["E", "I"],
             3,
         ),
+        ({"I": 1}, ["I' = (1 - gamma) * beta * I * (1000 - I) / 1000 - gamma * I"], ["I"], 2.7),
+        ({"S": 1000, "I": 1}, ["S' = 0", "I' = I * (beta * S / 1000 - gamma)"], ["I"], 3),
         (  # Ross and Macdonald, for whom a generation is one bite
             {"x": 0.01, "y": 0},
             ["x' = beta * y * (1 - x) - gamma * x", "y' = 3 * x * (1 - y) - y"],

@@ -39,7 +39,7 @@ def keys():
         },
         "transitions": [
             {"name": "infection", "from": "S", "to": "I", "rate": "0.02 * risk * S * (C @ I)"},
-            {"name": "recovery", "from": "I", "to": "R", "rate": "[0.2, 0.3] * I"},
+            {"name": "recovery", "from": "I", "to": "R", "rate": "[[0.2, 0.3]] * I"},
             {"name": "travel", "from": "I", "to": "I", "rate": "0.1 * I", "routing": "P"},
             {"name": "ageing", "from": "S[<65]", "to": "S[>=65]", "rate": "0.05 * S[<65]"},
         ],
@@ -78,8 +78,8 @@ def test_every_engine_has_the_ode_as_its_mean_where_rates_are_linear(stochastic,
         ('S / sum(S, "place")', START / START.sum(axis=1, keepdims=True)),
         ('S / sum(S, "age")', START / START.sum(axis=0)),
         ('sum(S, "place") * sum(S, "age")', np.outer(START.sum(axis=1), START.sum(axis=0))),
-        ("S * [1, 10]", START * [1, 10]),
-        ("(S.T * [1, 10]).T", START * [[1], [10]]),
+        ("S * [[1], [10]]", START * [[1], [10]]),
+        ("(S.T * risk).T", START * RISK[:, None]),
         ("S @ P", START @ TRAVEL),
         ("P @ S", START @ TRAVEL.T),
         ('sum(C @ S, "age")', (CONTACTS @ START).sum(axis=0)),
@@ -133,6 +133,22 @@ def test_a_mix_up_of_strata_is_refused(keys, transition, message):
         et.Model(**keys | {"transitions": [transition]})
 
 
+def test_a_plain_list_goes_with_the_last_stratum_and_says_so(keys):
+    with pytest.warns(et.ModelWarning, match="taken to be by place"):
+        model = et.Model(**keys, derived={"x": "S * [1, 10]"}, ratios=["x"])
+    assert np.allclose(et.solve(model, t_end=0.01).values[0, 0, 10:], (START * [1, 10]).ravel())
+
+
+def test_a_source_that_lacks_a_stratum_needs_shares(keys):
+    keys["transitions"] = [{"from": "R", "to": "S", "rate": "R"}]
+    with pytest.warns(et.ModelWarning, match="to each at the whole rate"):
+        et.Model(**keys)
+    keys["transitions"][0]["rate"] = "R * shares"
+    keys["parameters"]["shares"] = {"value": [0.5, 0.5], "shape": ["place"]}
+    keys["compartments"]["R"]["start"] = 1
+    assert et.solve(et.Model(**keys), t_end=1)["R[<65]"][-1] == pytest.approx(np.exp(-1))
+
+
 def test_labels_select_in_flags_and_outcomes_and_survive_saving(keys, cli):
     et.Model(**keys).save("two.toml")
     code, out, _ = cli("run two.toml --points 2 --start I[>=65,village]=2,I[town]=4,0")
@@ -140,7 +156,7 @@ def test_labels_select_in_flags_and_outcomes_and_survive_saving(keys, cli):
     cases = [float(first[f"I[{cell}]"]) for cell in ("<65,town", ">=65,town", ">=65,village")]
     assert code == 0 and cases == [4, 0, 2]
 
-    outcomes = {"old": "total(infection[>=65])", "town": "final(S[town])"}
+    outcomes = {"old": "total(infection[>=65,:])", "town": "final(S[town])"}
     [row] = et.risk(et.load("two.toml"), outcomes=outcomes, runs=2, seed=1, exact=False).rows
     curve = et.solve(et.load("two.toml"), flows=True)
     old = curve["infection[>=65,town]"] + curve["infection[>=65,village]"]
