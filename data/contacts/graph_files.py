@@ -106,8 +106,13 @@ def _edge_list(text: str) -> ReadGraph:
 def _adjacency_list(text: str) -> "nx.Graph":
     import networkx as nx
 
-    lines = [re.sub("[,;]", " ", line) for line in text.split("\n")]
-    return nx.parse_adjlist(line for line in lines if line.partition("#")[0].strip())
+    lines = [re.sub("[,;]", " ", line).partition("#")[0] for line in text.split("\n")]
+    if any("{" in line for line in lines):
+        raise ModelError(
+            "it is a multiline adjacency list, which is not read. Save the graph with "
+            "networkx.write_edgelist or write_graphml."
+        )
+    return nx.parse_adjlist(line for line in lines if line.strip())
 
 
 def _gml(text: str) -> "nx.Graph":

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     import networkx as nx
 
 _TOP_ROWS = 10  # among which a header is looked for
-_NOBODY = {"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "None", "<NA>"}
+_NOBODY = {"n/a", "#n/a", "null", "none", "<na>", "unknown", "missing", "?", "-"}  # in any case
+_NOBODY_AS_SPELT = {"NA", "NaN", "nan"}  # since Na and Nan are names
 
 
 class ReadGraph(NamedTuple):
@@ -92,7 +93,7 @@ def _names(cells: Collection[str]) -> dict[str, str]:
     names = {cell: plainly_spelt(cell) if has_plain_numbers else cell for cell in cells}
     if cell := min(filter(is_uncomputed, cells), default=""):
         raise ModelError(f"it has '{brief(cell)}' where a person should be. {remedy(cell, '')}")
-    gaps = _NOBODY.intersection(cells)
+    gaps = {cell for cell in cells if cell in _NOBODY_AS_SPELT or cell.casefold() in _NOBODY}
     if any(re.fullmatch("[A-Z]{2}", name) for name in cells if name != "NA"):
         gaps.discard("NA")  # initials, or the code of a country
     for gap in sorted(gaps):

@@ -23,6 +23,8 @@ _LONGEST_LABEL = 200  # characters; the patterns are slow on long runs of spaces
 _AGE = r"(?<![0-9])([0-9]{1,3})(?![0-9])"
 _YEARS = r"\s*(?:years?|yrs?|y)?[\s_]*"
 _OTHER_UNIT = re.compile(r"(?<![a-z])(?:m|mo|mos|months?|w|wks?|weeks?|d|days?)(?![a-z])")
+_AGE_WITH_UNIT = re.compile(rf"(<)?\D*{_AGE}[^a-z]*(?:to[^a-z]*)?([dwmy])[a-z]*\W*")
+_DAYS = {"d": 1, "w": 7, "m": 30.4, "y": 365.25}
 _FROM_TO = [
     re.compile(rf"{_AGE}{_YEARS}(?:[-\u2010-\u2015\u2212_]|to)[\s_]*(?:<|under)?\s*y?{_AGE}"),
     re.compile(rf"[\[(]\s*{_AGE}\s*[,;]\s*{_AGE}\s*[\])]"),
@@ -67,12 +69,20 @@ def age_band(label: str) -> Band | None:
 
 
 def youngest_first(labels: list[str]) -> list[int] | None:
-    """Their positions by age, if they are all different bands or all different stages of life."""
-    for measure in (age_band, _stage_of_life):
+    """Their positions by age, if they are all different bands, or stages of life."""
+    for measure in (age_band, _stage_of_life, _first_age_in_days):
         ages = [age for label in labels if (age := measure(label)) is not None]
         if len(set(ages)) == len(labels):
             return sorted(range(len(ages)), key=ages.__getitem__)
     return None
+
+
+def _first_age_in_days(label: str) -> float | None:
+    """Of a band with a unit, such as "6-11 months", "<1y" or "0-5m"."""
+    found = _AGE_WITH_UNIT.fullmatch(label.casefold()) if len(label) <= _LONGEST_LABEL else None
+    if not found:
+        return None
+    return 0 if found[1] else int(found[2]) * _DAYS[found[3]]
 
 
 def _stage_of_life(label: str) -> int | None:

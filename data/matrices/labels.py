@@ -13,6 +13,8 @@ from epitwin.data.matrices.age_bands import age_band, youngest_first
 Order = list[int]  # for each label of the stratum, the position of the table's label
 _Keys = Callable[[list[str]], Sequence[Hashable]]  # labels with the same key are the same
 
+_SEX_OF = dict.fromkeys(("male", "man", "men", "boy"), "male")
+_SEX_OF |= dict.fromkeys(("female", "woman", "women", "girl"), "female")
 _LIKE_SPELLING = 0.8  # by difflib's ratio
 _START = 3  # letters of a word
 _MOST_COMPARED = 60  # labels without a partner, and letters of each: the work goes as the square
@@ -158,6 +160,10 @@ def _words_before_numbers(labels: list[str]) -> list[tuple[str, ...]]:
     return _telling_words([band.sub("", label) if age_band(label) else label for label in labels])
 
 
+def _sexes(labels: list[str]) -> list[str | None]:
+    return [_SEX_OF.get(_singular(folded(label))) for label in labels]
+
+
 def _initials(labels: list[str]) -> list[str]:
     return [label[:1].casefold() for label in labels]
 
@@ -171,6 +177,7 @@ _KEYS: tuple[_Keys, ...] = (
     _telling_words,
     _words_outside_brackets,
     _words_before_numbers,
+    _sexes,
 )
 
 

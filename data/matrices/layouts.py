@@ -22,7 +22,18 @@ _ROUNDING = 0.02  # how far a total may be from the sum of rounded numbers, as a
 _LAST_LABEL_COLUMN = 2  # of long form with row numbers
 _MOST_HEADERS = 3  # rows, of which one has the labels
 _FEWEST_WORDS = 3  # of a sentence
-_COLUMN_WORDS = {"to", "col", "column", "j", "contact", "destination", "target", "var2", "variable"}
+_COLUMN_WORDS = {
+    "cnt",
+    "to",
+    "col",
+    "column",
+    "j",
+    "contact",
+    "destination",
+    "target",
+    "var2",
+    "variable",
+}
 
 
 @dataclass(frozen=True)

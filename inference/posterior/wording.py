@@ -43,7 +43,9 @@ def _chance(share: float) -> str:
 
 
 def _count(median: float, low: float, high: float) -> str:
-    return f"{median:,.0f}" if low == high else f"{median:,.0f} ({low:,.0f} to {high:,.0f})"
+    """Those of a continuous quantity are not whole."""
+    texts = [figure(value, 3) if value % 1 else f"{value:,.0f}" for value in (median, low, high)]
+    return texts[0] if low == high else "{} ({} to {})".format(*texts)
 
 
 def _hidden(hidden: Hidden) -> str:

@@ -113,6 +113,7 @@ def test_whole_weights_are_not_taken_for_people(read):
         ("from,to / a,b / a,b / b,a / b,c", "a and b on 2 rows", {"a-b": 1, "b-c": 1}),
         ("time,from,to / 1,a,b / 2,b,a", "every edge has weight 1", {"a-b": 1}),
         ("id,friend,minutes / 1,2,30 / 2,3,45", "has weight 1", {"1-2": 1, "2-3": 1}),
+        ("case,contact / a,b / c,Unknown / d,Unknown", "a gap", {"a-b": 1, "c": 0, "d": 0}),
         ("case,contact / a,b / c,NA / d,NA", "'NA' .* a gap", {"a-b": 1, "c": 0, "d": 0}),
         ("ana,bob / bob,Ana", "'ana' and 'Ana' are two", {"ana-bob": 1, "Ana-bob": 1}),
         ("7,8 / 8,007", "'7' and '007' are two", {"7-8": 1, "007-8": 1}),
@@ -200,3 +201,9 @@ def test_what_was_understood_is_told_once(read, caplog):
         "contacts.csv: 2 people and 1 pair from 2 rows in columns ego and alter, "
         "with equal weights; a repeated pair counts once (1 row merged)",
     ]
+
+
+def test_a_multiline_adjacency_list_is_refused(tmp_path):
+    nx.write_multiline_adjlist(nx.path_graph(4), tmp_path / "path.adjlist")
+    with pytest.raises(et.ModelError, match="multiline"):
+        Network.of(tmp_path / "path.adjlist")

@@ -108,6 +108,7 @@ def test_numbers_are_labels_where_the_shape_shows_it(read, text):
         (["children", "adults"], ["Children (0-17)", "Adults"]),
         (["children", "adults"], ["Child aged 0-17", "ADULT"]),
         (["niños", "adultos"], ["Ninos", "Adultos"]),
+        (["male", "female"], ["Men", "Women"]),
         (["north", "south"], ["North region", "South region"]),
         (["HIV-", "HIV+"], ["hiv-", "hiv+"]),
         (["<65", ">=65"], ["0-64", "65+"]),
@@ -269,3 +270,11 @@ def test_pandas_keeps_its_labels():
     assert array(pd.Series({"old": "2 * b", "young": "b"})) == ["b", "2 * b"]
     assert array(pd.Series([5, 3]).sort_values()) == [3, 5]
     assert array(pd.DataFrame([[1], [2]])) == [[1], [2]]
+
+
+def test_labels_that_hint_at_another_order_are_not_taken_as_they_come(read):
+    months = "6-11 months,2 / 0-5 months,1 / 1-4 years,3"
+    with pytest.raises(et.ModelError, match=r"0-5m|6-11m"):
+        read(months, {"age": ["0-5m", "6-11m", "1-4y"]}, ["age"])
+    with pytest.raises(et.ModelError, match="cnt_age"):
+        read("cnt_age,part_age,n / young,young,9 / old,young,2 / young,old,3 / old,old,1")
