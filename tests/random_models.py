@@ -180,6 +180,7 @@ class _Writer:
             "strata": {"group": self.groups},
             "compartments": {
                 name: {"by": "group", "start": self.per_group(counts, shared_out=True)}
+                | ({"continuous": False} if name == "B" else {})
                 for name, counts in self.counts.items()
             },
             "parameters": parameters,
