@@ -9,6 +9,7 @@ import numpy as np
 
 from epitwin.base import limits
 from epitwin.base.errors import ModelError
+from epitwin.base.names import stem, visible
 from epitwin.model.changes import Event, Transition
 from epitwin.model.distributions import Distribution
 from epitwin.model.graph import TIME, Graph
@@ -125,6 +126,13 @@ class System:
     def bounds(self, parameter: str) -> Bounds:
         entry = self.spec.parameters[parameter]
         return Bounds(low=entry.min, high=entry.max, rows_sum_to=entry.rows_sum_to)
+
+    @property
+    def declared_whole(self) -> list[int]:
+        """The compartments that have continuous = false."""
+        entries = self.spec.compartments
+        written = (stem(visible(name)) for name in self.compartments)
+        return [i for i, name in enumerate(written) if entries[name].continuous is False]
 
     @property
     def has_given_start(self) -> bool:

@@ -18,10 +18,9 @@ class Document:
     sbml: SbmlObject  # libSBML's document, which owns the memory of the model in it
     annotation: dict[str, object]  # the keys that epitwin wrote there; empty in another's file
 
-    @property
-    def continuous(self) -> list[object]:
-        """The species that our annotation marks as continuous quantities."""
-        listed = self.annotation.get("continuous")
+    def marked(self, key: str) -> list[object]:
+        """The species that our annotation lists as "continuous", or as "whole"."""
+        listed = self.annotation.get(key)
         return listed if isinstance(listed, list) else []
 
 

@@ -52,10 +52,11 @@ def read_sbml(text: str, source: str, population: Sequence[str] | None = None) -
     if events.conditions:
         keys["conditions"] = events.conditions
 
-    continuous = set(rate_rules.compartments)
+    is_continuous = dict.fromkeys(rate_rules.compartments, True)  # of those for which it is known
     if our_own:
         keys |= {key: annotation[key] for key in ANNOTATED_KEYS if key in annotation}
-        continuous.update(name for name in species if name in document.continuous)
+        is_continuous |= {name: False for name in species if name in document.marked("whole")}
+        is_continuous |= {name: True for name in species if name in document.marked("continuous")}
     else:
         keys["events"] += overdraft_events(reactions, probe)
         roles = not_individuals(species, reactions, probe)
@@ -67,9 +68,12 @@ def read_sbml(text: str, source: str, population: Sequence[str] | None = None) -
             if roles:
                 keys["population"] = population
         # At a small size a placeholder is far below 1, and must not be rounded to nothing.
-        continuous.update(name for name in roles.keys() - population if roles[name] == PLACEHOLDER)
+        left_out = roles.keys() - population
+        is_continuous |= {name: True for name in left_out if roles[name] == PLACEHOLDER}
     keys["compartments"] = {
-        name: {"start": start, "continuous": True} if name in continuous else start
+        name: {"start": start, "continuous": is_continuous[name]}
+        if name in is_continuous
+        else start
         for name, start in quantities.compartments.items()
     }
     return keys

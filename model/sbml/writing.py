@@ -257,6 +257,8 @@ class _Writer:
         }
         if self.stages.continuous:
             keys["continuous"] = [self.ids[i] for i in self.stages.continuous]
+        if whole := self.stages.declared_whole:
+            keys["whole"] = [self.ids[i] for i in whole]
         if self.stages.period:
             keys["period"] = self.stages.period
         keys["transitions"] = {
