@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from epitwin.base.errors import ModelError, brief, choose
+from epitwin.base.errors import ModelError, brief, choose, warn
 
 Cell = tuple[int, str]  # (line of the file, text)
 _Reading = Mapping[str, float | None]  # with one decimal mark: each text's value, if it has one
@@ -24,6 +24,12 @@ _FOOTNOTE_MARKS = re.compile(
     r"|(?<=[0-9]\s)[epr]"  # Eurostat's estimated, provisional and revised
     r")){1,4}\Z",
     re.IGNORECASE,
+)
+_WITH_A_THOUSAND = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3}")  # 1.370
+_BELOW_A_THOUSAND = re.compile(r"-?[0-9]{1,3}")
+_NAME_THE_MARK = (
+    'Name the decimal mark: --decimal . or --decimal , (in a model file, decimal = "," beside '
+    "`file`)."
 )
 _LONGEST_MARKS = 40  # characters
 _LONGEST_PLAIN = 300  # digits that are sure to be a finite float
@@ -111,7 +117,10 @@ def read_numbers(cells: Sequence[Cell], decimal: str | None, separator: str) -> 
 
     `decimal` is the mark, if the user has named it. `separator` is what divides the file's cells.
     """
-    _, reading = _only_reading(cells, decimal, separator)
+    mark, reading = _only_reading(cells, decimal, separator)
+    if separator and not decimal:
+        for doubt in doubts_on_points(reading, mark):
+            warn(doubt)
     values = [
         float(text) if isinstance(text, StoredNumber) else reading.get(text, np.nan)
         for _, text in cells
@@ -123,6 +132,17 @@ def decimal_mark(cells: Sequence[Cell], decimal: str | None, separator: str) -> 
     """The mark with which `read_numbers` would read these cells."""
     mark, _ = _only_reading(cells, decimal, separator)
     return mark
+
+
+def doubts_on_points(texts: Iterable[str], mark: str) -> list[str]:
+    """One, if the points that are taken for decimal marks may set thousands apart: 430, 1.370."""
+    numbers = [text for text in set(texts) if is_number(text)]
+    long = [text for text in numbers if not _BELOW_A_THOUSAND.fullmatch(text)]
+    if mark != "." or not 0 < len(long) < len(numbers):
+        return []
+    if any(isinstance(text, StoredNumber) or not _WITH_A_THOUSAND.fullmatch(text) for text in long):
+        return []
+    return [f"'{min(long)}' is taken for a decimal, but may be in thousands. {_NAME_THE_MARK}"]
 
 
 def _only_reading(
@@ -168,8 +188,5 @@ def _usual_mark(readings: Mapping[str, _Reading], separator: str) -> str:
     usual = "," if separator == ";" else "."
     doubtful = sorted(text for text, value in readings["."].items() if value != readings[","][text])
     if any(usual not in text for text in doubtful):
-        raise ModelError(
-            f"'{doubtful[0]}' may be a decimal or be in thousands. Name the decimal mark: "
-            '--decimal . or --decimal , (in a model file, decimal = "," beside `file`).'
-        )
+        raise ModelError(f"'{doubtful[0]}' may be a decimal or be in thousands. {_NAME_THE_MARK}")
     return usual

@@ -11,7 +11,7 @@ from epitwin.data.calendars import STEP_TOLERANCE, Dated, irregular_share, usual
 from epitwin.data.dates import DAYS_PER_UNIT, ORDERS, date_in_words, unit_name
 from epitwin.data.periods import CDC_WEEKS, ISO_WEEKS, MONTHS, WEEKS
 from epitwin.data.series import Observed
-from epitwin.data.times import Numbered, Times
+from epitwin.data.times import Numbered, Times, unit_and_number
 
 _EVERY = {"hour": "hourly", "day": "daily", "week": "weekly", "month": "monthly", "year": "yearly"}
 _WAYS = {ISO_WEEKS: "ISO weeks", CDC_WEEKS: "CDC weeks", MONTHS: "months"}
@@ -73,9 +73,8 @@ def span_in_words(times: Times, time_unit: str) -> str:
     numbers = reading.numbers
     ends = [numbers.min(), numbers.max()]
     if reading.per_year:  # as they are written
-        return f"{reading.unit} " + " to ".join(
-            times.distinct[row][1] for row in (numbers.argmin(), numbers.argmax())
-        )
+        texts = [times.distinct[row][1] for row in (numbers.argmin(), numbers.argmax())]
+        return f"{reading.unit} " + " to ".join(unit_and_number(text)[1] for text in texts)
     return f"{reading.unit or unit_name(time_unit) or 't ='} {ends[0]:g} to {ends[1]:g}"
 
 

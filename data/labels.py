@@ -10,9 +10,11 @@ from typing import NamedTuple
 from unicodedata import normalize
 
 from epitwin.base.errors import ModelError, brief, hint
-from epitwin.data.cells import folded, is_missing, is_number
+from epitwin.data.cells import folded, is_missing, is_number, unmarked
+from epitwin.data.matrices.age_bands import age_band
 from epitwin.data.remarks import is_total
 from epitwin.data.tables import Row
+from epitwin.data.times import is_time
 
 _SIGNS = str.maketrans({"≥": ">=", "≤": "<=", "\N{EN DASH}": "-"})
 
@@ -73,9 +75,9 @@ def filled_down(texts: Sequence[str]) -> Sequence[str]:
 
 
 def rows_labelled(label: str, texts: Sequence[str], heading: str) -> list[int]:
-    """Those with this label, in any case and spacing."""
+    """Those with this label, in any case and spacing, and with or without a footnote's mark."""
     labels = dict.fromkeys(texts)
-    meant = {text for text in labels if label_key(text) == label_key(label)}
+    meant = {text for text in labels if label_key(label) in map(label_key, (text, unmarked(text)))}
     if not meant:
         known = [brief(text) for text in labels if text]
         raise ModelError(f"no row has '{brief(label)}' under '{heading}'. {hint(label, known)}")
@@ -98,7 +100,8 @@ def divided(
     keys = {tuple(map(label_key, labels)) for labels in strata.labels.values()}
     if not axes or len(keys) < len(strata.labels):  # as a and A are, which must be named
         return Division([], [])
-    texts = {column: filled_down([row.cells[column] for row in rows]) for column in columns}
+    written = {column: filled_down([row.cells[column] for row in rows]) for column in columns}
+    texts = {column: _respelt(written[column], axes) for column in columns}
     titled = [column for column in columns if folded(header[column]) in map(folded, strata.titles)]
     times_repeat = rows_are is RowsAre.REPEATED_TIMES
     notes: list[str] = []
@@ -120,9 +123,9 @@ def divided(
         is_one_label = len(set(map(label_key, texts[column]))) == 1
         if len(labels) > 1 and is_one_label and column not in chosen:
             notes.append(
-                f"every row has '{texts[column][0]}' under '{header[column]}', but the counts are "
-                "taken for the total of all strata. If they are that one's, give "
-                f"--where {header[column]}={texts[column][0]}."
+                f"every row has '{written[column][0]}' under '{header[column]}', but the counts "
+                "are taken for the total of all strata. If they are that one's, give "
+                f"--where {header[column]}={written[column][0]}."
             )
             continue
         if len(labels) > 1:
@@ -138,6 +141,36 @@ def divided(
     if empty := [part.label for part in parts if not part.rows]:
         notes.append(f"no row is in {brief(', '.join(empty))}, so each count there is taken as 0.")
     return Division(parts, notes)
+
+
+def _respelt(texts: Sequence[str], axes: list[dict[str, str]]) -> list[str]:
+    """With the model's label for one that has a footnote's mark, or has its ages, as 05-14 may."""
+    labels = {key: label for axis in axes for key, label in axis.items()}
+    bands = [age_band(label) for label in labels.values()]
+    by_band = dict(zip(bands, labels.values(), strict=True))
+    distinct = set(texts)
+    may_be_ages = any(bands) and not any(map(is_time, distinct))  # unlike 2020-05-14, or 7 and <5
+
+    def respelt(text: str) -> str:
+        if label_key(text) in labels:
+            return text
+        if may_be_ages and (band := age_band(text)) and bands.count(band) == 1:
+            return by_band[band]
+        return labels.get(label_key(unmarked(text)), text)
+
+    spellings = {text: respelt(text) for text in distinct}
+    return [spellings[text] for text in texts]
+
+
+def resembled(text: str, strata: Strata) -> str | None:
+    """The label of one stratum among several that a text has in it, or has nearly the ages of."""
+    band, words = age_band(text), f" {label_key(text)} "
+    for axis in strata.axes:
+        for key, label in axis.items() if len(axis) > 1 else ():
+            has_its_ages = band and (own := age_band(label)) and band.agrees_with(own)
+            if has_its_ages or f" {key} " in words:
+                return label
+    return None
 
 
 def _could_label(

@@ -9,19 +9,21 @@ from epitwin.base.errors import ModelError
 from epitwin.data import describing
 from epitwin.data.body import Body
 from epitwin.data.case_counts import cases_in
-from epitwin.data.cells import is_missing
+from epitwin.data.cells import is_missing, is_numbering
 from epitwin.data.dates import COMPACT
-from epitwin.data.headers import columns_headed
-from epitwin.data.labels import RowsAre
+from epitwin.data.headers import columns_headed, rows_where
+from epitwin.data.labels import RowsAre, resembled
 from epitwin.data.layouts import Layout
 from epitwin.data.remarks import is_remark, is_total
 from epitwin.data.selection import rows_of
 from epitwin.data.series import Observed, Reading
-from epitwin.data.time_words import mentions, unit_of
+from epitwin.data.tables import Row
+from epitwin.data.time_words import mentions, names_rows, unit_of
 from epitwin.data.times import is_time
 
 _NUMBER = re.compile(r"[0-9]+(?:\.[0-9]*)?")
 _SPREADSHEET_DAY = re.compile(r"4[0-9]{4}")  # from 2009 to 2036
+_COUNT_WORDS = "cases|counts?$|^anzahl|f[aä]e?lle$|casos|^n$|^number$|^freq|^total$"
 
 
 def is_a_line_list(layout: Layout, body: Body) -> bool:
@@ -51,18 +53,44 @@ def _has_times_of_cases(body: Body, column: int) -> bool:
         return body.has_dates(column)
     if body.mostly(column, _SPREADSHEET_DAY):
         return mentions(heading, "onset|^date|date$") and not mentions(heading, "todate")
-    is_named = mentions(heading, "onset") and unit_of(heading) is not None
-    return is_named or (body.mostly(column, COMPACT) and body.has_dates(column))
+    if body.mostly(column, COMPACT) and body.has_dates(column):
+        return True
+    return _names_onsets(heading) and not _has_times_of_counts(body)
+
+
+def _names_onsets(heading: str) -> bool:
+    return mentions(heading, "onset") and unit_of(heading) is not None
+
+
+def _has_times_of_counts(body: Body) -> bool:
+    """Whether another column could be the times: by --time, by its place, or by its dates."""
+    others = [column for column in range(len(body.header)) if column not in body.value_columns]
+    if body.options.time or (0 in others and body.mostly(0) and not names_rows(body.header[0])):
+        return True
+    dated = filter(body.has_dates, others)
+    return any(len({row.cells[column] for row in body.rows}) == len(body.rows) for column in dated)
+
+
+def doubts_on_counts(layout: Layout, body: Body) -> list[str]:
+    """For a table that is not taken for a line list, though it is headed as one."""
+    headings = [] if body.options.time else [body.header[each.column] for each in layout.sources]
+    return [
+        f"the numbers under '{heading}' are taken for counts. If each is the time of one case, "
+        f"give --time {heading}; if not, name the column of times with --time."
+        for heading in filter(_names_onsets, headings)
+    ]
 
 
 def read_cases(layout: Layout, body: Body, period: float | None) -> Reading:
     if body.options.cumulative:
         raise ModelError("each of its rows is one case, so leave out --cumulative.")
-    notes: list[str] = []
+    notes = _on_counts(body)
+    every_stratum = replace(body, rows=_rows_of_every_stratum(layout, body))
+    kept_lines = {row.line for row in body.rows}
     bodies = []
     columns = []
     for source in layout.sources:
-        bodies.append(_with_a_time(body, source.column, notes))
+        bodies.append(_with_a_time(every_stratum, source.column, notes))
         columns.append(bodies[-1].times((source.column,)))
         notes += columns[-1].reading.notes
     cases = cases_in(columns, body.time_unit, body.options.origin, period)
@@ -71,10 +99,14 @@ def read_cases(layout: Layout, body: Body, period: float | None) -> Reading:
     series: list[Observed] = []
     phrases = []
     for source, own_body, t in zip(layout.sources, bodies, cases.times, strict=True):
-        parts, by = rows_of(source, own_body, (), RowsAre.CASES, notes)
+        kept = [i for i, row in enumerate(own_body.rows) if row.line in kept_lines]
+        if not kept:
+            raise ModelError(f"--where leaves no row with a time under '{source.wanted.heading}'.")
+        chosen = replace(own_body, rows=[own_body.rows[i] for i in kept])
+        parts, by = rows_of(source, chosen, (), RowsAre.CASES, notes)
         own = []
         for strata, rows, _ in parts:
-            counts = cases.counted(t[rows])
+            counts = cases.counted(t[kept][rows])
             own.append(Observed(source.wanted, strata, ends, counts, counts, places, since))
         total = describing.counted(sum(len(part.rows) for part in parts), "row")
         what = describing.counts_in_words(own, body.time_unit, is_cumulative=False)
@@ -88,6 +120,31 @@ def read_cases(layout: Layout, body: Body, period: float | None) -> Reading:
     span = describing.span_in_words(columns[0], body.time_unit)
     line = describing.in_one_line(phrases, body.options.where, span, remarks)
     return Reading(series, cases.calendar, line, notes)
+
+
+def _rows_of_every_stratum(layout: Layout, body: Body) -> list[Row]:
+    """Strata share one outbreak, and so its periods. Another label may name another outbreak."""
+    others = {
+        name: label
+        for name, label in body.options.where.items()
+        if not any(resembled(label, source.wanted.strata) for source in layout.sources)
+    }
+    return rows_where(others, layout.header, layout.rows)
+
+
+def _on_counts(body: Body) -> list[str]:
+    """A note, if a column seems to say how many cases each row stands for."""
+    for column, heading in enumerate(body.header):
+        if column in body.value_columns or not mentions(heading, _COUNT_WORDS):
+            continue
+        texts = [row.cells[column] for row in body.rows]
+        is_an_id = is_numbering(texts) or (names_rows(heading) and len(set(texts)) == len(texts))
+        if body.mostly(column, _NUMBER) and set(texts) - {"1", "1.0", ""} and not is_an_id:
+            return [
+                f"each row is counted as one case, though '{heading}' seems to hold counts. If it "
+                "does, observe that column, with one row for each time and stratum."
+            ]
+    return []
 
 
 def _with_a_time(body: Body, column: int, notes: list[str]) -> Body:

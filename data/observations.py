@@ -17,7 +17,7 @@ from epitwin.base.telling import tell
 from epitwin.data.body import Body
 from epitwin.data.headers import rows_where
 from epitwin.data.layouts import Wanted, find_layout
-from epitwin.data.line_lists import is_a_line_list, read_cases
+from epitwin.data.line_lists import doubts_on_counts, is_a_line_list, read_cases
 from epitwin.data.options import TableOptions
 from epitwin.data.series import Reading
 from epitwin.data.tables import OtherTable, Table, frame_table, is_frame, is_series, read_table
@@ -89,4 +89,5 @@ def _interpret(table: Table, file: str, request: Request) -> tuple[str, Reading]
         reading = read_cases(layout, body, request.period)
     else:
         reading = read_rows(layout, body, table.separator)
+        reading.notes.extend(doubts_on_counts(layout, body))
     return table.place(file), reading

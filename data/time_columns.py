@@ -16,7 +16,14 @@ from epitwin.data.headers import columns_headed, only_column
 from epitwin.data.options import NUMBERS
 from epitwin.data.tables import OtherTable
 from epitwin.data.time_parts import PART, YEAR
-from epitwin.data.time_words import SEASON, mentions, names_rows, names_time, unit_of
+from epitwin.data.time_words import (
+    SEASON,
+    mentions,
+    names_rows,
+    names_time,
+    plainly_names_time,
+    unit_of,
+)
 from epitwin.data.times import Numbered, Times, agree, model_times
 
 _PARTS_OF_A_YEAR = (("month", "day"), ("week",), ("month",))  # in order of preference
@@ -101,6 +108,12 @@ def _is_unnamed(body: Body, columns: Columns) -> bool:
     return not (is_named or body.spells_times(columns[0]))
 
 
+def _is_plain(body: Body, columns: Columns) -> bool:
+    """Whether its cells or its heading leave no doubt that it holds times."""
+    is_named = len(columns) > 1 or plainly_names_time(body.heading(columns))
+    return is_named or body.spells_times(columns[0])
+
+
 @dataclass(frozen=True)
 class _Candidate:
     """Columns that can be read as times, and what speaks for them or against."""
@@ -159,7 +172,8 @@ def _gives_way(body: Body, first: Columns, other: Columns, notes: list[str]) -> 
         ours = _Candidate.of(body, first)
     except ModelError:
         has_day_month_and_year = len(other) == 3  # whose order is in no doubt
-        return is_a_part or has_day_month_and_year or _is_unnamed(body, first)
+        is_dated_too = len(first) > 1 and _dates_each(body, first, other)
+        return is_a_part or has_day_month_and_year or is_dated_too or _is_unnamed(body, first)
     is_before_the_values = other[0] < min(body.value_columns)
     try:
         theirs = _Candidate.of(body, other)
@@ -167,8 +181,13 @@ def _gives_way(body: Body, first: Columns, other: Columns, notes: list[str]) -> 
         if ours.is_unnamed and not ours.has_heading_of_rows:
             notes.append(_doubt(body, first, other))
         is_wanted = ours.has_heading_of_rows and (is_before_the_values or ours.is_consecutive)
-        return (is_a_part and ours.is_converted) or (is_wanted and not _is_unnamed(body, other))
+        return (is_a_part and ours.is_converted) or (is_wanted and _is_plain(body, other))
 
+    if ours.is_unnamed and not _is_plain(body, other):
+        is_a_rival = ours.has_heading_of_rows or theirs.count >= ours.count
+        if is_a_rival and not agree(ours.elapsed, theirs.elapsed):
+            notes.append(_doubt(body, first, other))
+        return False
     if ours.has_heading_of_rows and _are_row_names(body, ours, theirs, is_before_the_values):
         return True
     if agree(ours.elapsed, theirs.elapsed):
@@ -190,16 +209,21 @@ def _gives_way(body: Body, first: Columns, other: Columns, notes: list[str]) -> 
     return False
 
 
+def _dates_each(body: Body, parts: Columns, other: Columns) -> bool:
+    """Whether `other` has a date for each year and week, or each year and month."""
+    periods = {tuple(row.cells[column] for column in parts) for row in body.rows}
+    dates = {row.cells[other[0]] for row in body.rows}
+    return body.has_dates(other[0]) and len(dates) >= len(periods)
+
+
 def _are_row_names(body: Body, ours: _Candidate, theirs: _Candidate, is_before: bool) -> bool:
     """Under a heading such as "id", or none. `is_before` is whether theirs precede the values."""
     assert isinstance(ours.times.reading, Numbered)
     counts_the_rows = ours.is_consecutive and ours.times.reading.numbers.min() <= 1
-    if theirs.is_unnamed:
-        return counts_the_rows and theirs.count > 1
     is_as_fine = theirs.count >= ours.count
-    is_plain = theirs.has_dates or not theirs.is_converted
-    is_fit = _could_be_the_models(body, theirs) and (is_as_fine or (is_plain and theirs.count > 1))
-    return is_fit and (is_before or counts_the_rows)
+    needs_no_change = theirs.has_dates or not theirs.is_converted
+    is_fit = is_as_fine or (needs_no_change and theirs.count > 1)
+    return is_fit and _could_be_the_models(body, theirs) and (is_before or counts_the_rows)
 
 
 def _could_be_the_models(body: Body, candidate: _Candidate) -> bool:
@@ -220,12 +244,14 @@ def _needs_dates(ours: _Candidate, origin: object) -> bool:
 def _is_no_time(ours: _Candidate, theirs: _Candidate, is_before: bool) -> bool:
     """Whether ours are a measurement, number the rows, or name spans that theirs divide."""
     if ours.count < theirs.count:
-        return (ours.is_unnamed or theirs.has_dates) and not ours.has_days
+        if ours.has_days:  # one date throughout is that of the table's making
+            return ours.count == 1
+        return ours.is_unnamed or theirs.has_dates
     if ours.has_dates:
         return False
     if ours.goes_up_and_down and not theirs.goes_up_and_down and theirs.count == ours.count:
         return ours.is_unnamed or theirs.has_dates
-    if not ours.is_unnamed or theirs.is_unnamed or theirs.count == 1:
+    if not ours.is_unnamed or theirs.count == 1:
         return False
     if ours.is_consecutive:
         return is_before and (theirs.has_days or theirs.count == ours.count)
@@ -241,10 +267,11 @@ def _are_in_proportion(ours: _Candidate, theirs: _Candidate) -> bool:
 
 
 def _doubt(body: Body, first: Columns, other: Columns) -> str:
-    return (
-        f"the times are taken from '{body.heading(first)}', and not from '{body.heading(other)}'. "
-        "Name their column with --time."
+    taken, left = (
+        f"'{heading}'" if heading else "the column with no heading"
+        for heading in map(body.heading, (first, other))
     )
+    return f"the times are taken from {taken}, and not from {left}. Name their column with --time."
 
 
 def _if_unsure(body: Body, columns: Columns) -> list[str]:

@@ -34,7 +34,7 @@ def _years(
     seasons: dict[str, dict[int, int]] = {}
     for row, label in enumerate(labels):
         if (match := matches[label]) and (match[2] or are_seasons):
-            seasons.setdefault(label, {})[row] = _number_of(parts[row])
+            seasons.setdefault(label, {})[row] = number_of(parts[row])
     for label, numbers in seasons.items():
         start = _start(label, list(numbers.values()), PERIODS_IN_A_YEAR.get(unit or "week", 12))
         for row, number in numbers.items():
@@ -42,8 +42,8 @@ def _years(
     return years
 
 
-def _number_of(part: str) -> int:
-    """Of a week or a month. One that has none is refused later, with its line."""
+def number_of(part: str) -> int:
+    """Of a week or a month. A name that is not known gives 0."""
     if digits := re.search("[0-9]{1,2}$", part):
         return int(digits[0])
     months = "jan feb mar apr may jun jul aug sep oct nov dec"

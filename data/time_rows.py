@@ -1,22 +1,28 @@
 """A table with a row for each time, or for each time and label."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
 from epitwin.base.errors import ModelError, brief
 from epitwin.data import describing
 from epitwin.data.body import Body, Columns
-from epitwin.data.cells import Cell, decimal_mark
+from epitwin.data.calendars import MOST_IRREGULAR, irregular_share
+from epitwin.data.cells import Cell, decimal_mark, doubts_on_points, unmarked
 from epitwin.data.counts import read_values, written_numbers
-from epitwin.data.labels import Part, RowsAre, filled_down
+from epitwin.data.labels import Part, RowsAre, filled_down, label_key
 from epitwin.data.layouts import Layout, Source
 from epitwin.data.selection import rows_of
 from epitwin.data.series import Observed, Reading
 from epitwin.data.tables import GroupedTable
 from epitwin.data.time_columns import find_times
+from epitwin.data.time_words import mentions
 from epitwin.data.times import check_none_before_the_start, is_time, model_times
+from epitwin.data.yearless import check_numbers
+
+_PLACE_WORDS = "region|place|location|area|country|state|province|county|district|city|site"
 
 
 def read_rows(layout: Layout, body: Body, separator: str) -> Reading:
@@ -27,16 +33,22 @@ def read_rows(layout: Layout, body: Body, separator: str) -> Reading:
     # The times and the values share a decimal mark.
     numbers = written_numbers([cell for each in (*cells.values(), time_cells) for cell in each])
     mark = decimal_mark(numbers, body.options.decimal, separator)
+    for own_cells in [] if body.options.decimal else cells.values():
+        notes += doubts_on_points((unmarked(text) for _, text in own_cells), mark)
     body = replace(body, options=replace(body.options, decimal=mark))
 
     times = body.times(columns)
+    notes += check_numbers(body, columns, times)
     t, calendar = model_times(times, body.time_unit, body.options.origin)
     check_none_before_the_start(t)
     notes += times.reading.notes
     rows_are = RowsAre.REPEATED_TIMES if len(times.distinct) < len(t) else RowsAre.DISTINCT_TIMES
+    labels = _labels(body, columns)
 
     def observed(source: Source, part: Part) -> Observed:
         rows = _in_order(part.rows, t, time_cells, body, columns)
+        for heading, texts in labels:
+            notes.extend(_on_turns(rows, t, heading, texts))
         lows, highs = read_values([cells[source.column][row] for row in rows], mark)
         places = [time_cells[row] for row in rows]
         return Observed(source.wanted, part.strata, t[rows], lows, highs, places)
@@ -119,15 +131,47 @@ def _in_order(
 def _on_groups(body: Body, first: int, second: int, time_columns: Columns) -> str | None:
     """Advice, if a column of labels tells two rows apart. Words are likelier labels than times."""
     differing = []
-    for column, heading in enumerate(body.header):
-        if column not in (*time_columns, *body.value_columns):
-            texts = filled_down([row.cells[column] for row in body.rows])
-            labels = [text for text in dict.fromkeys(texts) if text]
-            if texts[first] != texts[second] and len(labels) <= max(len(texts) / 2, 2):
-                differing.append((is_time(labels[0]), heading, labels))
+    for heading, texts in _labels(body, time_columns):
+        labels = [text for text in dict.fromkeys(texts) if text]
+        if texts[first] != texts[second] and len(labels) <= max(len(texts) / 2, 2):
+            differing.append((is_time(labels[0]), heading, labels))
     if not differing:
         return None
     _, heading, labels = min(differing, key=lambda each: each[0])
+    return _choose_one(heading, labels)
+
+
+def _labels(body: Body, time_columns: Columns) -> list[tuple[str, Sequence[str]]]:
+    """The heading and the cells of each column that may tell groups of rows apart."""
+    return [
+        (heading, filled_down([row.cells[column] for row in body.rows]))
+        for column, heading in enumerate(body.header)
+        if column not in (*time_columns, *body.value_columns)
+    ]
+
+
+def _on_turns(rows: list[int], t: np.ndarray, heading: str, texts: Sequence[str]) -> list[str]:
+    """A note, if rows that are in order of time belong to groups that report on different days."""
+    distinct = {texts[row] for row in rows}
+    if not 1 < len(distinct) <= len(rows) / 2:
+        return []
+    keys = {text: label_key(unmarked(text)) for text in distinct}
+    groups: dict[str, list[int]] = {}
+    for row in rows:
+        groups.setdefault(keys[texts[row]], []).append(row)
+    turns = sum(keys[texts[a]] != keys[texts[b]] for a, b in pairwise(rows))
+    if turns <= len(groups) or "" in groups or mentions(heading, "day|dow|tag$"):
+        return []
+    are_series = not any(map(is_time, groups)) and all(
+        len(own) > 2 and irregular_share(t[own]) <= MOST_IRREGULAR for own in groups.values()
+    )
+    if not (are_series or mentions(heading, _PLACE_WORDS)):
+        return []
+    advice = _choose_one(heading, [texts[own[0]] for own in groups.values()])
+    return [f"rows with different labels are taken for one series. {advice}"]
+
+
+def _choose_one(heading: str, labels: list[str]) -> str:
     if not heading:
         return f"It has rows for {describing.some_of(labels)}. Observe one of those as the column."
     return (

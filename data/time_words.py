@@ -25,7 +25,12 @@ _NO_TIME = re.compile(
     r"per(?:hour|day|week|month|year)|this|last|prev|cases|deaths|ofweek|weekday|holiday|birth|^age"
     r"|^[a-z]*[0-9]"
 )
-_TIME = re.compile(r"t|times?|timesteps?|timepoint|steps?|date|datum|fecha")
+_TIME = re.compile(r"t|times?|timesteps?|timepoint|steps?|date|datum|fecha|elapsed(?:time)?")
+# What may come before a unit in a heading that is plainly the time, unlike "bed days".
+_BEFORE_A_UNIT = (
+    "t|time(?:in)?|elapsed|iso|cdc|mmwr|epi[a-z]*|calendar|kalender|melde|year|report(?:ing)?"
+    "|onset|study|survey|sampl(?:e|ing)|sim(?:ulation)?|model|outbreak"
+)
 _ROW_NAME = re.compile(
     r"|unnamed[0-9]+|level0|1|index|idx|obs|nr?|no|num|number|serial|sno|run|case|entry|key"
     r"|(?:row|line|record|object|case|f|u)?(?:id|no|num|number|names?)?"
@@ -45,6 +50,14 @@ def unit_of(heading: str) -> str | None:
 
 def names_time(heading: str) -> bool:
     return _TIME.fullmatch(folded(heading)) is not None or unit_of(heading) is not None
+
+
+def plainly_names_time(heading: str) -> bool:
+    """Whether it is the time itself, and could not be an amount of time, as "bed days" is."""
+    name = folded(heading)
+    if unit := unit_of(heading):
+        return re.match(f"(?:{_BEFORE_A_UNIT})?(?:{_UNIT_WORDS[unit]})", name) is not None
+    return names_time(heading)
 
 
 def names_rows(heading: str) -> bool:

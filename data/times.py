@@ -43,6 +43,7 @@ _AGREEMENT = 0.11  # of a step, so that months agree with their numbers
 _WITH_UNIT = re.compile(r"(?P<unit>[^\W\d_]+)[\s._-]?(?P<number>[0-9]+(?:\.[0-9]+)?)")  # Week 3
 _SHORT_UNITS = {"w": "week", "d": "day"}
 _SIX_DIGITS = re.compile(r"[0-9]{6}(?:\.0)?")
+_WEEK_1_OR_10 = re.compile(r"[0-9]{4}[.,][1-5]")  # since a number loses its last 0
 
 
 @dataclass(frozen=True)
@@ -148,9 +149,15 @@ def _holds_dates(cells: list[Cell], heading: str, time_unit: str, options: Table
         return False
     if options.dates in CALENDARS:
         return True
-    if not are_six_digits:  # 20153 or 2015.23 may be weeks, but 2015.1 could be week 1 or 10
-        is_clear = not any(re.fullmatch(r"[0-9]{4}[.,][0-9]", text) for text in texts)
-        return is_clear and options.origin is None and mentions(heading, WEEK_WORDS)
+    if not are_six_digits:  # 20153 or 2015.23 may be weeks
+        if not mentions(heading, WEEK_WORDS):
+            return False
+        for text in filter(_WEEK_1_OR_10.fullmatch, texts):
+            raise ModelError(
+                f"'{text}' may be week {text[-1]} or {text[-1]}0. Write weeks as 2015-W01, or "
+                f"give --dates {NUMBERS} if they are none."
+            )
+        return options.origin is None or not texts[0].isdigit()
     if options.origin is None or not is_number(str(options.origin)):
         return True
     # From an origin such as 201500, they are plain numbers where that comes to the same.
@@ -243,6 +250,8 @@ def model_times(times: Times, time_unit: str, origin: object) -> tuple[np.ndarra
 def _first_date(reading: Dated, origin: object) -> datetime:
     if origin is None:
         return min(reading.dates)
+    if reading.are_periods and _WEEK_1_OR_10.fullmatch(str(origin)):
+        raise ModelError(f"--origin {origin} may have lost a 0. Write it as 2015-W01 or 2015-01.")
     period = parse_period(str(origin)) if reading.are_periods else None
     start = first_day(period, reading.ways[0]) if period else origin_date(origin)
     if start is None:

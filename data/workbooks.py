@@ -13,6 +13,11 @@ from epitwin.data.cells import StoredNumber
 _MOST_UNPACKED_BYTES = 4 * limits.TABLE_FILE_BYTES
 _LARGEST_WHOLE = 1e15  # floats count exactly up to 9e15
 _FORMULA_TAG = re.compile(rb"<(?:\w+:)?f[ >]")
+# The start of a raised run of rich text, up to its text, and then that text.
+_RAISED_RUN = re.compile(
+    rb'(vertAlign val="superscript"(?:[^<]{0,99}<){1,9}?(?:\w+:)?t(?: [^<>]{0,99})?>)([^<&]*)'
+)
+_RAISED_DIGITS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class Sheet(NamedTuple):
@@ -25,12 +30,27 @@ def read_workbook(data: bytes) -> list[Sheet]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) <= _MOST_UNPACKED_BYTES:
-                return _sheets(data, archive)
+                return _sheets(_with_raised_digits(data, archive), archive)
     except Exception as error:  # a damaged archive fails in many ways
         raise ModelError(
             f"it is not a readable .xlsx file ({brief(error)}). Save it again."
         ) from None
     raise ModelError("the workbook is too large when unpacked. Save the sheet that you need alone.")
+
+
+def _with_raised_digits(data: bytes, archive: zipfile.ZipFile) -> bytes:
+    """openpyxl drops the format of rich text, so that 25 with a footnote's 1 would be 251."""
+
+    def raised(run: re.Match[bytes]) -> bytes:
+        return run[1] + run[2].decode().translate(_RAISED_DIGITS).encode()
+
+    parts = [part for part in archive.namelist() if part.endswith(".xml")]
+    if not any(_RAISED_RUN.search(archive.read(part)) for part in parts):
+        return data
+    with zipfile.ZipFile(copy := io.BytesIO(), "w") as rewritten:
+        for part in archive.namelist():
+            rewritten.writestr(part, _RAISED_RUN.sub(raised, archive.read(part)))
+    return copy.getvalue()
 
 
 def _sheets(data: bytes, archive: zipfile.ZipFile) -> list[Sheet]:

@@ -39,7 +39,7 @@ def check_counts(column: Column, likelihood: str, is_stochastic: bool, notes: li
 
 
 def check_measurements(column: Column, notes: list[str]) -> None:
-    """For least squares. Noise scatters values below 0, but a code for a gap is always the same."""
+    """For least squares. Noise and corrections go below 0, but a code for a gap never varies."""
     negatives = np.flatnonzero(column.values < 0)
     if len(negatives) == 0 or re.search("-(?!>)", re.sub(r"\[.*?\]", "", column.name)):
         return  # a difference may well be negative
@@ -49,12 +49,15 @@ def check_measurements(column: Column, notes: list[str]) -> None:
         is_far_below = value < 3 * max(values.max(), -0.1 * column.values.max())
         if _CODE.fullmatch(f"{value:g}") and is_far_below:
             raise _negative(column, row)
-    if np.ptp(values) == 0 and (are_counts or values[0] in _SHORT_CODES):
+    first = values[0]
+    is_no_correction = _CODE.fullmatch(f"{first:g}") or -first > column.values.max()
+    if np.ptp(values) == 0 and (first in _SHORT_CODES or (are_counts and is_no_correction)):
         raise _negative(column, negatives[0])
     if are_counts:
+        others = ", and other rows are below 0 too" if len(values) > 1 else ""
         notes.append(
-            f"{column.places[negatives[0]]} has {values[0]:g} for {column.name}, and other rows "
-            "are below 0 too. They are fitted as they are. If they are codes, leave them empty."
+            f"{column.places[negatives[0]]} has {first:g} for {column.name}{others}. A negative "
+            "count is fitted as it is. If it is a code for a missing one, leave the cell empty."
         )
 
 

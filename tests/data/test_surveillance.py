@@ -10,8 +10,12 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
 
 import epitwin as et
+from epitwin.base.errors import collected
+from epitwin.data.cells import read_numbers
 
 from reading import read
 
@@ -101,6 +105,9 @@ SHAPES = {
     "an id with any heading": text({"Zeile": range(101, 109), "date": DAYS}),
     "an id before days": text({"No.": COUNTED, "day": TWIN[0]}),
     "some of pandas' row names": text({"": range(0, 16, 2), "date": DAYS}),
+    "some row names before numbers": text({"": range(0, 16, 2), "elapsed": TWIN[0]}),
+    "the date of the table first": text({"Data as of": ["2023-09-27"] * 8, "start": DAYS}),
+    "calendar years beside dates": text({"year": spelt("%Y"), "week": WEEKS, "date": DAYS}),
     "a measurement first": text({"deaths": [3, 1, 4, 15, 9, 2, 6, 50], "date": DAYS}),
     "a label first": text({"country": ["Peru"] * 8, "year": YEARS, "date": DAYS}),
     "a month first": text({"month": spelt("%Y-%m"), "date": DAYS}),
@@ -131,6 +138,11 @@ NEEDING_A_FLAG = {
     ),
     "long, by week": (two_regions({"week": WEEKS}), "--where region=North", NORTH),
     "long, with ids": (two_regions({"id": COUNTED, "date": DAYS}), "--where", NORTH),
+    "long, with footnotes": (
+        two_regions({"date": DAYS}).replace("North,25\n", "North [note 1],25\n"),
+        "--where",
+        NORTH,
+    ),
     "wide": (across(DAYS), "--where region=North", NORTH),
     "wide, over many notes": (across(DAYS) + "Counts may be revised.\n" * 4, "--where", NORTH),
     "wide, from R": (across(spelt("X%Y.%m.%d")), "--where", NORTH),
@@ -236,11 +248,65 @@ def test_weeks_like_months_are_months_with_a_doubt(saved):
         ("day,date,cases\n1,2020-03-01,1\n2,2020-03-02,2", {}, [1, 2]),
         (",cases\n1,1\n2,2", {}, [1, 2]),
         ("date,cases\n13-03-20,1\n14-03-20,2\n15-03-20,2", {}, [0, 1, 2]),
+        ("week,cases\n2021.09,1\n2021.10,2", {"origin": 2021.08}, [7, 14]),
+        ("day,month,cases\n1,Dec,1\n8,Dec,2\n15,Jan,2", {}, [1, 8, 15]),
+        ("t,cases\n1.10,1\n2.10,2", {}, [1.1, 2.1]),
+        ("date,cases\n1.10,1\n2.10,2", {"dates": "numbers"}, [1.1, 2.1]),
         ("day,cases\n0,1\n14,2", {"unit": "week"}, [0, 2]),
     ],
 )
 def test_times_that_are_the_models_stay_so(saved, table, options, times):
     assert series(saved(table), **options)[0] == times
+
+
+@pytest.mark.parametrize("headings", ["dpi,bed_days", "obs,temp", "n,R", ",S"])
+def test_a_first_column_gives_way_to_no_other_amount(saved, headings):
+    reading = read(saved(f"{headings},cases\n0,2,5\n1,6,7\n2,12,9"))
+    assert reading.series[0].times.tolist() == [0, 1, 2] and "--time" in reading.notes[0]
+
+
+THOUSANDS = "day,cases\n0,430\n7,1.370\n"
+IN_TURN = [day + timedelta(days=3) * (i % 2) for i, day in enumerate(sorted(DAYS[:4] * 2))]
+
+
+@pytest.mark.parametrize(
+    ("table", "heading", "doubt", "options", "values"),
+    [
+        (THOUSANDS, "cases", "--decimal", {"decimal": ","}, [430, 1370]),
+        (THOUSANDS, "cases", "--decimal", {"decimal": "."}, [430, 1.37]),
+        (text({"SE": WEEKS}), "cases", "from 52 to 1", {"dates": "numbers"}, CASES[5:] + CASES[:5]),
+        ("date,cases\n1.5,1\n2.5,2", "cases", "without a year", {"dates": "numbers"}, [1, 2]),
+        ("x,onset_day\n0,5\n7,2", "onset_day", "--time onset_day", {"time": "x"}, [5, 2]),
+        (
+            text({"date": IN_TURN, "lab": ["A", "B"] * 4}),
+            "cases",
+            "--where lab=A",
+            {"where": {"lab": "A"}},
+            CASES[::2],
+        ),
+    ],
+)
+def test_a_doubt_names_the_flag_that_ends_it(saved, table, heading, doubt, options, values):
+    [note] = read(saved(table), heading).notes
+    assert doubt in note
+    assert series(saved(table), heading=heading, **options)[1] == values
+
+
+def test_points_in_a_vector_are_doubted_only_where_they_may_be_thousands():
+    with collected() as warnings:
+        read_numbers([(1, "0.125"), (2, "1.250"), (3, "2")], None, ",")
+        read_numbers([(1, "1.125"), (2, "1.250")], None, ",")
+        read_numbers([(1, "1.500"), (2, "499")], None, ",")
+    assert [warning[:7] for warning in warnings] == ["'1.500'"]
+
+
+def test_an_origin_may_have_lost_the_zero_of_its_week(saved):
+    with pytest.raises(et.ModelError, match="may have lost a 0"):
+        read(saved("week,cases\n2021.11,1\n2021.12,2"), origin=2021.10)
+
+
+def test_weeks_in_words_are_told_by_their_numbers(saved):
+    assert ", week 48 to 3 (" in read(saved(SHAPES["weeks in words"])).understood
 
 
 def test_weeks_alone_may_go_round_the_year_twice(saved):
@@ -260,6 +326,11 @@ def test_weeks_alone_may_go_round_the_year_twice(saved):
         (text({"date": DAYS, "cases": [*CASES[:7], "*"]}), "line 9 has '.' .* as in <5"),
         (text({"date": DAYS, "cases": [*CASES[:7], "4-1"]}), "line 9 has '4-1'"),
         (across([*DAYS[:7], "2020-01-1x"]).partition("South")[0], "'2020-01-1x' where a time"),
+        (text({"day": spelt("%d"), "month": spelt("%b")}), "without a year"),
+        ("month,day,cases\n3,30,1\n3,31,2\n4,1,3", "without a year"),
+        (text({"when": spelt("%d.%m")}), "'25.11' seem to be dates without a year"),
+        ("date,cases\n3.30,1\n3.31,2", "'3.30' seem to be dates without a year"),
+        ("week,cases\n2021.09,1\n2021.1,2", "'2021.1' may be week 1 or 10"),
         (CLEAN + text({"date": DAYS, "deaths": COUNTED}), "lines 1 and 10 each begin a table"),
     ],
 )
@@ -304,6 +375,18 @@ def test_a_line_list_names_its_column_and_its_undated_cases(saved):
     assert series(saved("day\n1\n3\n3"), heading="day", time="day") == ([1, 2, 3], [1, 0, 2])
 
 
+def test_a_line_list_with_a_column_of_counts_is_doubted(saved):
+    table = "onset,AnzahlFall\n2024-03-01,1\n2024-03-01,{}"
+    assert "'AnzahlFall' seems to hold counts" in read(saved(table.format(3)), "onset").notes[0]
+    assert series(saved(table.format(1)), heading="onset")[1] == [2]
+
+
+def test_onset_days_are_cases_unless_other_times_are_beside_them(saved):
+    assert series(saved("id,onset_day\n1,2\n2,2"), heading="onset_day") == ([1, 2], [0, 2])
+    dated = saved("id,date,onset_day\n1,2024-03-01,2\n2,2024-03-02,2")
+    assert read(dated, "onset_day").series[0].values.tolist() == [2, 2]
+
+
 def workbook(path, **sheets):
     book = openpyxl.Workbook()
     book.active.append(["cases", "The number of new cases"])
@@ -314,6 +397,11 @@ def workbook(path, **sheets):
             sheet.append(row)
     book.save(path := path / "flu.xlsx")
     return path
+
+
+def test_a_raised_digit_is_a_footnote(tmp_path):
+    marked = CellRichText("25", TextBlock(InlineFont(vertAlign="superscript", sz=8), "1"))
+    assert series(workbook(tmp_path, new=[*CASES[:7], marked])) == TWIN
 
 
 def test_no_sheet_stands_in_for_a_damaged_or_a_visible_one(tmp_path):

@@ -60,7 +60,10 @@ def test_running_totals_give_their_differences_or_a_warning():
         observed({"day": [1, 2], "cases": [10, 9]}, cumulative=True)
 
 
-@pytest.mark.parametrize("cases", [[5, -999, 7], [5, -1, -1], [5.5, -99.9, -0.25]])
+@pytest.mark.parametrize(
+    "cases",
+    [[5, -999, 7], [5, -1, -1], [50, -9, 7], [5000, -99, 7], [5, -50, 7], [5.5, -99.9, -0.25]],
+)
 def test_a_code_for_a_missing_count_is_not_fitted(cases):
     with pytest.raises(et.ModelError, match=r"line 3 .* negative count"):
         observed({"day": [1, 2, 3], "cases": cases})
@@ -71,6 +74,11 @@ def test_noise_may_take_a_measurement_below_zero():
     assert "line 3" in observed({"day": [1, 2, 3], "cases": [50, -1, -3]}).notes[0]
 
 
+def test_a_small_correction_is_fitted_with_a_warning():
+    found = observed({"day": [1, 2, 3], "cases": [50, -2, 7]})
+    assert found.columns[0].values.tolist() == [50, -2, 7] and "line 3" in found.notes[0]
+
+
 LONG = {"day": [1, 1, 2, 2], "region": ["south", "North"] * 2, "cases": [1, 2, 0, 1]}
 BY_PLACE = {"infection[North]": [[0, 1, 2], [1, 2, 1]], "infection[South]": [[0, 1, 1], [1, 2, 0]]}
 
@@ -79,6 +87,7 @@ BY_PLACE = {"infection[North]": [[0, 1, 2], [1, 2, 1]], "infection[South]": [[0,
     "table",
     [
         LONG,
+        LONG | {"region": ["South", "North", "South", "North [note 1]"]},
         {"day": [1, 2], "South": [1, 0], "North": [2, 1]},
         {"day": [1, 2], "cases_south": [1, 0], "cases_north": [2, 1]},
         {
@@ -99,6 +108,34 @@ def test_one_stratum_is_chosen_by_its_name_or_by_where():
     assert spans(observed(LONG, model=towns(), where={"region": "North"})) == north
     with pytest.raises(et.ModelError, match=r"'Sooth' under 'region' .* Did you mean 'South'"):
         observed(LONG | {"region": ["Sooth", "North"] * 2}, model=towns())
+
+
+def test_a_row_of_a_wide_table_is_its_stratum():
+    wide = {"region": ["South", "North"], "Day 1": [1, 2], "Day 2": [0, 1]}
+    found = spans(observed(wide, {"infection": "North"}, towns()))
+    assert found == {"infection[North]": BY_PLACE["infection[North]"]}
+
+
+def test_a_band_of_ages_is_its_stratum_and_a_likeness_is_doubted():
+    table = {"day": [1, 1], "group": ["00-65", "66+"], "cases": [1, 2]}
+    assert list(spans(observed(table, model=towns(), where={"group": "00-65"}))) == [
+        "infection[<65]"
+    ]
+    assert "infection[>=65]" in observed(table, model=towns(), where={"group": "66+"}).notes[0]
+    column = observed({"day": [1], "North": [2]}, {"infection": "North"}, towns())
+    assert "infection[North]" in column.notes[0]
+
+
+def test_a_stratum_of_a_line_list_keeps_the_periods_of_all():
+    cases = {
+        "onset": ["2024-03-01", "2024-03-02", "2024-03-03"],
+        "place": ["South", "North", "South"],
+    }
+    north = {"infection[North]": [[0, 1, 0], [1, 2, 1], [2, 3, 0]]}
+    where = {"place": "North"}
+    assert spans(observed(cases, {"infection": "onset"}, towns(), where=where)) == north
+    assert spans(observed(cases, {"infection[North]": "onset"}, towns())) == north
+    assert spans(observed(cases, {"infection": "onset"}, where=where)) == {"infection": [[0, 1, 1]]}
 
 
 def test_a_line_list_by_two_strata_has_the_chance_of_its_cases():
