@@ -24,7 +24,7 @@ from epitwin.data.tables import OtherTable, Table, frame_table, is_frame, is_ser
 from epitwin.data.time_rows import read_rows
 
 _FRAME = "the table"  # what the user is told that a DataFrame is called
-_MOST_REMEMBERED_ROWS = 500
+_MOST_REMEMBERED_CELLS = 5000
 _remembered: dict[tuple[object, ...], tuple[str, Reading]] = {}
 
 
@@ -52,7 +52,7 @@ def read_observations(data: Any, request: Request) -> Reading:
 
 def _recalled(table: Table, file: str, request: Request) -> tuple[str, Reading]:
     """The last small table is remembered, since a user's sampler gives it again and again."""
-    if len(table.rows) > _MOST_REMEMBERED_ROWS:
+    if sum(len(row.cells) for row in table.rows) > _MOST_REMEMBERED_CELLS:
         return _interpret(table, file, request)
     kinds = tuple(type(cell) for row in table.rows for cell in row.cells)
     key = (repr(table), kinds, file, repr(request))
