@@ -100,6 +100,7 @@ def answers(recipe, style):
 
 
 @seeds(100_000, 6)
+@pytest.mark.slow
 def test_the_way_it_is_written_changes_no_answer(seed):
     recipe = Recipe.drawn(seed)
     usual = answers(recipe, Style())

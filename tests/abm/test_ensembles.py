@@ -52,6 +52,7 @@ def test_histograms_grow_to_hold_late_outliers():
     ],
 )
 @pytest.mark.usefixtures("usual_collections")
+@pytest.mark.slow
 def test_memory_does_not_grow_with_runs(epidemic, job):
     model, peaks = epidemic("sir", 10, 2, 2), []
     job(model, 100)
@@ -80,6 +81,7 @@ def test_any_executor_gives_the_local_result():
         assert everything(executor) == everything(1)
 
 
+@pytest.mark.slow
 def test_dask_gives_the_local_result_even_if_a_worker_dies(cli):
     distributed = pytest.importorskip("distributed")
     how = {

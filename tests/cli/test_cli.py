@@ -164,6 +164,7 @@ def test_a_failed_run_keeps_the_old_file(cli, tmp_path):
     assert cli("run m.toml --out x.csv")[0] == 2 and (tmp_path / "x.csv").read_text() == "old"
 
 
+@pytest.mark.slow
 def test_a_study_writes_its_figures_and_tables(cli, tmp_path, monkeypatch):
     extinction = et.extinction  # of which no simulated figure is checked here
     monkeypatch.setattr(

@@ -148,6 +148,7 @@ def test_tables_wait_for_verbose(cli):
 @pytest.mark.parametrize(
     "events", [[], [{"at": 500, "move": {"from": "S", "to": "R", "fraction": 0.01}}]]
 )
+@pytest.mark.slow
 def test_a_brief_epidemic_is_not_lost_in_a_very_long_time(events):
     model = et.Model(extends="sir", events=events, start={"I": 5})
     usual, long = (at_own_size(model, t_end=t_end, runs=2000) for t_end in (200, 1e6))

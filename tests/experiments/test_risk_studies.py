@@ -89,6 +89,7 @@ def test_newborn_vaccination_has_settled_when_the_case_arrives(has_mean):
     assert has_mean((immune - 99 * 0.8) ** 2, 99 * 0.8 * 0.2)
 
 
+@pytest.mark.slow
 def test_an_isolated_focus_persists_alone_as_branching_predicts(study, monkeypatch):
     runs = 200
     monkeypatch.setattr(interventions, "MALARIA_RUNS", runs)

@@ -331,6 +331,7 @@ def fit_cases(cases, model=None, times=DAYS[1:], **how):
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*(has no interval|are too small|hardly ever fall)")
+@pytest.mark.slow
 def test_a_poor_fit_is_reported_with_its_likely_cause(likelihood, fault, cause):
     with pytest.warns(et.ModelWarning, match=f"the fit is poor.*{cause}"):
         fit_cases(**{"cases": weekly_cases().round()} | fault, likelihood=likelihood)
@@ -352,6 +353,7 @@ def test_a_rounded_curve_brings_no_warning(likelihood):
 
 
 @pytest.mark.filterwarnings("ignore::epitwin.ModelWarning")
+@pytest.mark.slow
 def test_noise_is_seldom_taken_for_a_poor_fit():
     """At a true rate of 1%, more than 3 alarms in 40 has a chance of 1 in 1,400."""
     rng, mean, model = np.random.default_rng(1), weekly_cases(10**4), et.load("sir")

@@ -79,6 +79,7 @@ def test_eyam(quickly):
     check(found.parameters["alpha"], 3.253, 0.296, (2.70, 3.88))
 
 
+@pytest.mark.slow
 def test_the_boarding_school():
     """The published figures are from a chain too. It is allowed the error of 200 free draws."""
     school = et.load(STUDIES / "boarding-school.toml")
@@ -93,6 +94,7 @@ def test_the_boarding_school():
 
 
 @pytest.mark.filterwarnings("ignore::epitwin.ModelWarning")
+@pytest.mark.slow
 def test_intervals_hold_the_truth_in_simulated_outbreaks_where_the_odes_do_not(monkeypatch):
     """With short chains. A right posterior misses over 5 of 24 once in 1,000 times."""
     monkeypatch.setattr(fit_calibration, "OUTBREAKS", 24)

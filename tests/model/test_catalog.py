@@ -157,6 +157,7 @@ def test_unstable_equilibria_are_found():
 @pytest.mark.parametrize(
     ("groups", "row"), [(1, [1]), (1, [0.1, 0.9]), (2, [0.1, 0.9]), (3, [1]), (2, [0.1, 0, 0.9])]
 )
+@pytest.mark.slow
 def test_the_malaria_poster_with_any_groups_and_patches(groups, row):
     model = et.Model(
         extends="multipatch-malaria",
@@ -179,6 +180,7 @@ def test_the_catalog_is_whole():
 
 
 @pytest.mark.parametrize("name", et.catalog())
+@pytest.mark.slow
 def test_engines_agree_with_each_other_and_with_the_ode(name):
     model = et.load(name)
     t_end = 6 if model.time_unit == "week" else 90 if "flu" in name else 25

@@ -138,7 +138,7 @@ def repeats_an_earlier_case(file):
 
 
 @pytest.mark.skipif(not SUITE, reason="DSMTS_DIR does not name a folder of the suite's cases")
-@pytest.mark.parametrize("engine", ["gillespie", "mesa"])
+@pytest.mark.parametrize("engine", ["gillespie", pytest.param("mesa", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("file", SUITE or [None], ids=lambda file: file and file.name[:5])
 def test_dsmts(file, engine):
     if engine == "mesa" and repeats_an_earlier_case(file):

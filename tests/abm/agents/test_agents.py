@@ -61,6 +61,7 @@ def branching(model):
         ({"distribution": "fixed"}, 0.203188),
     ],
 )
+@pytest.mark.slow
 def test_stays_change_the_chance_of_a_minor_outbreak(has_mean, stay, chance):
     assert branching(sir(**stay)) == pytest.approx(chance, abs=1e-6)
     assert has_mean(minor_outbreaks(sir(**stay)), chance)
@@ -272,6 +273,7 @@ def test_an_overridden_step_is_called():
     assert runs["R"][0].tolist() == [0, 1, 2, 3, 4, 5]
 
 
+@pytest.mark.slow
 def test_ten_thousand_runs_leave_nothing_behind():
     alive = weakref.WeakSet()
 

@@ -105,6 +105,7 @@ def test_a_sweep_compiles_once_and_no_text_reaches_the_code():
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="it names x86 processors")
 @pytest.mark.parametrize(("cpu", "features"), [("x86-64", ""), ("haswell", "+avx2,+fma")])
+@pytest.mark.slow
 def test_processors_without_avx512(python, cpu, features):
     if features and "+avx2" not in numba.core.codegen.get_host_cpu_features():
         pytest.skip("this processor lacks AVX2")
@@ -122,6 +123,7 @@ print((many[:3] == few).all(), abs(gap) < 4 * 13.2 / 1000**0.5)
     )
 
 
+@pytest.mark.slow
 def test_the_cache_survives_a_race_damage_and_an_upgrade(python, tmp_path):
     def finish(*processes):
         assert [p.communicate() for p in processes] == [(expected() + "\n", "")] * len(processes)
