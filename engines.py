@@ -139,8 +139,7 @@ def workload(stages: System, t_end: float) -> costs.Workload:
     """What a run will go through, estimated from the ODE."""
     from epitwin.ode.solver import integrate
 
-    firing = sorted(set(range(len(stages.transitions))) - set(stages.smooth))
-    counting = stages.counting({"(events)": firing})
+    counting = stages.counting({"(events)": stages.firing})
     # The times are finest early, where epidemics are fastest.
     times = t_end * np.linspace(0, 1, WORKLOAD_POINTS) ** 2
     states = integrate(counting, times, rtol=1e-5)

@@ -83,8 +83,7 @@ def leaping_work(system: System, load: Workload) -> float:
     middles = (load.states[1:] + load.states[:-1]) / 2
     values = system.graph.evaluate(system.rates, middles.T, load.times[1:] - spans / 2)
     rates = np.array([np.broadcast_to(value, spans.shape) for value in values])
-    rates = load.growth * np.nan_to_num(rates, posinf=0, neginf=0).clip(min=0)
-    rates[list(system.smooth)] = 0
+    rates = system.firing_rates(load.growth * np.nan_to_num(rates, posinf=0, neginf=0).clip(min=0))
     counts = np.maximum(load.growth * middles[:, : system.n].T, 1)
     changes = system.stoichiometry[: system.n]
     allowed = np.maximum(EPSILON / 2 * counts, 1)

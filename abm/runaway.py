@@ -28,16 +28,9 @@ def _usable_rates(system: System, z: np.ndarray, t: float) -> np.ndarray:
     return np.where(np.isfinite(rates), np.maximum(rates, 0), 0) * np.clip(supply, 0, 1)
 
 
-def _firing(system: System, rates: np.ndarray) -> np.ndarray:
-    """With 0 for the smooth transitions, which are no events."""
-    rates = rates.copy()
-    rates[list(system.smooth)] = 0
-    return rates
-
-
 @lru_cache(maxsize=4)  # since a filter advances its particles many times
 def _first_total_rate(system: System) -> float:
-    return float(_firing(system, _usable_rates(system, system.whole_start, 0.0)).sum())
+    return float(system.firing_rates(_usable_rates(system, system.whole_start, 0.0)).sum())
 
 
 class Watchdog:
@@ -103,7 +96,7 @@ class Watchdog:
         for transition, rate in zip(self.system.transitions, rates, strict=True):
             for i, amount in transition.change:
                 change[i] += amount * rate
-        change[-1] = _firing(self.system, rates).sum()
+        change[-1] = self.system.firing_rates(rates).sum()
         return change
 
     def _triggers(self, z: np.ndarray, t: float) -> list[float]:

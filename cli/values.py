@@ -29,7 +29,7 @@ def items(text: str) -> list[str]:
     return [item.strip() for item in _COMMA_OUTSIDE_BRACKETS.split(text) if item.strip()]
 
 
-def sides(text: str) -> tuple[str, str]:
+def _sides(text: str) -> tuple[str, str]:
     """Of NAME=VALUE. Without an =, the value is empty."""
     name, *value = _EQUALS_OUTSIDE_BRACKETS.split(text, maxsplit=1)
     return name, "".join(value)
@@ -40,7 +40,7 @@ def pairs(given: Sequence[str], flag: str, example: str) -> dict[str, str]:
     found = {}
     for occurrence in given:
         for text in _COMMA_BEFORE_A_PAIR.split(occurrence):
-            name, value = sides(text)
+            name, value = _sides(text)
             if not name.strip() or not value.strip():
                 raise ModelError(
                     f"{flag} takes NAME=VALUE, as in {flag} {example}, not '{brief(text)}'."

@@ -191,6 +191,17 @@ class System:
         return tuple(j for j, own in enumerate(changed) if own and own <= continuous)
 
     @cached_property
+    def firing(self) -> list[int]:
+        """The transitions that are not smooth."""
+        return sorted(set(range(len(self.transitions))) - set(self.smooth))
+
+    def firing_rates(self, rates: np.ndarray) -> np.ndarray:
+        """These rates, whose first axis is by transition, with 0 for the smooth ones."""
+        rates = rates.copy()
+        rates[list(self.smooth)] = 0
+        return rates
+
+    @cached_property
     def moving(self) -> list[int]:
         """The variables that smooth transitions change."""
         return sorted({i for j in self.smooth for i, _ in self.transitions[j].change})
@@ -204,6 +215,11 @@ class System:
     def lingering(self) -> tuple[int, ...]:
         """The continuous quantities in which the infection can outlast its cases."""
         return tuple(sorted(set(self.infected) - set(self.cases)))
+
+    @property
+    def has_outsiders(self) -> bool:
+        """Whether some individuals are outside the population, as vectors are."""
+        return len(self.population) + len(self.continuous) < self.n
 
     def headcount(self, z: Sequence[float] | np.ndarray) -> float:
         """How many individuals a state has, in the population or outside it."""

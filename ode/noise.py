@@ -146,8 +146,7 @@ def _moments(
 def _diffusion(flows: Flows, z: np.ndarray, t: float) -> np.ndarray:
     """D: the covariance that the transitions add in a unit of time."""
     change = flows.system.stoichiometry[: flows.system.n]
-    rates = flows.rates(z, t).copy()
-    rates[list(flows.system.smooth)] = 0  # these add none
+    rates = flows.system.firing_rates(flows.rates(z, t))
     return np.asarray((change * rates) @ change.T)
 
 

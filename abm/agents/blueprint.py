@@ -77,8 +77,7 @@ class Blueprint:
         self.variables = first_of_curves + curve_numbers(system)  # how many z holds
         curves = [self.graph.var(i) for i in range(first_of_curves, self.variables)]
 
-        firing = [each for j, each in enumerate(system.transitions) if j not in system.smooth]
-        routes = [route for each in firing for route in self._routes_of(each)]
+        routes = [route for j in system.firing for route in self._routes_of(system.transitions[j])]
         rates = along_curves(self.graph, system, [route.rate for route in routes], curves)
         routes = [replace(route, rate=rate) for route, rate in zip(routes, rates, strict=True)]
         variables_read = self.graph.reads([route.rate for route in routes])
@@ -226,8 +225,9 @@ def _classified(route: Route, system: System, timed: bool) -> Route:
 
 def _check_supported(system: System) -> None:
     require_individuals(system)
-    for j, transition in enumerate(system.transitions):
-        if transition.source is None and transition.target is None and j not in system.smooth:
+    for j in system.firing:
+        transition = system.transitions[j]
+        if transition.source is None and transition.target is None:
             raise ModelError(
                 f'{system.name}, transition "{transition.group}": agents move one at a time, so '
                 "they cannot follow `change`. Write it with `from` and `to`, or use "

@@ -1,15 +1,12 @@
 """The sentences that `validate` prints."""
 
-from collections.abc import Sequence
-
 from epitwin.compare.equivalence import AGREES, DIFFERS, FEWEST_RUNS
 from epitwin.compare.validation.features import Kind
 from epitwin.compare.validation.law import FALSE_ALARM, Split
 from epitwin.compare.validation.result import Evidence, ValidationData
-from epitwin.display.words import figure, listed, moment, percent
+from epitwin.display.words import figure, moment, percent
 
 SMALLEST_P_SHOWN = 1e-6
-MOST_NAMES = 8
 # What is true of the runs below a cut, and of those above it.
 WHOLE_RUNS = {
     Kind.DRIFT: (
@@ -133,9 +130,3 @@ def _reading(result: ValidationData, evidence: Evidence) -> str:
     if tested < len(evidence.means.times):
         parts.append(f"The law was tested at {tested:,} of the times, and the means at all.")
     return " ".join(parts)
-
-
-def _listed(names: Sequence[str]) -> str:
-    if len(names) > MOST_NAMES:
-        names = [*names[: MOST_NAMES - 1], f"{len(names) - MOST_NAMES + 1:,} more"]
-    return listed(names)

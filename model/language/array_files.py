@@ -8,7 +8,7 @@ import numpy as np
 
 from epitwin.model.language.checks import known_keys, text
 
-ARRAY_FILE_KEYS = ("file", "sheet", "decimal")
+FILE_KEYS = ("file", "sheet", "decimal")  # which a table of draws or of states has too
 
 
 def read_array_file(
@@ -21,7 +21,7 @@ def read_array_file(
     """`axes` is the parameter's `shape`, or the compartment's `by`. It is empty without either."""
     from epitwin.data.matrices.reading import read_matrix
 
-    options = known_keys(keys, what, dict.fromkeys(ARRAY_FILE_KEYS, text), ["file"])
+    options = known_keys(keys, what, dict.fromkeys(FILE_KEYS, text), ["file"])
     return read_matrix(folder / options.pop("file"), strata, axes, **options)
 
 

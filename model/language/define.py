@@ -38,13 +38,14 @@ def _check_network(system: System, network: Network) -> None:
             f"the network has {len(network.nodes):,} nodes, so the size cannot be {size:,.0f}. "
             "Leave the size out, or give a network of that size."
         )
-    if len(system.population) + len(system.continuous) < system.n:
+    if system.has_outsiders:
         raise ModelError(
             "a network is for directly transmitted infections, but some compartments are "
             "outside `population`, as vectors are. Use strata for their contacts instead."
         )
-    for j, transition in enumerate(system.transitions):
-        if j not in system.smooth and (transition.source is None or transition.target is None):
+    for j in system.firing:
+        transition = system.transitions[j]
+        if transition.source is None or transition.target is None:
             raise ModelError(
                 f'transition "{transition.name}" adds or removes individuals, which a fixed '
                 "network cannot. Give it `from` and `to` (with replace = true for a death)."

@@ -16,7 +16,7 @@ import numpy as np
 from epitwin.base.errors import ModelError, brief, choose, located, number, positive
 from epitwin.model.distributions import DISTRIBUTIONS
 from epitwin.model.language import checks
-from epitwin.model.language.array_files import ARRAY_FILE_KEYS, in_order_of_strata, read_array_file
+from epitwin.model.language.array_files import FILE_KEYS, in_order_of_strata, read_array_file
 from epitwin.model.language.checks import Check, flag, known_keys, list_of, table, table_of, text
 from epitwin.model.language.spec import (
     CompartmentSpec,
@@ -38,7 +38,6 @@ T = TypeVar("T")
 Listed = TypeVar("Listed", TransitionSpec, EventSpec)
 KeyChecks = dict[str, Check[object]]  # each key that a table may have, and the check of its value
 
-_FILE_KEYS = ("file", "sheet", "decimal")  # of a table of draws or of states
 BASELINE = "baseline"  # the scenario that is the model as written
 _texts = list_of(text)
 _strata = table_of(checks.stratum_labels)
@@ -173,7 +172,7 @@ class _Reader:
         from epitwin.data.tables import is_frame
 
         if "file" in keys:
-            options = known_keys(keys, "it", dict.fromkeys(_FILE_KEYS, text))
+            options = known_keys(keys, "it", dict.fromkeys(FILE_KEYS, text))
             return read_draws(self.folder / options.pop("file"), self.parameters, **options)
         given = known_keys(keys, "it", {"draws": lambda value, what: value})["draws"]
         if is_frame(given):
@@ -193,14 +192,14 @@ class _Reader:
 
         keys: KeyChecks = {
             "t": lambda time, what: number(time, what, least=0),
-            **dict.fromkeys(_FILE_KEYS, text),
+            **dict.fromkeys(FILE_KEYS, text),
             "states": _states,
             "superseded": _texts,
             "model": lambda raw, what: read_keys(table(raw, what), ModelSpec(), self.folder),
         }
         with located(what):
             given: dict[str, Any] = known_keys(value, "it", keys, needed=["t"])
-            options = {key: given.pop(key) for key in _FILE_KEYS if key in given}
+            options = {key: given.pop(key) for key in FILE_KEYS if key in given}
             if ("file" in options) == ("states" in given):
                 raise ModelError("give either `file` or `states`.")
             if "file" in options:
@@ -335,8 +334,8 @@ def _in_full(value: object, main_key: str) -> Mapping[str, object]:
         return {main_key: value}
     if "file" not in value or main_key in value:
         return value
-    file = {key: item for key, item in value.items() if key in ARRAY_FILE_KEYS}
-    others = {key: item for key, item in value.items() if key not in ARRAY_FILE_KEYS}
+    file = {key: item for key, item in value.items() if key in FILE_KEYS}
+    others = {key: item for key, item in value.items() if key not in FILE_KEYS}
     return {**others, main_key: file}
 
 

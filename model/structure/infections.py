@@ -72,8 +72,7 @@ def reservoirs(system: System) -> set[int]:
     infected = set(system.infected)
     links = all_passages(system)
     hosts = {target for source, target in links if source not in infected and target in infected}
-    has_outsiders = len(system.population) + len(system.continuous) < system.n
-    if has_outsiders:  # then the author has said who the hosts are
+    if system.has_outsiders:  # then the author has said who the hosts are
         hosts |= infected & set(system.population)
     if system.lingering:
         hosts = (hosts or infected) - set(system.lingering)

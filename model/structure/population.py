@@ -78,8 +78,7 @@ def _event_without(event: Event, empty: set[int]) -> Event:
 def require_individuals(system: System) -> None:
     """Refuse to make stochastic runs of an epidemic that is all in continuous quantities."""
     continuous = set(system.continuous)
-    is_all_smooth = len(system.smooth) == len(system.transitions)
-    if is_all_smooth or (system.infected and continuous.issuperset(system.infected)):
+    if not system.firing or (system.infected and continuous.issuperset(system.infected)):
         names = dict.fromkeys(stem(system.names[i]) for i in system.infected or system.continuous)
         raise ModelError(
             f"{system.name}: nothing is left to chance, since {brief(', '.join(names))} can only "
