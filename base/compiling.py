@@ -1,51 +1,43 @@
-"""Compiling with numba, and a disk cache that cannot serve a stale or damaged kernel.
+"""Compiling with numba, and keeping what it makes in our own cache.
 
 numba's own cache needs a source file for each function, misses changes in the functions that
-it calls, and trusts what it reads. Here an entry is named by a hash of all that it was made
-from, carries a checksum, and appears by an atomic rename. Without a usable folder, kernels are
-compiled anew.
+it calls, and trusts what it reads.
 
 This rests on parts of numba that are not public. If a new numba breaks it, look at these:
 
-- A jitted function and a `CFunc` each keep their cache in `_cache`, which we replace. numba calls
-  its `load_overload` before it compiles, and its `save_overload` after. An *overload* is the
-  function compiled for one signature. `NullCache` is the cache that does nothing.
+- A jitted function keeps its cache in `_cache`, which we replace. numba calls its `load_overload`
+  before it compiles, and its `save_overload` after. An *overload* is the function compiled for one
+  signature. `NullCache` is the cache that does nothing.
 - A `CompileResult` holds an overload's machine code. `_reduce` takes it apart into values that
   numba's `dumps` can pickle, and `_rebuild` puts it together again. numba's own cache does so too.
-- `CFunc` is the class behind `numba.cfunc`. The decorator compiles at once, before `_cache` could
-  be replaced, so we use the class.
 - The option `_nrt` turns numba's runtime, which allocates arrays and counts references, on or off.
 """
 
-import hashlib
-import os
 import pickle
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from functools import cache
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.core.base import BaseContext
 from numba.core.caching import NullCache
-from numba.core.ccallback import CFunc
 from numba.core.codegen import JITCPUCodegen
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
-from numba.core.typing import Signature
 from numba.extending import register_jitable
 
+from epitwin.base.cache import Entry
 from epitwin.base.errors import ModelError
-from epitwin.base.files import whole_file
+from epitwin.base.progress import compiling
 
 F = TypeVar("F", bound=Callable[..., Any])
 OPTIONS = {
     "error_model": "numpy",  # dividing by zero gives inf or nan, and raises nothing
     "_nrt": False,  # kernels allocate nothing, so they do without reference counting
 }
-_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def kernel(function: F, calls_into: Sequence[Path] = ()) -> F:
@@ -82,36 +74,6 @@ def spliced(function: F) -> F:
     return numba.njit(inline="always", **OPTIONS)(function)
 
 
-def callback(
-    source: str,
-    name: str,
-    signature: Signature,
-    namespace: dict[str, Any],
-    calls_into: Sequence[Path],
-) -> CFunc:
-    """The function `name` of generated source, compiled to be called through its address.
-
-    `namespace` holds the global names that the source uses. `calls_into` is as for `kernel`.
-    """
-    if numba.config.DISABLE_JIT:
-        _refuse_to_interpret()
-    # To load a function from the cache, numba imports its module. So it must have a real one.
-    scope = {**namespace, "__name__": __name__}
-    exec(source, scope)
-    function = scope[name]
-
-    # numba makes the machine code's symbol from this. Functions of one name from different
-    # processes must not be taken for each other.
-    source_hash = hashlib.sha256(source.encode()).hexdigest()
-    function.__qualname__ = f"{name}_{source_hash[:16]}"
-
-    types = (signature.args, signature.return_type)
-    compiled = CFunc(function, types, locals={}, options=dict(OPTIONS))
-    compiled._cache = _DiskCache(name + source, calls_into)
-    compiled.compile()
-    return compiled
-
-
 def _refuse_to_interpret(*_: object) -> NoReturn:
     raise ModelError(
         "the gillespie and tau engines must be compiled, but NUMBA_DISABLE_JIT is set. "
@@ -119,20 +81,10 @@ def _refuse_to_interpret(*_: object) -> NoReturn:
     )
 
 
-def cache_folder() -> Path:
-    """Where compiled kernels are kept. Raises RuntimeError if that needs an unknown home folder."""
-    if chosen := os.environ.get("EPITWIN_CACHE"):
-        return Path(chosen)
-    for variable in ("XDG_CACHE_HOME", "LOCALAPPDATA"):
-        if caches := os.environ.get(variable):
-            return Path(caches) / "epitwin"
-    return Path.home() / ".cache" / "epitwin"
-
-
 class _DiskCache(NullCache):
     """For the function called `label`, which is made from the code in `files`.
 
-    Each overload is one file: a checksum, and then the pickled parts of its CompileResult.
+    Each overload is one entry, which holds the pickled parts of its CompileResult.
     """
 
     def __init__(self, label: str, files: Sequence[Path]) -> None:
@@ -140,36 +92,37 @@ class _DiskCache(NullCache):
         self.files = (Path(__file__), *files)
 
     def load_overload(self, signature: object, target_context: BaseContext) -> CompileResult | None:
-        """What was saved, or None, which makes numba compile it."""
-        with suppress(OSError, RuntimeError):
-            path = self._path(signature, target_context.codegen())
-            entry = path.read_bytes()
-            pickled = entry[_CHECKSUM_BYTES:]
-            if entry[:_CHECKSUM_BYTES] == _checksum(path, pickled):
-                target_context.refresh()  # loads numba's own functions, as compiling would have
-                return CompileResult._rebuild(target_context, *pickle.loads(pickled))
-        return None
+        """What was saved, or None, which makes numba compile it.
+
+        numba's own cache would first load all that compiling needs, which takes a fifth of a
+        second. Code that allocates nothing needs none of that to run.
+        """
+        pickled = self._entry(signature, target_context.codegen()).read()
+        if pickled is None:
+            return None
+        return CompileResult._rebuild(target_context, *pickle.loads(pickled))
 
     def save_overload(self, signature: object, result: CompileResult) -> None:
-        """Keep it for other processes, if the folder can be written in."""
-        with suppress(ModelError, OSError, RuntimeError):
-            path = self._path(signature, result.codegen)
-            pickled = dumps(result._reduce())
-            with whole_file(path) as draft:
-                draft.write_bytes(_checksum(path, pickled) + pickled)
+        self._entry(signature, result.codegen).write(dumps(result._reduce()))
 
-    def _path(self, signature: object, codegen: JITCPUCodegen) -> Path:
+    def _entry(self, signature: object, codegen: JITCPUCodegen) -> Entry:
         machine = codegen.magic_tuple()  # the platform, the processor and its features
         made_of = (sys.version, numba.__version__, machine, str(signature), self.label)
-        key = _hash_of_files(self.files) + repr(made_of).encode()
-        return cache_folder() / hashlib.sha256(key).hexdigest()
+        return Entry(self.files, *made_of)
 
 
-@cache
-def _hash_of_files(files: tuple[Path, ...]) -> bytes:
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+class _Announcer(event.Listener):
+    """Tells the progress bars while numba compiles."""
+
+    def __init__(self) -> None:
+        self._under_way: list[AbstractContextManager[None]] = []  # numba's lock guards it
+
+    def on_start(self, _: event.Event) -> None:
+        self._under_way.append(compiling())
+        self._under_way[-1].__enter__()
+
+    def on_end(self, _: event.Event) -> None:
+        self._under_way.pop().__exit__(None, None, None)
 
 
-def _checksum(path: Path, pickled: bytes) -> bytes:
-    """It covers the file's name too, so that an entry under another's name is refused."""
-    return hashlib.sha256(path.name.encode() + pickled).digest()
+event.register("numba:compile", _Announcer())

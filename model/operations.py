@@ -96,7 +96,7 @@ def pow_range(a_low: float, a_high: float, b_low: float, b_high: float) -> Range
         return low, high
     if b_low != b_high or b_low != floor(b_low):
         return -inf, inf
-    if b_low < 0 <= a_high:  # a pole where the base is zero
+    if (b_low < 0) & (a_high >= 0):  # a pole where the base is zero
         return -inf, inf
     if a_high >= 0:  # an even power is least where the base is zero
         return min(low, 0.0), high

@@ -1,7 +1,7 @@
 """The operations of a rate in compiled code, without branches or calls so that they vectorise.
 
-exp, sin and the logarithm of a uniform draw are Taylor series after range reduction. Every
-kernel uses these same functions, so a run has the same path in a vector lane and on its own.
+exp, sin and the logarithm of a uniform draw are polynomials after range reduction. Every kernel
+uses these same functions, so a run has the same path in a vector lane and on its own.
 
 Importing this module makes the names in `model/operations.py` mean these functions in a kernel.
 """
@@ -20,48 +20,71 @@ from epitwin.model import operations
 SIGN_BIT = U(63)
 EXPONENT_BIAS = 1023
 MANTISSA_BITS = U(52)
-MANTISSA_MASK = U(2**52 - 1)
+EXPONENT_MASK = U(0x7FF << 52)
 
 LN2 = 0.6931471805599453
 LN2_REST = 2.3190468138462996e-17  # what rounding to a float left out of log 2
 PI_REST = 1.2246467991473532e-16  # and out of pi
 ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
-EXP_UNDERFLOW = -746.0  # from here down, exp is 0
+EXP_UNDERFLOW = -708.5  # from here down, exp is under 1e-307 and is taken for 0
 EXP_OVERFLOW = 710.0  # from here up, it is inf
 ROOT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.uint64)
 
-# exp(x); sin(x) / x as a series in x^2; and 2 atanh(x) / x as a series in x^2.
-_exp_series = polynomial([1 / math.factorial(n) for n in range(13, -1, -1)])
+# sin(x) / x, as Taylor's series in x^2.
 _sin_series = polynomial([(-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -1)])
-_atanh_series = polynomial([2 / (2 * n + 1) for n in range(9, -1, -1)])
+# Chebyshev's series need fewer terms for the same error, which is that of a float's last place.
+# These are 2 exp(x), for |x| up to log(2) / 2; and -2 atanh(x) / x in x^2, for |x| up to 0.1716.
+_twice_exp = polynomial(
+    [
+        5.022975959217217e-08,
+        5.526530433908131e-07,
+        5.511444985470327e-06,
+        4.960297089630131e-05,
+        0.00039682539818501866,
+        0.0027777777904694143,
+        0.01666666666661902,
+        0.08333333333297593,
+        0.33333333333333404,
+        1.0000000000000038,
+        2.0,
+        2.0,
+    ]
+)
+_minus_atanh = polynomial(
+    [
+        -0.1683837827164921,
+        -0.18121871032120354,
+        -0.22223436645671826,
+        -0.28571415989109156,
+        -0.40000000061962143,
+        -0.6666666666655235,
+        -2.0000000000000004,
+    ]
+)
 
 
 @inlined
-def log_of_normal(x: float) -> float:
-    """log x, for an x that is positive, finite and not subnormal.
+def minus_log(x: float) -> float:
+    """-log x, for an x that is positive, finite and not subnormal.
 
-    With x = m 2^e and m between sqrt(1/2) and sqrt(2), it is 2 atanh((m - 1) / (m + 1)) + e log 2.
+    With 2^e the nearest power of 2, log x is 2 atanh((x - 2^e) / (x + 2^e)) + e log 2.
     """
-    shifted = bits(x) + (bits(1.0) - ROOT_HALF_BITS)
+    rounded_up = bits(x) + (bits(1.0) - ROOT_HALF_BITS)
+    nearest = from_bits(rounded_up & EXPONENT_MASK)
     # An integer in the low bits of 2^52 is added to it, which makes it a float without a cast.
-    exponent = from_bits((shifted >> MANTISSA_BITS) | bits(2.0**52)) - (2.0**52 + EXPONENT_BIAS)
-    mantissa = from_bits((shifted & MANTISSA_MASK) + ROOT_HALF_BITS)
-    s = (mantissa - 1.0) / (mantissa + 1.0)
-    return fma(exponent, LN2, s * _atanh_series(s * s))
+    e = from_bits((rounded_up >> MANTISSA_BITS) | bits(2.0**52)) - (2.0**52 + EXPONENT_BIAS)
+    s = (x - nearest) / (x + nearest)
+    return fma(e, -LN2, s * _minus_atanh(s * s))
 
 
 def exp(a: float) -> float:
-    """With a = k log 2 + r, it is exp(r) 2^k."""
+    """With a = k log 2 + r, it is 2 exp(r) 2^(k - 1). 2^k itself may be too large for a float."""
     x = EXP_OVERFLOW if a > EXP_OVERFLOW else a  # nan passes through both
-    x = EXP_UNDERFLOW if a < EXP_UNDERFLOW else x
-    k = fma(x, 1 / LN2, ROUNDER) - ROUNDER
-    r = fma(-k, LN2_REST, fma(-k, LN2, x))
-    # 2^k is made in two halves, since it may not be a float itself. Each is in the low bits.
-    half = fma(k, 0.5, ROUNDER)
-    other_half = k - (half - ROUNDER) + ROUNDER
-    power_of_half = from_bits((bits(half) + U(EXPONENT_BIAS)) << MANTISSA_BITS)
-    power_of_other_half = from_bits((bits(other_half) + U(EXPONENT_BIAS)) << MANTISSA_BITS)
-    return _exp_series(r) * power_of_half * power_of_other_half
+    x = EXP_UNDERFLOW if x < EXP_UNDERFLOW else x
+    exponent_in_low_bits = fma(x, 1 / LN2, ROUNDER + EXPONENT_BIAS - 1)
+    k = exponent_in_low_bits - (ROUNDER + EXPONENT_BIAS - 1)
+    r = fma(k, -LN2_REST, fma(k, -LN2, x))
+    return _twice_exp(r) * from_bits(bits(exponent_in_low_bits) << MANTISSA_BITS)
 
 
 def sin(a: float) -> float:
@@ -96,20 +119,22 @@ def floor(a: float) -> float:
     return np.floor(a)
 
 
-def _use_in_kernels(function: Callable[..., float]) -> None:
-    """Have kernels call this in place of the operation of the same name."""
-    operation = getattr(operations, function.__name__)
+# What kernels call in place of each operation of the same name.
+VERSIONS = {getattr(operations, f.__name__): f for f in (exp, sin, div, power, log, sqrt, floor)}
+
+
+def _use_in_kernels(operation: Callable[..., float], version: Callable[..., float]) -> None:
     register = overload(operation, {"forceinline": True, **OPTIONS}, strict=False)
-    register(lambda *argument_types: function)
+    register(lambda *argument_types: version)
 
 
 def _register() -> None:
-    for function in (exp, sin, div, power, log, sqrt, floor):
-        _use_in_kernels(function)
+    for operation, version in VERSIONS.items():
+        _use_in_kernels(operation, version)
     # The functions for ranges are compiled as they are written.
     inlined(operations.times)
-    for operation in operations.OPERATIONS.values():
-        inlined(operation.range)
+    for each in operations.OPERATIONS.values():
+        inlined(each.range)
 
 
 _register()

@@ -1,6 +1,5 @@
-"""The compiler's entry points, told of every file that this folder's kernels are made from."""
+"""The compiler's entry point, told of every file that this folder's kernels are made from."""
 
-from functools import partial
 from pathlib import Path
 
 from epitwin.abm import curves, particles
@@ -11,10 +10,8 @@ from epitwin.model import operations, system
 # Kernels call the operations, and have constants of the others compiled into them.
 _MODULES = (operations, limits, system, particles, curves)
 _ELSEWHERE = [Path(str(module.__file__)) for module in _MODULES]
-_SOURCES = (*sorted(Path(__file__).parent.glob("*.py")), *_ELSEWHERE)
-
-callback = partial(compiling.callback, calls_into=_SOURCES)
+SOURCES = (*sorted(Path(__file__).parent.glob("*.py")), *_ELSEWHERE)
 
 
 def kernel(function: F) -> F:
-    return compiling.kernel(function, calls_into=_SOURCES)
+    return compiling.kernel(function, calls_into=SOURCES)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from epitwin.abm.gillespie import lanes, steps
+from epitwin.abm.gillespie import lanes, loops
 from epitwin.abm.gillespie.program import Program, fits_lanes
 from epitwin.abm.gillespie.status import BAD_RATE, CASCADE, FINE, STUCK, TOO_MANY, Status
 from epitwin.abm.particles import Particles
@@ -105,5 +105,5 @@ def kernel_source(model: Model) -> str:
     program = Program.of(stages)
     if not fits_lanes(program):
         return "# No code is generated: this model runs on the sparse kernel, as large ones do.\n"
-    code = steps.generate(program)
+    code = loops.generate(program)
     return f"# c = {code.constants}\n{code.sweep}"

@@ -15,25 +15,25 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from epitwin.abm.gillespie.compiling import kernel
 from epitwin.abm.gillespie.interventions import Interventions, intervene
 from epitwin.abm.gillespie.intrinsics import U, call_generated
+from epitwin.abm.gillespie.loops import generate
+from epitwin.abm.gillespie.machine_code import address_of
 from epitwin.abm.gillespie.presence import note_presence
 from epitwin.abm.gillespie.program import Program
 from epitwin.abm.gillespie.rows import (
     CLOCK,
-    FAULT,
     LANES,
     LEVEL,
     LIMIT,
     REACHED,
+    READINGS,
     SEEN,
     SIGNATURE,
-    STATE,
     STEPS,
     STOP,
     STREAM,
     WINDOW,
 )
 from epitwin.abm.gillespie.status import BAD_RATE, FINE, Status
-from epitwin.abm.gillespie.steps import compiled, generate
 from epitwin.abm.particles import Particles
 from epitwin.abm.streams import STREAM_WORDS
 from epitwin.abm.task import Task
@@ -55,12 +55,14 @@ NO_RUN = -1
 STARTED = 0  # how many runs have been given a lane
 ACTIVE = 1  # how many of those are still under way
 FAULTY_LANE = 2  # the lane at fault, if the driver returns one
+SWEEPS = 3  # how many there have been. Each changes which of Lanes.copies is the present one.
 
 
 class Lanes(NamedTuple):
     """All that the driver reads and keeps from one call to the next."""
 
     rows: np.ndarray  # see `rows.py`
+    copies: np.ndarray  # of the lanes' states, as (2, variables, lanes): now, and before a step
     cursors: np.ndarray  # for each lane, where it has got to
     counts: np.ndarray
     constants: np.ndarray  # what the generated functions read
@@ -76,16 +78,17 @@ class Lanes(NamedTuple):
         variables = len(task.system.names)
         code = generate(program, has_level=task.level is not None)
         needs_sweep = runs > FEW
-        rows = _aligned_rows(STATE + 2 * variables + len(program.gauges))
+        rows = _aligned_rows(READINGS + len(program.gauges))
         if task.level is not None:
             rows[LEVEL] = task.level
         return cls(
             rows=rows,
+            copies=_aligned_rows(2 * variables).reshape(2, variables, LANES),
             cursors=np.full((LANES, DUE + 1), NO_RUN),
-            counts=np.zeros(FAULTY_LANE + 1, dtype=np.int64),
+            counts=np.zeros(SWEEPS + 1, dtype=np.int64),
             constants=np.array([*code.constants, 0.0]),  # never empty
-            sweep=compiled(code.sweep, "sweep").address if needs_sweep else 0,
-            solo=compiled(code.solo, "solo").address,
+            sweep=address_of(code.sweep) if needs_sweep else 0,
+            solo=address_of(code.solo),
             times=np.concatenate([task.times, [math.inf]]),
             stop_at_extinction=task.stops_early,
             z=np.zeros(variables),
@@ -122,12 +125,12 @@ def _progress(lanes: Lanes, t_end: float) -> Status:
     rows = lanes.rows
     active = lanes.cursors[:, RUN] != NO_RUN
     unfinished = (1 - rows[CLOCK, active] / t_end).sum()
-    busiest = np.argmax(np.where(active, rows[STEPS], 0.0))
+    busiest = np.argmax(np.where(active, rows[STEPS], -math.inf))
     return Status(
         done=lanes.counts[STARTED] - unfinished,
-        z=rows[STATE : STATE + len(lanes.z), busiest],
+        z=lanes.copies[lanes.counts[SWEEPS] % 2, :, busiest],
         t=rows[CLOCK, busiest],
-        steps=rows[STEPS, busiest],
+        steps=rows[STEPS, busiest] + lanes.counts[SWEEPS],
     )
 
 
@@ -144,7 +147,8 @@ def _drive(  # noqa: C901  (splitting it further makes it a quarter slower to co
     counts = lanes.counts
     times = lanes.times
     variables = len(lanes.z)
-    previous_state = STATE + variables
+    now = lanes.copies[counts[SWEEPS] & 1]
+    previous = lanes.copies[1 - (counts[SWEEPS] & 1)]
     runs = len(states)
     t_end = times[len(times) - 2]
     work = 0
@@ -155,18 +159,24 @@ def _drive(  # noqa: C901  (splitting it further makes it a quarter slower to co
         if counts[STARTED] == 0:
             halted = EVERY_LANE  # each needs a run
         elif counts[ACTIVE] > FEW:
-            halted = call_generated(lanes.sweep, rows, lanes.constants, 0) & ~idle
+            halted = call_generated(lanes.sweep, (rows, lanes.constants, now, previous), 0) & ~idle
+            now, previous = previous, now
+            counts[SWEEPS] += 1
             work += LANES
         else:
             turn = _next_active_lane(cursors, turn)
             steps_before = int(rows[STEPS, turn])
-            halted = call_generated(lanes.solo, rows, lanes.constants, turn) << U(turn)
+            arrays = (rows, lanes.constants, now, previous)
+            halted = call_generated(lanes.solo, arrays, turn) << U(turn)
             work += int(rows[STEPS, turn]) - steps_before
 
         while halted:
             lane = int64(trailing_zeros(halted))  # the lowest
             lane_bit = U(1) << U(lane)
             work += variables
+            if _only_passed_outputs(lanes, previous, states, U(lane)):
+                halted ^= lane_bit
+                continue
 
             # A free lane takes the next run, if there is one.
             if cursors[lane, RUN] == NO_RUN:
@@ -183,29 +193,29 @@ def _drive(  # noqa: C901  (splitting it further makes it a quarter slower to co
             event_time = math.inf
             stops = rows[REACHED, lane] != 0
             if stops:
-                _go_back_to(rows[LIMIT, lane], rows, lane, variables)
+                _go_back_to(rows[LIMIT, lane], rows, lane, now, previous)
             elif events is not None:
                 event_time = events.times[cursors[lane, DUE]]
                 if rows[CLOCK, lane] > event_time:
-                    _go_back_to(event_time, rows, lane, variables)
+                    _go_back_to(event_time, rows, lane, now, previous)
             t = rows[CLOCK, lane]
             output = cursors[lane, OUTPUT]
             while times[output] < t:
                 for i in range(variables):
-                    states[run, output, i] = rows[previous_state + i, lane]
+                    states[run, output, i] = previous[i, lane]
                 output += 1
 
             # Act on a fault or a new signature, unless it came after the last output.
             signature = rows[SEEN, lane]
-            needs_action = rows[FAULT, lane] != 0 or signature != rows[SIGNATURE, lane]
+            needs_action = signature != rows[SIGNATURE, lane]
             if needs_action and times[output] < math.inf and not stops:
                 counts[FAULTY_LANE] = lane
-                if rows[FAULT, lane]:
+                if math.isnan(signature):
                     for i in range(variables):
-                        lanes.z[i] = rows[previous_state + i, lane]
+                        lanes.z[i] = previous[i, lane]
                     return BAD_RATE
                 if events is not None:
-                    signature, fault = _apply_events(lanes, events, lane)
+                    signature, fault = _apply_events(lanes, events, now, lane)
                     if fault != FINE:
                         return fault
                     event_time = events.times[cursors[lane, DUE]]
@@ -214,7 +224,7 @@ def _drive(  # noqa: C901  (splitting it further makes it a quarter slower to co
                 stops = died_out and lanes.stop_at_extinction
             while stops and times[output] < math.inf:
                 for i in range(variables):
-                    states[run, output, i] = rows[STATE + i, lane]
+                    states[run, output, i] = now[i, lane]
                 output += 1
 
             # Send the lane on to its next stop. One whose run is over stays halted, for another.
@@ -226,6 +236,29 @@ def _drive(  # noqa: C901  (splitting it further makes it a quarter slower to co
             else:
                 _end_run(lanes, particles, lane, min(t, t_end))
     return FINE
+
+
+@spliced
+def _only_passed_outputs(lanes: Lanes, previous: np.ndarray, states: np.ndarray, lane: U) -> bool:
+    """If that is all that halted a lane, as it mostly is, record them and send it on.
+
+    Its indices are unsigned, so that numba need not test them for a negative one.
+    """
+    rows = lanes.rows
+    t = rows[CLOCK, lane]
+    is_plain = (t <= rows[LIMIT, lane]) & (rows[SEEN, lane] == rows[SIGNATURE, lane])
+    if not (is_plain & (rows[REACHED, lane] == 0) & (lanes.cursors[lane, RUN] != NO_RUN)):
+        return False
+    variables = U(len(lanes.z))
+    run = U(lanes.cursors[lane, RUN])
+    output = U(lanes.cursors[lane, OUTPUT])
+    while lanes.times[output] < t:
+        for i in range(variables):
+            states[run, output, i] = previous[i, lane]
+        output += U(1)
+    lanes.cursors[lane, OUTPUT] = output
+    rows[STOP, lane] = min(lanes.times[output], rows[LIMIT, lane])
+    return True
 
 
 @spliced
@@ -250,15 +283,15 @@ def _start_run(lanes: Lanes, particles: Particles, lane: int) -> None:
     cursors[lane, OUTPUT] = 0
     cursors[lane, DUE] = particles.due[run]
     for i in range(variables):
-        rows[STATE + i, lane] = rows[STATE + variables + i, lane] = particles.z[run, i]
+        lanes.copies[0, i, lane] = lanes.copies[1, i, lane] = particles.z[run, i]
     for k in range(particles.readings.shape[1]):
-        rows[STATE + 2 * variables + k, lane] = particles.readings[run, k]
+        rows[READINGS + k, lane] = particles.readings[run, k]
     for i in range(STREAM_WORDS):
         rows[STREAM + i, lane] = particles.streams[run, i]
     rows[CLOCK, lane] = particles.t[run]
-    rows[STEPS, lane] = particles.steps[run]
+    rows[STEPS, lane] = particles.steps[run] - counts[SWEEPS]
     rows[SIGNATURE, lane] = rows[SEEN, lane] = particles.signatures[run]
-    rows[FAULT, lane] = rows[REACHED, lane] = 0.0
+    rows[REACHED, lane] = 0.0
     rows[WINDOW, lane] = 1.0
 
 
@@ -270,10 +303,10 @@ def _end_run(lanes: Lanes, particles: Particles, lane: int, t: float) -> None:
     run = cursors[lane, RUN]
     particles.t[run] = t
     particles.due[run] = cursors[lane, DUE]
-    particles.steps[run] = rows[STEPS, lane]
+    particles.steps[run] = rows[STEPS, lane] + lanes.counts[SWEEPS]
     particles.signatures[run] = rows[SIGNATURE, lane]
     for k in range(particles.readings.shape[1]):
-        particles.readings[run, k] = rows[STATE + 2 * len(lanes.z) + k, lane]
+        particles.readings[run, k] = rows[READINGS + k, lane]
     for i in range(STREAM_WORDS):
         particles.streams[run, i] = rows[STREAM + i, lane]
     cursors[lane, RUN] = NO_RUN
@@ -281,23 +314,26 @@ def _end_run(lanes: Lanes, particles: Particles, lane: int, t: float) -> None:
 
 
 @spliced
-def _go_back_to(t: float, rows: np.ndarray, lane: int, variables: int) -> None:
+def _go_back_to(
+    t: float, rows: np.ndarray, lane: int, now: np.ndarray, previous: np.ndarray
+) -> None:
     """Take back a move that came after time t. This is exact, since waiting has no memory."""
     rows[CLOCK, lane] = t
-    rows[FAULT, lane] = 0.0
     rows[SEEN, lane] = CHECK_EVENTS
-    for i in range(variables):
-        rows[STATE + i, lane] = rows[STATE + variables + i, lane]
+    for i in range(len(now)):
+        now[i, lane] = previous[i, lane]
 
 
 @spliced
-def _apply_events(lanes: Lanes, events: Interventions, lane: int) -> tuple[float, int]:
+def _apply_events(
+    lanes: Lanes, events: Interventions, now: np.ndarray, lane: int
+) -> tuple[float, int]:
     """Apply the events that are due or triggered. Returns the new signature, and any fault."""
     rows = lanes.rows
     z = lanes.z
     stream = lanes.stream
     for i in range(len(z)):
-        z[i] = rows[STATE + i, lane]
+        z[i] = now[i, lane]
     for i in range(STREAM_WORDS):
         stream[i] = rows[STREAM + i, lane]
     lanes.cursors[lane, DUE], signature, fault = intervene(
@@ -305,7 +341,7 @@ def _apply_events(lanes: Lanes, events: Interventions, lane: int) -> tuple[float
     )
     # The previous state is set too, since a step writes only the variables that it can change.
     for i in range(len(z)):
-        rows[STATE + i, lane] = rows[STATE + len(z) + i, lane] = z[i]
+        lanes.copies[0, i, lane] = lanes.copies[1, i, lane] = z[i]
     for i in range(STREAM_WORDS):
         rows[STREAM + i, lane] = stream[i]
     return signature, fault

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from epitwin.abm.gillespie.arithmetic import log_of_normal
-from epitwin.abm.gillespie.intrinsics import U, bits, from_bits
+from epitwin.abm.gillespie.arithmetic import minus_log
+from epitwin.abm.gillespie.intrinsics import U, bits, from_bits, reversed_bytes
 from epitwin.base.compiling import helper, inlined
 
 # Up to these, a draw is made by counting one uniform at a time.
@@ -25,12 +25,26 @@ def xoshiro(a: U, b: U, c: U, d: U) -> tuple[U, U, U, U, U]:
 
 
 @inlined
-def unit(word: U) -> float:
-    """A random word as a draw from the open interval (0, 1).
+def from_one_to_two(word: U) -> float:
+    """A random word's top 52 bits as the mantissa of a float, which may be 1 but not 2."""
+    return from_bits((word >> U(12)) | bits(1.0))
 
-    Its top 52 bits are made the mantissa of a float from 1 to 2, and just under 1 is taken away.
+
+@inlined
+def unit(word: U) -> float:
+    """A random word as a draw from the open interval (0, 1)."""
+    return from_one_to_two(word) - (1.0 - 2.0**-53)
+
+
+@inlined
+def companion(word: U) -> U:
+    """A second draw from the same word, for a step that needs both a time and a transition.
+
+    A word and its bytes in reverse are a random point of Hammersley's set (1960) in base 256.
+    Those 2^64 points fill the unit square so evenly that the chance of any rectangle is right to
+    2^-54, which is finer than a draw's own 52 bits.
     """
-    return from_bits((word >> U(12)) | bits(1.0)) - (1.0 - 2.0**-53)
+    return reversed_bytes(word)
 
 
 @inlined
@@ -43,7 +57,7 @@ def uniform(stream: np.ndarray) -> float:
 
 @inlined
 def exponential(stream: np.ndarray) -> float:
-    return -log_of_normal(uniform(stream))
+    return minus_log(uniform(stream))
 
 
 @helper

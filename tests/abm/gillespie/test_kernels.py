@@ -36,8 +36,8 @@ def expected():
             np.append(np.linspace(-10, 10, 100_001), np.geomspace(1e-9, 1e7, 100_001)),
         ),
         (
-            arithmetic.log_of_normal,
-            np.log,
+            arithmetic.minus_log,
+            lambda x: -np.log(x),
             np.append(np.geomspace(2.0**-53, 1, 200_001), 1 - 2.0**-53),
         ),
     ],
