@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from epitwin.scenarios.risk.compute import risk
     from epitwin.scenarios.sweep.compute import sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AgentModel",
     "Model",
