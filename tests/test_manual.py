@@ -1,6 +1,7 @@
 """The manual covers the product, and its examples run."""
 
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,56 @@ import epitwin as et
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+QUESTIONS = ["explore", "trust", "extinction", "risk", "fit", "validate"]
+MOST_PICTURE_BYTES = 100_000
+
+BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", re.S | re.M)
+LINK = re.compile(r"(!?)\[([^]]*)\]\((?!http)([^)#]*)#?([^)]*)\)")
+NUMBER = r"(-?\d+(?:\.\d+)?(?:e-\d+)?)"
+# As in "68.6% (67.7% to 69.5%" and "65.2% of the time (95% interval 64.2% to 66.1%".
+ESTIMATE = re.compile(
+    rf"{NUMBER}(%? [^().%]*\((?:median; )?(?:95% interval )?){NUMBER}(%? to ){NUMBER}"
+)
+# Four standard errors of the gap between two estimates, in widths of a 95% interval.
+MOST_WIDTHS = 1.44
+
+
+def prose(page):
+    return BLOCK.sub("", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    """Those that GitHub makes of the page's headings."""
+    headings = re.findall(r"^#+ (.+)$", prose(page), re.M)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def is_printed(shown, output):
+    """Word for word, except that an estimate with its interval may differ by chance.
+
+    The runs that a seed gives depend on the version and the processor.
+    """
+    shown, output = " ".join(shown.split()), " ".join(output.split())
+    pattern, estimates, position = "", [], 0
+    for match in ESTIMATE.finditer(shown):
+        value, opening, low, to, high = match.groups()
+        pattern += re.escape(shown[position : match.start()])
+        pattern += rf"(?<![\d.]){NUMBER}{re.escape(opening)}\S+?{to}[-\d.e]+"
+        estimates.append(pytest.approx(float(value), abs=MOST_WIDTHS * (float(high) - float(low))))
+        position = match.end()
+    pattern += re.escape(shown[position:])
+    return any(
+        [float(value) for value in match.groups()] == estimates
+        for match in re.finditer(pattern, output)
+    )
+
+
+def test_only_an_estimate_may_differ_and_only_by_chance():
+    shown = "by day 200 is 65.2% (64.2% to 66.1%), exactly 65.8%"
+    assert is_printed(shown, "It by day 200 is 66% (65.1% to 66.9%),  exactly 65.8%.")
+    assert not is_printed(shown, "by day 200 is 69% (68.1% to 69.9%), exactly 65.8%")
+    assert not is_printed(shown, "by day 200 is 65.2% (64.2% to 66.1%), exactly 65.9%")
+    assert not is_printed(shown, "by day 201 is 65.2% (64.2% to 66.1%), exactly 65.8%")
 
 
 def test_the_manual_has_every_public_name():
@@ -33,15 +84,45 @@ def test_the_manual_covers_the_catalog_and_the_flags():
     assert [flag for flag in flags if flag not in commands] == []
 
 
+def test_the_readme_lists_every_page_and_installs_every_extra():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    installed = re.findall(r'`pip install (?:-e )?"\.\[(\w+)\]"`', readme)
+    assert set(installed) == set(project["optional-dependencies"])
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(cli, tmp_path, page):
+def test_links_lead_somewhere(page):
+    for _, _, file, anchor in LINK.findall(prose(page)):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_every_picture_is_shown_described_and_small():
+    described = {
+        page.parent / file
+        for page in PAGES
+        for is_picture, description, file, _ in LINK.findall(prose(page))
+        if is_picture and description
+    }
+    assert described == set((ROOT / "docs").glob("*.png"))
+    assert [file.name for file in described if file.stat().st_size > MOST_PICTURE_BYTES] == []
+
+
+@pytest.mark.parametrize("name", QUESTIONS)
+def test_a_question_leads_with_a_command_and_a_picture(name):
+    lead = (ROOT / f"docs/{name}.md").read_text(encoding="utf-8").split("\n## ")[0]
+    assert lead.splitlines()[0].endswith("?")
+    assert "$ epitwin " in lead and "![" in lead
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run(cli, tmp_path, page):
     """In order: `file=` blocks are saved, and `$ epitwin` lines must print what follows."""
-    text, names = page.read_text(encoding="utf-8"), {}
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
-    for language, file, body in re.findall(
-        r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", text, re.S | re.M
-    ):
+    names = {}
+    for language, file, body in BLOCK.findall(page.read_text(encoding="utf-8")):
         if file:
             (tmp_path / file).write_text(body, encoding="utf-8")
         if language == "toml":
@@ -53,9 +134,5 @@ def test_examples_run_and_links_lead_somewhere(cli, tmp_path, page):
                 line, *shown = example.splitlines()
                 code, out, err = cli(line)
                 assert code == 0, err
-                assert [
-                    part
-                    for line in shown
-                    for part in line.split("...")
-                    if part.strip() not in out + err
-                ] == []
+                parts = [part for line in shown for part in line.split("...")]
+                assert [part for part in parts if not is_printed(part, out + err)] == [], out
