@@ -15,7 +15,7 @@ MOST_PICTURE_BYTES = 100_000
 
 BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", re.S | re.M)
 LINK = re.compile(r"(!?)\[([^]]*)\]\((?!http)([^)#]*)#?([^)]*)\)")
-NUMBER = r"(-?\d+(?:\.\d+)?(?:e-\d+)?)"
+NUMBER = r"(?<![\w.])(-?\d+(?:\.\d+)?(?:e-\d+)?)"
 # As in "68.6% (67.7% to 69.5%" and "65.2% of the time (95% interval 64.2% to 66.1%".
 ESTIMATE = re.compile(
     rf"{NUMBER}(%? [^().%]*\((?:median; )?(?:95% interval )?){NUMBER}(%? to ){NUMBER}"
@@ -44,7 +44,7 @@ def is_printed(shown, output):
     for match in ESTIMATE.finditer(shown):
         value, opening, low, to, high = match.groups()
         pattern += re.escape(shown[position : match.start()])
-        pattern += rf"(?<![\d.]){NUMBER}{re.escape(opening)}\S+?{to}[-\d.e]+"
+        pattern += rf"{NUMBER}{re.escape(opening)}\S+?{to}[-\d.e]+"
         estimates.append(pytest.approx(float(value), abs=MOST_WIDTHS * (float(high) - float(low))))
         position = match.end()
     pattern += re.escape(shown[position:])
@@ -59,6 +59,9 @@ def test_only_an_estimate_may_differ_and_only_by_chance():
     assert is_printed(shown, "It by day 200 is 66% (65.1% to 66.9%),  exactly 65.8%.")
     assert not is_printed(shown, "by day 200 is 69% (68.1% to 69.9%), exactly 65.8%")
     assert not is_printed(shown, "by day 200 is 65.2% (64.2% to 66.1%), exactly 65.9%")
+    assert is_printed(
+        "R0 = 3 (median; 95% interval 2 to 4", "R0 = 3.1 (median; 95% interval 2 to 5"
+    )
     assert not is_printed(shown, "by day 201 is 65.2% (64.2% to 66.1%), exactly 65.8%")
 
 
