@@ -15,13 +15,6 @@ MOST_PICTURE_BYTES = 100_000
 
 BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", re.S | re.M)
 LINK = re.compile(r"(!?)\[([^]]*)\]\((?!http)([^)#]*)#?([^)]*)\)")
-NUMBER = r"(?<![\w.])(-?\d+(?:\.\d+)?(?:e-\d+)?)"
-# As in "68.6% (67.7% to 69.5%" and "65.2% of the time (95% interval 64.2% to 66.1%".
-ESTIMATE = re.compile(
-    rf"{NUMBER}(%? [^().%]*\((?:median; )?(?:95% interval )?){NUMBER}(%? to ){NUMBER}"
-)
-# Four standard errors of the gap between two estimates, in widths of a 95% interval.
-MOST_WIDTHS = 1.44
 
 
 def prose(page):
@@ -35,34 +28,8 @@ def anchors(page):
 
 
 def is_printed(shown, output):
-    """Word for word, except that an estimate with its interval may differ by chance.
-
-    The runs that a seed gives depend on the version and the processor.
-    """
-    shown, output = " ".join(shown.split()), " ".join(output.split())
-    pattern, estimates, position = "", [], 0
-    for match in ESTIMATE.finditer(shown):
-        value, opening, low, to, high = match.groups()
-        pattern += re.escape(shown[position : match.start()])
-        pattern += rf"{NUMBER}{re.escape(opening)}\S+?{to}[-\d.e]+"
-        estimates.append(pytest.approx(float(value), abs=MOST_WIDTHS * (float(high) - float(low))))
-        position = match.end()
-    pattern += re.escape(shown[position:])
-    return any(
-        [float(value) for value in match.groups()] == estimates
-        for match in re.finditer(pattern, output)
-    )
-
-
-def test_only_an_estimate_may_differ_and_only_by_chance():
-    shown = "by day 200 is 65.2% (64.2% to 66.1%), exactly 65.8%"
-    assert is_printed(shown, "It by day 200 is 66% (65.1% to 66.9%),  exactly 65.8%.")
-    assert not is_printed(shown, "by day 200 is 69% (68.1% to 69.9%), exactly 65.8%")
-    assert not is_printed(shown, "by day 200 is 65.2% (64.2% to 66.1%), exactly 65.9%")
-    assert is_printed(
-        "R0 = 3 (median; 95% interval 2 to 4", "R0 = 3.1 (median; 95% interval 2 to 5"
-    )
-    assert not is_printed(shown, "by day 201 is 65.2% (64.2% to 66.1%), exactly 65.8%")
+    """Word for word, wherever the lines are broken."""
+    return " ".join(shown.split()) in " ".join(output.split())
 
 
 def test_the_manual_has_every_public_name():

@@ -17,6 +17,7 @@ import numpy as np
 
 from epitwin.abm.curves import along_curves, curve_numbers
 from epitwin.abm.gillespie.program import Program
+from epitwin.abm.gillespie.sum_tree import SumTree, set_weight
 from epitwin.abm.gillespie.tables import GraphTable, PackedLists, compute, enclose
 from epitwin.base.compiling import helper, inlined, spliced
 from epitwin.model.system import ROUNDING
@@ -36,8 +37,13 @@ FINEST_WINDOW_FOR_SIGN = 1e-3  # times t, where a rate's only trouble is that it
 # The entries of Bounds.counts.
 SEARCH = 0  # the number of the current search through the graph
 DIRTY = 1  # how many entries of Bounds.dirty are in use
+PLANNED = 2  # and how many of Bounds.planned
 
-TOTAL = 1  # the root of Bounds.tree
+# The columns of Bounds.plans: where a root's operations are in Bounds.planned.
+PLAN_START = 0
+PLAN_END = 1  # 0 if they have not been listed
+PLANNED_PER_SLOT = 8  # the room for those lists, which overlap where rates share a part
+
 NOT_A_ROOT = -1
 
 
@@ -56,13 +62,15 @@ class Bounds(NamedTuple):
     roots: np.ndarray  # the slot of each rate, and last that of the signature
     curve_slots: np.ndarray  # of the constants that describe the curves of continuous quantities
     root_of: np.ndarray  # each slot's place in roots, or NOT_A_ROOT
-    tree: np.ndarray  # entry k is the sum of 2k and 2k + 1; the rates' upper bounds start half way
+    tree: SumTree  # of the rates' upper bounds
     counts: np.ndarray
     dirty: np.ndarray  # the slots whose boxes have changed since the last refresh
     visited: np.ndarray  # the last search that reached each slot
     stack: np.ndarray  # room for a search's way back, as pairs of a slot and its next edge
     found: np.ndarray  # room for the slots that a search finds
     unusable: np.ndarray  # room for the roots whose bounds are unusable
+    plans: np.ndarray  # for each root
+    planned: np.ndarray  # the slots that compute some roots, each after its arguments
 
     @classmethod
     def of(cls, program: Program) -> "Bounds":
@@ -83,7 +91,6 @@ class Bounds(NamedTuple):
         root_slots = np.array([table.slot_of[root] for root in roots])
         root_of = np.full(size, NOT_A_ROOT)
         root_of[root_slots] = np.arange(len(roots))
-        leaves = 2 ** len(program.rates).bit_length()
         return cls(
             code=table.code,
             values=table.values,
@@ -97,13 +104,15 @@ class Bounds(NamedTuple):
             roots=root_slots,
             curve_slots=np.array([table.slot_of[node] for node in numbers], dtype=np.int64),
             root_of=root_of,
-            tree=np.zeros(2 * leaves),
-            counts=np.zeros(DIRTY + 1, dtype=np.int64),
+            tree=SumTree.of(len(program.rates)),
+            counts=np.zeros(PLANNED + 1, dtype=np.int64),
             dirty=np.zeros(2 * size, dtype=np.int64),
             visited=np.zeros(size, dtype=np.int64),
             stack=np.zeros(2 * size, dtype=np.int64),
             found=np.zeros(size, dtype=np.int64),
             unusable=np.zeros(size, dtype=np.int64),
+            plans=np.zeros((len(roots), PLAN_END + 1), dtype=np.uint32),
+            planned=np.zeros(PLANNED_PER_SLOT * size, dtype=np.uint32),
         )
 
 
@@ -140,15 +149,37 @@ def _search(bounds: Bounds, edges: PackedLists, origin: int, count: int) -> int:
             slot, edge = stack[top], stack[top + 1]
 
 
+@inlined
+def exact_value(bounds: Bounds, place: int) -> float:
+    """The value of a root, given by its place in bounds.roots, at the present state and time."""
+    plans = bounds.plans
+    if plans[place, PLAN_END] == 0:
+        _plan(bounds, place)
+    for k in range(plans[place, PLAN_START], plans[place, PLAN_END]):
+        slot = bounds.planned[k]
+        bounds.values[slot] = compute(bounds.code, bounds.values, slot)
+    return bounds.values[bounds.roots[place]]
+
+
 @helper
-def exact_value(bounds: Bounds, root: int) -> float:
-    """The value of a slot at the present state and time."""
+def _plan(bounds: Bounds, place: int) -> None:
+    """List the operations under a root, and keep the list, since the search costs more than they do.
+
+    When the room for lists runs out, all are forgotten.
+    """
     bounds.counts[SEARCH] += 1
-    for k in range(_search(bounds, bounds.arguments, root, 0)):
-        slot = bounds.found[k]
-        if slot >= bounds.first_operation:
-            bounds.values[slot] = compute(bounds.code, bounds.values, slot)
-    return bounds.values[root]
+    count = _search(bounds, bounds.arguments, bounds.roots[place], 0)
+    used = bounds.counts[PLANNED]
+    if used + count > len(bounds.planned):
+        used = 0
+        for other in range(len(bounds.plans)):
+            bounds.plans[other, PLAN_END] = 0
+    bounds.plans[place, PLAN_START] = used
+    for k in range(count):
+        if bounds.found[k] >= bounds.first_operation:
+            bounds.planned[used] = bounds.found[k]
+            used += 1
+    bounds.plans[place, PLAN_END] = bounds.counts[PLANNED] = used
 
 
 @inlined
@@ -205,7 +236,7 @@ def refresh(bounds: Bounds, everything: bool) -> bool:
                 usable = low == high
             else:
                 usable = low >= -ROUNDING and high < math.inf
-                _set_leaf(bounds.tree, place, high if 0 < high < math.inf else 0.0)
+                set_weight(bounds.tree, place, high if 0 < high < math.inf else 0.0)
             if not usable:
                 bounds.unusable[unusable] = slot
                 unusable += 1
@@ -260,31 +291,4 @@ def _narrow(bounds: Bounds, root: int) -> bool:
     time_left = bounds.high[clock] - t
     if reads_time and time_left > finest:
         open_window(bounds, time_left / 4)
-    return not is_rate or -ROUNDING <= exact_value(bounds, root) < math.inf
-
-
-@spliced
-def _set_leaf(tree: np.ndarray, transition: int, value: float) -> None:
-    node = len(tree) // 2 + transition
-    tree[node] = value
-    while node > TOTAL:
-        node //= 2
-        tree[node] = tree[2 * node] + tree[2 * node + 1]
-
-
-@spliced
-def choose(bounds: Bounds, share: float) -> tuple[int, float]:
-    """The transition at `share` of the way through the upper bounds' total, and its own bound."""
-    tree = bounds.tree
-    leaves = len(tree) // 2
-    node = TOTAL
-    remaining = share * tree[TOTAL]
-    while node < leaves:
-        # This is arithmetic on purpose: the processor could not predict a branch here.
-        left_sum = tree[2 * node]
-        goes_right = remaining >= left_sum
-        node = 2 * node + goes_right
-        remaining -= left_sum * goes_right
-    last_transition = len(bounds.roots) - 2  # rounding may carry the search beyond it
-    transition = min(node - leaves, last_transition)
-    return transition, tree[leaves + transition]
+    return not is_rate or -ROUNDING <= exact_value(bounds, bounds.root_of[root]) < math.inf

@@ -12,10 +12,8 @@ import numpy as np
 
 from epitwin.abm.gillespie.bounds import (
     DIRTY,
-    TOTAL,
     Bounds,
     centre_box,
-    choose,
     exact_value,
     open_window,
     refresh,
@@ -36,6 +34,7 @@ from epitwin.abm.gillespie.presence import note_presence
 from epitwin.abm.gillespie.program import Program
 from epitwin.abm.gillespie.randomness import exponential, uniform
 from epitwin.abm.gillespie.status import BAD_RATE, FINE, STUCK, TOO_MANY, Status
+from epitwin.abm.gillespie.sum_tree import ROOT, choose
 from epitwin.abm.gillespie.tables import PackedLists
 from epitwin.abm.particles import Particles
 from epitwin.abm.task import Task
@@ -195,7 +194,7 @@ def _advance(  # noqa: C901  (one loop, whose stages share its local variables)
                 if cursor[STALE] and not _renew_bounds(runs, bounds):
                     return BAD_RATE
                 stop = min(event_time, bounds.high[clock])
-                arrival = t + exponential(stream) / bounds.tree[TOTAL]
+                arrival = t + exponential(stream) / bounds.tree.weights[ROOT]
                 is_candidate = arrival < stop
                 end = min(arrival, stop)
 
@@ -283,7 +282,8 @@ def _current_signature(runs: Runs, bounds: Bounds) -> tuple[float, int]:
     slot = bounds.roots[-1]
     if not runs.cursor[STALE] and bounds.low[slot] == bounds.high[slot]:
         return bounds.low[slot], 1
-    return exact_value(bounds, slot), 1 + len(bounds.values) // SLOTS_PER_SIGNATURE_WORK
+    signature = exact_value(bounds, len(bounds.roots) - 1)
+    return signature, 1 + len(bounds.values) // SLOTS_PER_SIGNATURE_WORK
 
 
 @spliced
@@ -376,10 +376,12 @@ def _flow_through_leap(drift: Drift, z: np.ndarray, t: float, end: float) -> boo
 @spliced
 def _draw_candidate(bounds: Bounds, stream: np.ndarray) -> tuple[int, bool]:
     """A transition, in proportion to the upper bounds, and whether its true rate accepts it."""
-    transition, upper_bound = choose(bounds, uniform(stream))
+    transition, upper_bound = choose(bounds.tree, uniform(stream))
+    if upper_bound == 0:
+        return transition, False
     slot = bounds.roots[transition]
     level = uniform(stream) * upper_bound
-    accepted = level < bounds.low[slot] or level < exact_value(bounds, slot)
+    accepted = level < bounds.low[slot] or level < exact_value(bounds, transition)
     return transition, accepted
 
 
