@@ -5,11 +5,13 @@ It does not import Mesa, so a system can be checked before that slow import.
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from epitwin.abm.agents.routes import Route
 from epitwin.abm.agents.sources import Split, split_by_source
+from epitwin.abm.agents.steady import steady_hazards
 from epitwin.abm.curves import along_curves, curve_numbers
 from epitwin.base import limits
 from epitwin.base.errors import ModelError
@@ -19,25 +21,6 @@ from epitwin.model.graph import TIME
 from epitwin.model.network import Network
 from epitwin.model.structure.population import require_individuals
 from epitwin.model.system import System
-
-
-@dataclass(frozen=True)
-class Route:
-    """A transition as a hazard that each member of one compartment runs.
-
-    Most transitions have one route, from their source. An infection on a network has one for each
-    infectious compartment, whose members run the hazard of making a contact.
-    """
-
-    transition: Transition
-    compartment: int | None  # whose members run the hazard; None for a birth
-    rate: int  # a node of the blueprint's graph
-    rate_is_total: bool = True  # if so, the members share it; if not, it is each one's hazard
-    contact: bool = False  # whether the member stays, and infects a neighbour on the network
-    timed: bool = False  # whether the rate depends on t
-    # The two common cases, which have short paths in the event loop:
-    same_for_all: bool = False  # whether every member waits alike, and without memory
-    only_moves: bool = False  # whether nothing happens but that the member changes compartment
 
 
 class Update(NamedTuple):
@@ -95,6 +78,7 @@ class Blueprint:
             for i in variables:
                 self._dependents.setdefault(i, set()).add(r)
 
+        self.steady = steady_hazards(self.graph, system, self.routes)
         self.triggers = function(self.graph, system.triggers)
         self.trigger_bounds = range_function(
             self.graph, along_curves(self.graph, system, system.triggers, curves)
@@ -142,16 +126,23 @@ class Blueprint:
         graph = self.graph
         # What a case spreads over everybody else in a mixed population goes to its contacts alone.
         others_per_contact = graph.const((len(network.nodes) - 1) / network.mean_degree)
-        pair_rates = {
-            i: graph.make("div", factor, graph.var(infection.source))
-            for i, factor in split.factors.items()
-        }
         routes = []
         if split.outside is not None:
             routes.append(Route(infection, infection.source, split.outside))
-        for i, pair_rate in pair_rates.items():
+        for i, factor in split.factors.items():
+            pair_rate = graph.make("div", factor, graph.var(infection.source))
             edge_rate = graph.make("mul", others_per_contact, pair_rate)
-            routes.append(Route(infection, i, edge_rate, rate_is_total=False, contact=True))
+            undivided = graph.make("mul", others_per_contact, factor)
+            routes.append(
+                Route(
+                    infection,
+                    i,
+                    edge_rate,
+                    rate_is_total=False,
+                    contact=True,
+                    rate_times_source=undivided,
+                )
+            )
         return routes
 
     def full_update(self) -> Update:
@@ -219,7 +210,7 @@ def _classified(route: Route, system: System, timed: bool) -> Route:
         route,
         timed=timed,
         same_for_all=not (route.contact or transition.dwell or by_susceptibility),
-        only_moves=not (is_birth or route.contact or timed or transition.replace or is_counted),
+        only_moves=not (is_birth or timed or transition.replace or is_counted),
     )
 
 

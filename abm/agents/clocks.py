@@ -19,7 +19,8 @@ from random import Random
 from types import MappingProxyType
 from typing import Any
 
-from epitwin.abm.agents.blueprint import Blueprint, Route, Update
+from epitwin.abm.agents.blueprint import Blueprint, Update
+from epitwin.abm.agents.routes import Route
 from epitwin.model.graph import TIME
 from epitwin.model.system import ROUNDING
 
@@ -36,8 +37,10 @@ SHORT_WINDOW = 1e-3  # relative to t; over one so short, a bound that dips below
 class Waiter:
     """Whoever waits for a clock. `Individual` extends it; a bare one waits to be born."""
 
-    _ticket = 0  # which its valid thresholds bear
     _stay_ends: Mapping[str, float] = MappingProxyType({})  # of stays that go on among strata
+
+    def __init__(self) -> None:
+        self._ticket = 0  # which its valid thresholds bear
 
     def _hazard_factor(self, route: Route) -> float:
         """By how much it multiplies the route's hazard."""
@@ -55,7 +58,7 @@ class Clock:
         self.compartment = route.compartment
         self.rate_is_total = route.rate_is_total
         self.same_for_all = route.same_for_all
-        self.only_moves = route.only_moves
+        self.only_moves = route.only_moves and not route.contact  # which must find whom it moves
 
         # A heap of (threshold, ticket, waiter). For a stay, the threshold is the time when it ends.
         self.thresholds: list[tuple[float, int, Any]] = []

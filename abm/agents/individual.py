@@ -4,17 +4,20 @@ They share a module because an individual's state is hidden from users, and only
 may change it.
 """
 
+import sys
 from collections.abc import Hashable, Iterator
-from itertools import count
 
 import mesa
 import numpy as np
 
-from epitwin.abm.agents.blueprint import Blueprint, Route
-from epitwin.abm.agents.clocks import Clocks, Waiter
+from epitwin.abm.agents.appointments import Appointments
+from epitwin.abm.agents.blueprint import Blueprint, Update
+from epitwin.abm.agents.clocks import NO_TICKET, Clocks, Waiter
 from epitwin.abm.agents.contacts import Contacts
 from epitwin.abm.agents.logbook import Entry, Logbook
+from epitwin.abm.agents.routes import Route
 from epitwin.base.errors import ModelError
+from epitwin.model.network import Network
 
 MESA_SHARES_ID_COUNTERS = hasattr(mesa.Agent, "_ids")  # up to 3.4.0
 
@@ -27,20 +30,22 @@ class PopulatedModel(mesa.Model):
 
     def __init__(self, rng: int) -> None:
         super().__init__(rng=rng)
-        self._epitwin_unique_ids = count(1)
+        self._epitwin_unique_ids = iter(range(1, sys.maxsize))  # unlike `count`, it can be copied
 
-    def register_agent(self, agent: mesa.Agent) -> None:
-        """Add an agent to `agents`. Mesa calls this whenever one is created.
+    if MESA_SHARES_ID_COUNTERS:
 
-        Parameters
-        ----------
-        agent : mesa.Agent
-            An individual, or an agent of your own. No two get the same `unique_id`.
-        """
-        if MESA_SHARES_ID_COUNTERS and agent._ids is mesa.Agent._ids:  # it is the user's own
-            agent.unique_id = next(self._epitwin_unique_ids)
-            agent._ids.pop(self, None)
-        super().register_agent(agent)
+        def register_agent(self, agent: mesa.Agent) -> None:
+            """Add an agent to `agents`. Mesa calls this whenever one is created.
+
+            Parameters
+            ----------
+            agent : mesa.Agent
+                An individual, or an agent of your own. No two get the same `unique_id`.
+            """
+            if agent._ids is mesa.Agent._ids:  # it is the user's own
+                agent.unique_id = next(self._epitwin_unique_ids)
+                agent._ids.pop(self, None)
+            super().register_agent(agent)
 
 
 class _IdCounters:
@@ -92,10 +97,15 @@ class Individual(mesa.Agent, Waiter):
 
     # These defaults are on the class, so that an agent takes no room for those that it keeps.
     infector: "Individual | None" = None
-    _place: int | None = None  # the number of its compartment; None once it has gone
-    _node = -1  # the number of its node, on a network
     _susceptibility = 1.0
     _infectiousness = 1.0
+
+    def __init__(self, model: PopulatedModel) -> None:
+        # These are read at every move, and Python is quicker where the class has no default.
+        self._place: int | None = None  # the number of its compartment; None once it has gone
+        self._node = -1  # the number of its node, on a network
+        self._ticket = NO_TICKET
+        mesa.Agent.__init__(self, model)
 
     @_ReadOnly
     def compartment(self) -> str | None:
@@ -179,6 +189,9 @@ class Population:
         for i in (*system.continuous, *range(system.n, len(system.names))):
             self.z[i] = float(system.start[i])
         self.clocks = Clocks(blueprint, self.z, world.random)
+        self.appointments: Appointments | None = None  # if so, nobody waits for the clocks
+        if blueprint.steady:
+            self.appointments = Appointments(system, blueprint.steady, self.z, world.random)
         self._is_infected = blueprint.is_infected
         self._infectiousness_offset = blueprint.infectiousness_offset
         self._trait_attributes = [(f"_{trait}", law) for trait, law in system.traits.items()]
@@ -191,13 +204,26 @@ class Population:
         places = np.repeat(np.arange(system.n), counts).tolist()
         agents = [self.create() for _ in places]
         if self.network:
-            self.at_node = self.world.random.sample(agents, len(agents))
-            for node, agent in enumerate(self.at_node):
-                agent._node = node
-            susceptibility = [agent._susceptibility for agent in self.at_node]
-            self.contacts = Contacts(self.network, susceptibility)
+            self._place_on_network(self.network, agents)
         for agent, place in zip(agents, places, strict=True):
             self.move(agent, place, t, "start")
+
+    def _place_on_network(self, network: Network, agents: list[Individual]) -> None:
+        self.at_node = [agents[i] for i in self.world.rng.permutation(len(agents)).tolist()]
+        for node, agent in enumerate(self.at_node):
+            agent._node = node
+        if not self.appointments:
+            self.contacts = Contacts(network, [agent._susceptibility for agent in self.at_node])
+        elif self._trait_attributes:
+            for node, agent in enumerate(self.at_node):
+                self.appointments.set_traits(node, agent._susceptibility, agent._infectiousness)
+
+    def update_hazards(self, update: Update, t: float) -> None:
+        """After anything but a transition has changed the state."""
+        if self.appointments:
+            self.appointments.update_hazards(t)
+        else:
+            self.clocks.update_hazards(update, t)
 
     def create(self) -> Individual:
         """A new individual with its traits drawn. It is in no compartment yet."""
@@ -214,6 +240,8 @@ class Population:
             newborn._node = dead._node
             newborn._susceptibility = dead._susceptibility  # `Contacts` counts on it staying
             self.at_node[dead._node] = newborn
+        if self.appointments:
+            self.appointments.set_traits(dead._node, dead._susceptibility, newborn._infectiousness)
         return newborn
 
     def move(
@@ -233,7 +261,6 @@ class Population:
 
         agent._place = target
         if target is None:
-            self.clocks.leave(agent)
             mesa.Agent.remove(agent)
         else:
             z[target] += 1.0
@@ -241,6 +268,12 @@ class Population:
                 self.infected += 1
             if offset:
                 z[target + offset] += agent._infectiousness
+
+        if self.appointments:
+            self.appointments.enter(agent._node, target, t)
+        elif target is None:
+            self.clocks.leave(agent)
+        else:
             self.clocks.enter(agent, source, target, t)
 
         if self.logbook:

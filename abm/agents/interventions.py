@@ -73,7 +73,7 @@ class Interventions:
         if not self._population.clocks.stretch_stays(t):
             raise system.event_error(number, z, t)
         self._make_moves(event, amounts, t)
-        self._population.clocks.update_hazards(self._blueprint.full_update(), t)
+        self._population.update_hazards(self._blueprint.full_update(), t)
 
     def _are_valid(
         self, event: Event, assignments: Mapping[int, float], amounts: Sequence[float]

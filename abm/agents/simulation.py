@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from heapq import heappop, heappush
-from itertools import count
 from math import inf, nextafter
 from typing import TYPE_CHECKING, Protocol
 
+from epitwin.abm.agents.appointments import NOBODY, Appointments
 from epitwin.abm.agents.blueprint import check_headcount
 from epitwin.abm.agents.gauges import Gauges, only_peak_of_infected
 from epitwin.abm.agents.individual import Individual, Population, place_of
@@ -44,7 +44,7 @@ class Observer:
 class Simulation:
     """One run. Three things change its state, and at equal times they do so in this order.
 
-    1. A clock fires, and an agent makes a transition.
+    1. A clock fires or an appointment comes, and an agent makes a transition.
     2. An event of the model file is due, or is triggered.
     3. An action on the agenda is due: one from `AgentModel.after`, or one of Mesa's events.
     """
@@ -70,7 +70,7 @@ class Simulation:
         self._interventions = Interventions(population) if self._blueprint.system.events else None
         self._continuum: Continuum | None = None
         self._agenda: list[tuple[float, int, Callable[[], object]]] = []  # a heap
-        self._agenda_order = count()  # so that actions at one time keep their order
+        self._actions = 0  # how many there have been, so that those at one time keep their order
         self._pause = 0.0  # until then, nothing but clocks needs attention
 
     def start(self) -> None:
@@ -88,7 +88,7 @@ class Simulation:
             self.gauges.read(t)
         self.peak = self.population.infected
         self._was_present = self.population.infected > 0
-        self._clocks.update_hazards(self._blueprint.full_update(), t)
+        self.population.update_hazards(self._blueprint.full_update(), t)
         self._settle(t)
 
     def move(self, agent: Individual, target: int | None) -> None:
@@ -96,26 +96,32 @@ class Simulation:
         t = self._world.t
         changed = [place for place in (place_of(agent), target) if place is not None]
         self.population.move(agent, target, t, "move")
-        self._clocks.update_hazards(self._blueprint.update_for(changed), t)
+        self.population.update_hazards(self._blueprint.update_for(changed), t)
         if self.gauges:
             self.gauges.read(t)
         self._settle(t)
 
     def schedule(self, time: float, action: Callable[[], object]) -> None:
         """Put an action on the agenda."""
-        heappush(self._agenda, (time, next(self._agenda_order), action))
+        self._actions += 1
+        heappush(self._agenda, (time, self._actions, action))
         self._pause = min(self._pause, time)
 
     def is_finished(self) -> bool:
         """Whether nothing more is due by the horizon."""
-        return min(self._next_scheduled(), *self._clocks.due) > self.horizon
+        appointments = self.population.appointments
+        next_firing = appointments.next_time if appointments else min(self._clocks.due)
+        return min(self._next_scheduled(), next_firing) > self.horizon
 
     def advance(self, until: float) -> None:
         """Let everything happen up to and at this time, or the horizon if that is sooner."""
         world = self._world
         while True:
             self._pause = min(until, self.horizon, self._next_scheduled())
-            self._fire_until_pause()
+            if self.population.appointments:
+                self._keep_until_pause(self.population.appointments)
+            else:
+                self._fire_until_pause()
             if self._continuum:
                 self._flow_to(self._continuum, self._pause)
             self.observer.held_until(self.population.z, self._pause)
@@ -163,6 +169,33 @@ class Simulation:
                 self._clocks.open_next_window(t)
                 self._settle(t)
 
+    def _keep_until_pause(self, appointments: Appointments) -> None:
+        """The inner loop where agents make appointments."""
+        world = self._world
+        observer = self.observer
+        population = self.population
+        at_node = population.at_node
+        routes = self._blueprint.routes
+        while kept := appointments.take(self._pause):
+            t, node, r, case, _ = kept
+            if t > observer.next_time:
+                observer.held_until(population.z, t)
+            world.t = t
+            self.firings += 1
+            if self.firings % CHECKPOINT_FIRINGS == 0:
+                self._checkpoint(t)
+            route = routes[r]
+            transition = route.transition
+            agent = at_node[node]
+            infector = None if case == NOBODY else at_node[case]
+            if route.only_moves and not population.logbook:
+                if transition.infection:
+                    agent.infector = infector
+                population.move(agent, transition.target, t, "")
+            else:
+                agent = self._make_transition(transition, agent, infector, t)
+            self._follow_up(transition, agent, t)
+
     def _flow_to(self, continuum: "Continuum", t: float) -> None:
         """Move the continuous quantities on, and let the observer see them on the way."""
         observer = self.observer
@@ -190,11 +223,15 @@ class Simulation:
         if clock.update_after is None:
             clock.update_after = self._blueprint.update_after(r)
         self._clocks.update_hazards(clock.update_after, t)
+        self._follow_up(clock.transition, agent, t)
+
+    def _follow_up(self, transition: Transition, agent: Individual | None, t: float) -> None:
+        """Take note of a firing. `agent` is the one that it moved, if it moved any."""
         if self.gauges:
             self.gauges.read(t)
 
         # `_settle` is needed only with events or curves, or if the infection has come or gone.
-        infected = population.infected
+        infected = self.population.infected
         if infected > self.peak:
             self.peak = infected
         if self._interventions or self._continuum or self._was_present != (infected > 0):
@@ -202,7 +239,7 @@ class Simulation:
 
         if self._calls_on_transition and agent is not None:
             self._world.time = t
-            self._world.on_transition(agent, clock.transition.group)
+            self._world.on_transition(agent, transition.group)
 
     def _follow_route(self, r: int, waiter: Individual, t: float) -> Individual | None:
         """A firing of any kind. Returns the agent that it moved, or None if nothing came of it.
@@ -227,7 +264,7 @@ class Simulation:
             return self._make_transition(transition, agent, waiter, t)
 
         infector = None
-        if transition.infection and population.logbook:
+        if transition.infection and population.logbook and not population.network:
             shares = self._blueprint.shares(transition, population.z, t)
             infector = population.logbook.draw_infector(shares)
         if route.compartment is None:

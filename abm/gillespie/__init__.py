@@ -1,8 +1,10 @@
-"""Exact simulation and tau-leaping, compiled with numba.
+"""Exact simulation and tau-leaping, compiled with numba and LLVM.
 
 `engine` prepares a system as a `Program`, and gives it to one of two kernels:
 
-- `lanes` is the direct method, for a small model. It drives the code that `steps` generates.
+- `lanes` is the direct method, for a small model. It drives code that is made for that model:
+  `step` and `loops` write it in Python, `translation` turns that into LLVM's instructions, and
+  `machine_code` compiles and loads them.
 - `sparse` is the rejection method, for a large model. It rests on `bounds`, and with `leaps` it
   is tau-leaping. With `drift` it takes a model of any size that has continuous quantities.
 

@@ -163,7 +163,7 @@ def exact_value(bounds: Bounds, place: int) -> float:
 
 @helper
 def _plan(bounds: Bounds, place: int) -> None:
-    """List the operations under a root, and keep the list, since the search costs more than they do.
+    """List the operations under a root, and keep the list: the search costs more than they do.
 
     When the room for lists runs out, all are forgotten.
     """

@@ -81,7 +81,8 @@ def kernel_source(model: Model) -> str:
     Notes
     -----
     `sweep` makes one step of the direct method (Gillespie, 1977) in each of 64 runs, which lie
-    side by side in the array `w`. Rates that depend on time are thinned (Lewis and Shedler, 1979).
+    side by side. Their states go from the array `now` to `other`, and `w` has all else about them.
+    Rates that depend on time are thinned (Lewis and Shedler, 1979).
 
     The code holds no text of the model's. Its variables are `x0`, `x1`, ..., and its constants
     are `c0`, `c1`, ... . The constants are read when it runs, so other parameter values do not
@@ -97,7 +98,7 @@ def kernel_source(model: Model) -> str:
     >>> source = et.kernel_source(et.load("sir"))
     >>> print(source)
     # c = [0.0003, 0.1]
-    def sweep(w, c, _):
+    def sweep(w, c, now, other, _):
     ...
         return halted
     """
