@@ -282,7 +282,8 @@ def simulate(
         start=system.named_whole_start,
     )
     with progress_bar(progress) as stage:
-        batches = blocks(task, runs, workers, stage(f"{runs:,} {chosen.name} runs", 1, runs))
+        tick = stage(f"{runs:,} {chosen.name} runs", 1, runs)
+        batches = blocks(task, runs, workers, tick, all_kept=not summary)
         if summary:
             return Summary(**heading, runs=runs, statistics=_statistics(task, batches))
         values, extinction_times = _whole_runs(task, runs, batches)
@@ -319,7 +320,10 @@ def _whole_runs(
     done = 0
     for batch in batches:
         rows = slice(done, done + batch.runs)
-        values[rows] = system.column_values(batch.states, task.times)
+        if batch.runs == runs:  # which spares a copy
+            values = system.column_values(batch.states, task.times)
+        else:
+            values[rows] = system.column_values(batch.states, task.times)
         extinction_times[rows] = batch.extinction_times
         done += batch.runs
     return values, extinction_times if system.infected else None

@@ -21,6 +21,7 @@ from epitwin.base.progress import Tick, no_tick
 
 BLOCK_VALUES = 2_000_000
 BLOCK_RUNS = 1024
+KEPT_SCALE = 16  # of a block whose runs are all to be kept, so that most results need only one
 T = TypeVar("T")
 
 
@@ -47,14 +48,17 @@ def advance_in_place(task: Task, particles: Particles, tick: Tick = no_tick) -> 
     return states
 
 
-def blocks(task: Task, runs: int, workers: Workers, tick: Tick) -> Iterator[Batch]:
+def blocks(
+    task: Task, runs: int, workers: Workers, tick: Tick, all_kept: bool = False
+) -> Iterator[Batch]:
     """The runs in order. Sums taken block by block come out the same on any workers."""
     runs = whole(runs, "runs", 1, limits.RUNS)
     sampler = task.sampler
     if sampler.check:
         sampler.check(task.system)  # before any worker starts
     values_per_run = len(task.times) * len(task.system.names)
-    block_runs = max(1, min(BLOCK_RUNS, BLOCK_VALUES // values_per_run))
+    scale = KEPT_SCALE if all_kept and workers == 1 else 1
+    block_runs = max(1, min(scale * BLOCK_RUNS, scale * BLOCK_VALUES // values_per_run))
     job = Job(partial(_from_the_start, task), sampler.compiled, sampler.agent_class)
     for parts in shared_out(job, runs, block_runs, workers, tick):
         yield Batch.joined([Batch(task, states, particles) for states, particles in parts])

@@ -80,7 +80,7 @@ def filters(name: str, particles: int) -> None:
     try:
         jobs = [ours(particles), pypomp(particles)]
     except ImportError:
-        print(f"{name}  pypomp is not installed. It needs Python 3.12: pip install pypomp")
+        print(f"{name}  pypomp is not installed. On Python 3.12 or later: pip install '.[bench]'")
         return
     for job in jobs:
         job()

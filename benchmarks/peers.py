@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import mesa
+import networkx as nx
 import numpy as np
 from workloads import Workload
 
@@ -90,6 +91,24 @@ def gillespy2(work: Workload) -> Peer:
 
 
 PEERS = {"rebop": rebop, "libRoadRunner": roadrunner, "GillesPy2": gillespy2}
+
+
+def eon(graph: nx.Graph) -> Peer:
+    """`sir` on a regular graph by `fast_SIR`, with the rate that epitwin gives an edge."""
+    import EoN
+
+    nodes = len(graph)
+    edge_rate = 0.3 * (nodes - 1) / nodes / graph.degree[0]
+    rng = np.random.default_rng(1)
+
+    def once() -> tuple[np.ndarray, ...]:
+        return EoN.fast_SIR(graph, edge_rate, 0.1, rho=0.01, tmax=200, rng=rng)
+
+    def at_even_times(run: tuple[np.ndarray, ...]) -> np.ndarray:
+        times, *counts = run
+        return np.array(counts)[:, np.searchsorted(times, np.linspace(0, 200, 101), "right") - 1]
+
+    return lambda runs: [once() for _ in range(runs)], at_even_times
 
 
 class Person(mesa.Agent):

@@ -4,19 +4,24 @@ One thread each, after a warm-up, the best of three. Compile times are with an e
 """
 
 import os
+import platform
+import subprocess
 import sys
 import tempfile
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
+import networkx as nx
 import numpy as np
 from filters import FITS
-from peers import PEERS, stepped_mesa
+from numba.core.codegen import get_host_cpu_features
+from peers import PEERS, eon, stepped_mesa
 from scaling import CHECKS, best_of, report
 from workloads import Workload, workloads
 
@@ -80,13 +85,52 @@ def agents(name: str, size: int) -> None:
         f"{name}  epitwin {seconds / runs:.3g} s a run, stepped Mesa {theirs:.3g} s; "
         f"means {'agree' if agree else 'DIFFER'}"
     )
-    report(f"{name} times stepped Mesa", theirs * runs / seconds if agree else np.nan, at_least=75)
+    report(f"{name} times stepped Mesa", theirs * runs / seconds if agree else np.nan, at_least=100)
+
+
+def network(runs: int = 5) -> None:
+    graph = nx.random_regular_graph(10, 10_000, seed=1)
+    model = et.load("sir").with_network(graph)
+    try:
+        run, read = eon(graph)
+    except ImportError:
+        print('N1  EoN is not installed: pip install ".[bench]"')
+        return
+    standard = et.simulate(model, "mesa", runs=20, seed=1).values
+    agree = same_means(standard, np.array([read(one) for one in run(20)]).swapaxes(1, 2))
+    ours = partial(et.simulate, model, "mesa", runs=runs, seed=1)
+    seconds, theirs = in_turn(ours, partial(run, runs))
+    print(
+        f"N1  epitwin {seconds / runs:.3g} s a run, EoN {theirs / runs:.3g} s; "
+        f"means {'agree' if agree else 'DIFFER'}"
+    )
+    report("N1 times EoN", theirs / seconds if agree else np.nan, at_least=2)
+
+
+def without_avx512() -> None:
+    """W1 and W3 as on most laptops. The targets are for whatever vectors the processor has."""
+    features = get_host_cpu_features()
+    if "+avx512f" not in features:
+        print("This processor has no AVX-512, so W1 and W3 are timed without it in any case.")
+        return
+    print("Without AVX-512:", flush=True)
+    narrower = {"NUMBA_CPU_FEATURES": features.replace("+avx512", "-avx512")}
+    subprocess.run([sys.executable, __file__, "W1", "W3"], env=os.environ | narrower, check=True)
+
+
+def versions() -> str:
+    found = [f"Python {platform.python_version()}"]
+    for name in ("epitwin", "numba", "mesa", "rebop", "EoN", "pypomp"):
+        with suppress(PackageNotFoundError):
+            found.append(f"{name} {version(name)}")
+    return ", ".join(found)
 
 
 def main(chosen: list[str]) -> None:
-    print(", ".join(f"{name} {version(name)}" for name in ("epitwin", "numba", "mesa")))
+    print(versions())
     jobs = {name: lambda n=name, w=work: gillespie(n, w) for name, work in workloads().items()}
     jobs |= {"A1": lambda: agents("A1", 1000), "A2": lambda: agents("A2", 10_000)}
+    jobs |= {"N1": network, "narrow": without_avx512}
     jobs |= FITS | CHECKS
     if unknown := set(chosen) - set(jobs):
         sys.exit(f"unknown: {', '.join(unknown)}. Choose from: {', '.join(jobs)}.")

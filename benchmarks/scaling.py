@@ -189,17 +189,19 @@ def ode() -> None:
 
 
 def command_line() -> None:
-    def seconds(*words: str, repeats: int = 3) -> float:
-        command = [sys.executable, "-m", "epitwin", *words]
-        return best_of(
-            lambda: subprocess.run(command, capture_output=True, check=True, env=env), repeats
-        )[0]
+    """What a user waits for. `seir` has its own code, but shares the rest with `sir`."""
+
+    def seconds(line: str, repeats: int = 3) -> float:
+        command = [sys.executable, "-m", "epitwin", *line.split()]
+        run = partial(subprocess.run, command, capture_output=True, check=True, env=env)
+        return best_of(run, repeats)[0]
 
     with tempfile.TemporaryDirectory() as empty:
-        env, small = os.environ | {"EPITWIN_CACHE": empty}, ("run", "sir", "--runs", "100")
+        env = os.environ | {"EPITWIN_CACHE": empty}
         report("--help, seconds", seconds("--help"), at_most=0.3)
-        report("a small run the first time, seconds", seconds(*small, repeats=1), at_most=6)
-        report("and once cached, seconds", seconds(*small), at_most=2)
+        report("the first run ever, seconds", seconds("run sir --runs 100", 1), at_most=3.4)
+        report("a new model's first, seconds", seconds("run seir --runs 100", 1), at_most=1.6)
+        report("and once cached, seconds", seconds("run seir --runs 100"), at_most=1.6)
 
 
 CHECKS = {

@@ -75,8 +75,8 @@ def ring(patches: int) -> et.Model:
 def workloads() -> dict[str, Workload]:
     large = et.load("sir").with_size(1_000_000).with_start(I=1000)
     return {
-        "W1": Workload(et.load("sir"), 10_000, 2000, 5, sir(1000)),
-        "W2": Workload(large, 1, 1, 1.5, sir(1_000_000)),
-        "W3": Workload(et.load(HERE / "host-vector-frequency.toml"), 1000, 100, 12, host_vector()),
-        "W4": Workload(et.load(HERE / "ring.toml"), 10, 1, 10, ring_reactions()),
+        "W1": Workload(et.load("sir"), 10_000, 2000, 10, sir(1000)),
+        "W2": Workload(large, 1, 1, 3, sir(1_000_000)),
+        "W3": Workload(et.load(HERE / "host-vector-frequency.toml"), 1000, 100, 25, host_vector()),
+        "W4": Workload(et.load(HERE / "ring.toml"), 10, 1, 25, ring_reactions()),
     }

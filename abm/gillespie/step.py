@@ -32,7 +32,6 @@ class Step:
         self._program = program
         # Infections take longest to compute, so they are added last, when the rest have been.
         self._order = sorted(range(len(transitions)), key=lambda j: transitions[j].infection)
-        self._total = f"sum{len(transitions) - 1}"
 
         self._writer = Writer(program.graph, "x{}", inline_constants=False)
         self.constants = self._writer.constants
@@ -98,8 +97,8 @@ class Step:
             self._lines.append(f"{integral} += {value} * (min(t, limit) - before)")
 
     def _wait(self) -> None:
-        """Where the rates do not depend on t. After a bad rate, t stays. abs() is for -0.0."""
-        self._lines += ["t = max(t, t + wait / abs(total))", "pick = share * total"]
+        """Where the rates do not depend on t. After a bad rate, t stays."""
+        self._lines += ["t = max(t, t + wait / total)", "pick = share * total"]
 
     def _propose_candidate(self) -> None:
         """Bound the rates over the window from t to `edge`, and move t on. There are three cases.
@@ -142,18 +141,19 @@ class Step:
         factors = [self._factors(j) for j in self._order]
         names = iter(self._writer.values([node for nodes in factors for node in nodes]))
         rates = {}
+        so_far = "0.0"  # so that no total is -0.0, which would send t to -inf
         for k, (j, nodes) in enumerate(zip(self._order, factors, strict=True)):
             if len(nodes) == 2:
                 a, b = next(names), next(names)
-                so_far = f"fma({a}, {b}, sum{k - 1})" if k else f"{a} * {b}"
+                so_far = f"fma({a}, {b}, {so_far})"
             else:
                 rates[j] = next(names)
-                term = self._not_below_zero(j, rates[j])
-                so_far = f"sum{k - 1} + {term}" if k else term
+                so_far = f"{so_far} + {self._not_below_zero(j, rates[j])}"
             self._lines.append(f"sum{k} = {so_far}")
+            so_far = f"sum{k}"
         is_negative = self._any_negative(rates)
         unless_negative = f"nan if {is_negative} else " if is_negative else ""
-        self._lines.append(f"total = {unless_negative}{self._total}")
+        self._lines.append(f"total = {unless_negative}{so_far}")
 
     def _factors(self, j: int) -> tuple[int, ...]:
         """A rate's two factors, if it can be multiplied and added at one go; or else the rate."""
