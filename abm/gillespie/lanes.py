@@ -87,8 +87,8 @@ class Lanes(NamedTuple):
             cursors=np.full((LANES, DUE + 1), NO_RUN),
             counts=np.zeros(SWEEPS + 1, dtype=np.int64),
             constants=np.array([*code.constants, 0.0]),  # never empty
-            sweep=address_of(code.sweep) if needs_sweep else 0,
-            solo=address_of(code.solo),
+            sweep=address_of(code.sweep, widest=True) if needs_sweep else 0,
+            solo=address_of(code.solo, widest=False),
             times=np.concatenate([task.times, [math.inf]]),
             stop_at_extinction=task.stops_early,
             z=np.zeros(variables),

@@ -38,21 +38,28 @@ class _Processor(NamedTuple):
     def vector_width(self) -> int:
         return 8 if "+avx512f" in self.features.split(",") else 4
 
+    def without_avx512(self) -> "_Processor":
+        return self._replace(features=self.features.replace("+avx512", "-avx512"))
+
     def machine(self) -> llvm.TargetMachine:
         target = llvm.Target.from_triple(self.triple)
         return target.create_target_machine(self.name, self.features, jit=True)
 
 
-def address_of(source: str) -> int:
-    """That of the function in generated source, for `call_generated`. It lasts with the process."""
+def address_of(source: str, widest: bool) -> int:
+    """That of the function in generated source, for `call_generated`. It lasts with the process.
+
+    Unless it is to have the `widest` vectors, it does without AVX-512, whose comparisons take
+    longer to give their result.
+    """
     with _lock:
         if source not in _addresses:
-            _addresses[source] = _load(source)
+            _addresses[source] = _load(source, widest)
         return _addresses[source]
 
 
-def _load(source: str) -> int:
-    processor = _Processor.current()
+def _load(source: str, widest: bool) -> int:
+    processor = _Processor.current() if widest else _Processor.current().without_avx512()
     entry = Entry(SOURCES, llvmlite.__version__, processor, source)
     symbol = f"epitwin_{entry.name}"
     code = entry.read()
