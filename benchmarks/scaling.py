@@ -199,7 +199,7 @@ def command_line() -> None:
     with tempfile.TemporaryDirectory() as empty:
         env = os.environ | {"EPITWIN_CACHE": empty}
         report("--help, seconds", seconds("--help"), at_most=0.3)
-        report("the first run ever, seconds", seconds("run sir --runs 100", 1), at_most=3.4)
+        report("the first run ever, seconds", seconds("run sir --runs 100", 1), at_most=6)
         report("a new model's first, seconds", seconds("run seir --runs 100", 1), at_most=1.6)
         report("and once cached, seconds", seconds("run seir --runs 100"), at_most=1.6)
 

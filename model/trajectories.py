@@ -44,7 +44,8 @@ class _Series(Presentable):
         return self.seed is None
 
     def _in_words(self, runs: int, last_means: np.ndarray) -> str:
-        how = "the ODE" if self._is_ode else f"{runs:,} {self.engine} run(s), seed {self.seed}"
+        noun = "run" if runs == 1 else "runs"
+        how = "the ODE" if self._is_ode else f"{runs:,} {self.engine} {noun}, seed {self.seed}"
         opening = "The mean at" if runs > 1 else "At"
         printed = zip(self.columns[:MOST_PRINTED], last_means, strict=False)
         ends = [f"{name} = {figure(mean, 6)}" for name, mean in printed]

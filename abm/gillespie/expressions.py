@@ -5,7 +5,6 @@ import inspect
 import math
 import operator
 import textwrap
-from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
@@ -57,7 +56,7 @@ def _extreme(comparison: str) -> Emitter:
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, b, a), b, a)
 
 
-_COMPARISONS: dict[type, Emitter] = {
+_COMPARISONS: dict[type[ast.AST], Emitter] = {
     ast.Lt: _ordered("<"),
     ast.LtE: _ordered("<="),
     ast.Gt: _ordered(">"),
@@ -104,7 +103,7 @@ class Expressions:
         self, emit: Callable[..., ir.Value], outside: Mapping[str, object], names: dict[str, Any]
     ) -> None:
         self._emit = emit
-        self._outside = outside
+        self._outside = {**_BUILT_IN, **outside}
         self.names = names  # the local ones
         self._tests: dict[ir.Value, ir.Value] = {}  # of each `1.0 if test else 0.0`
 
@@ -113,7 +112,7 @@ class Expressions:
             case ast.Constant(value):
                 return value
             case ast.Name(name):
-                return ChainMap(self.names, self._outside, _BUILT_IN)[name]
+                return self.names[name] if name in self.names else self._outside[name]
             case ast.Attribute(owner, name):
                 return getattr(self.value(owner), name)
             case ast.Tuple(items):
@@ -143,7 +142,7 @@ class Expressions:
             case _:
                 raise NotImplementedError(f"cannot assign to {ast.unparse(target)}")
 
-    def combine(self, op: type, left: Any, right: Any) -> Any:
+    def combine(self, op: type[ast.AST], left: Any, right: Any) -> Any:
         forms = _OPERATORS[op]
         if not isinstance(left, ir.Value) and not isinstance(right, ir.Value):
             return forms.on_numbers(left, right)
@@ -195,7 +194,7 @@ class Expressions:
                 return self.value(value)
         raise NotImplementedError(f"cannot translate {ast.unparse(first)}")
 
-    def _compare(self, op: type, left: Any, right: Any) -> ir.Value:
+    def _compare(self, op: type[ast.AST], left: Any, right: Any) -> ir.Value:
         return self._emit(_COMPARISONS[op], *self._alike(as_llvm(left, DOUBLE), right))
 
     def _select(self, test: ir.Value, if_true: Any, if_false: Any) -> Any:
@@ -226,7 +225,7 @@ def element_of(value: Any) -> ir.Type:
         return value.type.element if isinstance(value.type, ir.VectorType) else value.type
     if isinstance(value, bool):
         return TRUTH
-    return WORD if isinstance(value, U) else DOUBLE
+    return WORD if isinstance(value, np.uint64) else DOUBLE
 
 
 def as_llvm(value: Any, element: ir.Type) -> ir.Value:

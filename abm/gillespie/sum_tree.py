@@ -6,6 +6,7 @@ The tree is wide, since a choice must wait at each level, but can compare a leve
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64
 
 from epitwin.abm.gillespie.intrinsics import U
 from epitwin.base.compiling import inlined
@@ -57,4 +58,4 @@ def choose(tree: SumTree, share: float) -> tuple[int, float]:
         for k in range(1, BRANCHES):  # by counting, since a branch here could not be predicted
             node += U(tree.before[eldest + U(k)] <= remaining)
         remaining -= tree.before[node]
-    return np.int64(node) - tree.first_leaf, tree.weights[node]
+    return int64(node) - tree.first_leaf, tree.weights[node]

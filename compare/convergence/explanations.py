@@ -91,7 +91,7 @@ def averaged_while_infected(share: float) -> str:
 
 
 def too_few_runs(runs: int, fewest: int) -> str:
-    return f"{runs} run(s) are too few to judge by; it takes at least {fewest}."
+    return f"There are too few runs to judge by: {runs}, where it takes at least {fewest}."
 
 
 # Why a row has no means, and the remedy

@@ -68,7 +68,7 @@ class Needed:
             by_theory=need.by == BY_THEORY,
             is_confirmed=self._is_confirmed(need, subject),
             is_the_least=bool(self.theory and not self.theory.has_bias),
-            multiplies_fixed_counts=self.planner.has_one_ode
+            multiplies_fixed_counts=(self.planner.has_one_ode or need.by == BY_THEORY)
             and (system.has_given_start or system.has_added_counts),
         )
         if self.path.size and need.size > FAR_MORE * max(self.path.size, own):

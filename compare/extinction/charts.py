@@ -57,7 +57,7 @@ def survival(ax: Axes | None, rows: Sequence[ExtinctionRow], time_unit: str) -> 
     _fit_time_axis(ax, [curve for _, curve in drawn])
     ax.set_ylim(-0.02, 1.02)
     percent_axis(ax)
-    return legend(ax)
+    return legend_below(ax, columns=3) if len(drawn) > 2 else legend(ax)
 
 
 def _fit_time_axis(ax: Axes, curves: list[Survival]) -> None:

@@ -14,6 +14,8 @@ def critical_size(rows: list[ExtinctionRow]) -> CriticalSize:
     measured = [row for row in rows if row.extinct_by.ci]
     if len(rows) > 1 and not measured:
         return _unknown(rows[-1].extinct_by.reason)
+    if len(rows) > 1 and len(measured) == 1:
+        return _unknown("only one of them has a figure")
     if len(measured) < 2:
         return _unknown("it needs several sizes: give --sizes")
 

@@ -73,7 +73,7 @@ def exceedance(ax: Axes | None, rows: list[RiskRow], name: str) -> Axes:
 def chances(ax: Axes | None, rows: list[RiskRow], name: str) -> Axes:
     """A chance that was never seen is an arrow down from its bound."""
     estimates = [row.outcomes[name] for row in rows]
-    ax = axes(ax, "chance, with its 95% interval", "", _title(f"The chance of {name}", rows))
+    ax = axes(ax, "chance, with its 95% interval", "", _title(f'The chance of "{name}"', rows))
     is_log = max(estimate.ci[1] for estimate in estimates) < 10 * LOG_SCALE_BELOW or any(
         0 < estimate.mean < LOG_SCALE_BELOW for estimate in estimates
     )
@@ -103,7 +103,7 @@ def chances(ax: Axes | None, rows: list[RiskRow], name: str) -> Axes:
 
 def target_curve(ax: Axes | None, target: Target, is_chance: bool) -> Axes:
     height = f"{'chance' if is_chance else 'mean'} of {target.outcome}"
-    title = f"What {target.parameter} would change, size {target.size:,.0f}"
+    title = f"The effect of {target.parameter}, size {target.size:,.0f}"
     ax = axes(ax, target.parameter, height, title)
     values = [point.value for point in target.curve]
     means = np.array([point.mean for point in target.curve])

@@ -109,6 +109,12 @@ def test_no_verdict_comes_from_runs_in_which_nobody_was_infected(cli):
     assert rare.verdict == "inconclusive" and not rare.path.rows
 
 
+def test_a_size_from_theory_says_that_it_multiplies_the_first_case():
+    model = et.load("sir").with_size(100).with_start(I=1)
+    result = et.convergence(model, sizes=[100], runs=100, **GILLESPIE)
+    assert "With the first cases multiplied too" in str(result)
+
+
 def test_a_sweep_gives_no_risk_where_nobody_was_infected():
     with pytest.warns(et.ModelWarning, match="round to nobody"):
         swept = et.sweep(et.load("sir").with_size(20), {"beta": [0.3]}, engine="gillespie", seed=1)

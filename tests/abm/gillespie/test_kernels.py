@@ -2,6 +2,7 @@
 
 import math
 import platform
+import re
 
 import numba
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import stats
 
 import epitwin as et
 from epitwin.abm import streams
-from epitwin.abm.gillespie import arithmetic, randomness
+from epitwin.abm.gillespie import arithmetic, bounds, machine_code, program, randomness
 from epitwin.model import operations
 
 SIMULATE = (
@@ -91,6 +92,49 @@ def test_binomial_and_poisson_draws():
         edges = np.unique([-1, *law.ppf(np.linspace(0.01, 0.99, 30)), 1e18])
         seen = np.histogram(draws, edges + 0.5)[0]
         assert stats.chisquare(seen, 50_000 * np.diff(law.cdf(edges))).pvalue > 1e-4
+
+
+def test_a_word_and_its_companion_are_independent_draws():
+    both = numba.njit(
+        lambda words: np.array(
+            [(randomness.unit(w), randomness.unit(randomness.companion(w))) for w in words]
+        )
+    )
+    words = np.random.default_rng(1).integers(2**64, size=400_000, dtype=np.uint64)
+    rare = words >> np.uint64(30)  # as for a transition whose chance is 1e-9
+    for draws, reach in ((both(words), 1), (both(rare), 2.0**-30)):
+        seen, _, _ = np.histogram2d(*draws.T, bins=64, range=[(0, reach), (0, 1)])
+        assert stats.chisquare(seen.ravel()).pvalue > 1e-4
+
+
+EVERY_OPERATION = (
+    "I * (1.5 + sin(t)) * exp(-t / 9) * sqrt(I + 1) / log(I + 3) * (I + t) ** -0.5"
+    " + where(t < 2 and I >= 5, abs(I - 7), min(I, max(floor(t), 1)))"
+)
+
+
+@pytest.mark.parametrize("rate", [EVERY_OPERATION, re.sub(r"\bt\b", "(I / 50)", EVERY_OPERATION)])
+def test_a_run_is_the_same_alone_and_in_vectors_of_any_width(build, monkeypatch, rate):
+    model = build({"I": 60}, f"I -> : {rate}", " -> I : 3", t_end=5)
+    alone = et.simulate(model, runs=3, seed=1).values
+    assert len(np.unique(alone)) > 30
+    for width in (4, 8):
+        monkeypatch.setattr(machine_code, "_addresses", {})
+        monkeypatch.setattr(machine_code._Processor, "vector_width", width)
+        monkeypatch.setattr(machine_code.Entry, "read", lambda entry: None)
+        monkeypatch.setattr(machine_code, "SOURCES", machine_code.SOURCES[:width])  # a new symbol
+        assert (et.simulate(model, runs=200, seed=1).values[:3] == alone).all()
+
+
+def test_a_large_model_has_the_same_runs_when_its_plans_are_forgotten(monkeypatch):
+    def runs():
+        model = et.load("multipatch-malaria")
+        return et.simulate(model, runs=2, seed=1, t_end=20).values
+
+    monkeypatch.setattr(program, "MOST_LANE_TRANSITIONS", 0)
+    usual = runs()
+    monkeypatch.setattr(bounds, "PLANNED_PER_SLOT", 1)
+    assert (runs() == usual).all()
 
 
 def test_a_sweep_compiles_once_and_no_text_reaches_the_code():
