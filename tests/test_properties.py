@@ -35,9 +35,9 @@ def seeds(first, count):
 
 
 @pytest.fixture(autouse=True)
-def one_kernel_for_most_models(monkeypatch, seed):
-    """The sparse kernel is compiled once for all, so only a few models get lanes of their own."""
-    if seed < 400_000 or seed % 6:
+def both_kernels(monkeypatch, seed):
+    """Half of the models go to the kernel for large ones."""
+    if seed % 2:
         monkeypatch.setattr(compiled, "MOST_LANE_TRANSITIONS", 0)
 
 

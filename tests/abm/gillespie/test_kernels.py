@@ -95,15 +95,12 @@ def test_binomial_and_poisson_draws():
 
 
 def test_a_word_and_its_companion_are_independent_draws():
-    both = numba.njit(
-        lambda words: np.array(
-            [(randomness.unit(w), randomness.unit(randomness.companion(w))) for w in words]
-        )
-    )
+    share = numba.vectorize(lambda word: randomness.unit(word))
+    wait = numba.vectorize(lambda word: randomness.unit(randomness.companion(word)))
     words = np.random.default_rng(1).integers(2**64, size=400_000, dtype=np.uint64)
     rare = words >> np.uint64(30)  # as for a transition whose chance is 1e-9
-    for draws, reach in ((both(words), 1), (both(rare), 2.0**-30)):
-        seen, _, _ = np.histogram2d(*draws.T, bins=64, range=[(0, reach), (0, 1)])
+    for some, reach in ((words, 1), (rare, 2.0**-30)):
+        seen, _, _ = np.histogram2d(share(some), wait(some), bins=64, range=[(0, reach), (0, 1)])
         assert stats.chisquare(seen.ravel()).pvalue > 1e-4
 
 
