@@ -27,6 +27,8 @@ _FOOTNOTE_MARKS = re.compile(
 )
 _WITH_A_THOUSAND = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3}")  # 1.370
 _BELOW_A_THOUSAND = re.compile(r"-?[0-9]{1,3}")
+# As a program writes it, with too few digits to be infinite.
+_BARE_DECIMAL = re.compile(r"-?[0-9]{1,99}(?:\.[0-9]*)?(?:[eE][-+]?[0-9]{1,2})?")
 _NAME_THE_MARK = (
     'Name the decimal mark: --decimal . or --decimal , (in a model file, decimal = "," beside '
     "`file`)."
@@ -136,11 +138,16 @@ def decimal_mark(cells: Sequence[Cell], decimal: str | None, separator: str) -> 
 
 def doubts_on_points(texts: Iterable[str], mark: str) -> list[str]:
     """One, if the points that are taken for decimal marks may set thousands apart: 430, 1.370."""
-    numbers = [text for text in set(texts) if is_number(text)]
-    long = [text for text in numbers if not _BELOW_A_THOUSAND.fullmatch(text)]
-    if mark != "." or not 0 < len(long) < len(numbers):
-        return []
-    if any(isinstance(text, StoredNumber) or not _WITH_A_THOUSAND.fullmatch(text) for text in long):
+    long = []
+    has_short = False
+    for text in filter(is_number, texts):
+        if _BELOW_A_THOUSAND.fullmatch(text):
+            has_short = True
+        elif isinstance(text, StoredNumber) or not _WITH_A_THOUSAND.fullmatch(text):
+            return []
+        else:
+            long.append(text)
+    if mark != "." or not (long and has_short):
         return []
     return [f"'{min(long)}' is taken for a decimal, but may be in thousands. {_NAME_THE_MARK}"]
 
@@ -150,13 +157,26 @@ def _only_reading(
 ) -> tuple[str, _Reading]:
     marks = [choose(decimal, DECIMAL_MARKS, "decimal mark")] if decimal else DECIMAL_MARKS
     texts = {text for _, text in cells if not (isinstance(text, StoredNumber) or is_missing(text))}
-    readings = {mark: {text: _number(text, mark) for text in texts} for mark in marks}
+    readings = {mark: _whole_reading(texts, mark) for mark in marks}
 
-    fitting = [mark for mark in marks if None not in readings[mark].values()]
+    fitting = {mark: reading for mark, reading in readings.items() if reading is not None}
     if not fitting:
-        raise _no_number(*_first_fault(cells, readings.values()))
-    mark = fitting[0] if len(fitting) == 1 else _usual_mark(readings, separator)
-    return mark, readings[mark]
+        faulty = ({text: _number(text, mark) for text in texts} for mark in marks)
+        raise _no_number(*_first_fault(cells, faulty))
+    mark = next(iter(fitting)) if len(fitting) == 1 else _usual_mark(fitting, separator)
+    return mark, fitting[mark]
+
+
+def _whole_reading(texts: set[str], mark: str) -> _Reading | None:
+    """None as soon as one is no number with this mark."""
+    if mark == "." and all(map(_BARE_DECIMAL.fullmatch, texts)):  # as in most large matrices
+        return dict(zip(texts, map(float, texts), strict=True))
+    reading = {}
+    for text in texts:
+        reading[text] = _number(text, mark)
+        if reading[text] is None:
+            return None
+    return reading
 
 
 def _no_number(line: int, text: str) -> ModelError:
