@@ -4,21 +4,29 @@ An expression is the number of its node. The `roots` that a method takes are suc
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import chain, filterfalse
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from epitwin.base import limits
 from epitwin.base.errors import ModelError
-from epitwin.model.operations import OPERATIONS, Range
+from epitwin.model.bulk import Table, WeightedSum
+from epitwin.model.operations import OPERATIONS, SWITCHES, Operation, Range
 
 TIME = -1  # the variable number of t
 Box = Callable[[int], Range]  # from a variable's number to the range in which it stays
+Op = str | Table | WeightedSum  # "const", "var", a key of OPERATIONS, or an operation itself
 T = TypeVar("T")
 
 
+def operation(op: Op) -> Operation | Table | WeightedSum:
+    """That of a node which has arguments."""
+    return OPERATIONS[op] if isinstance(op, str) else op
+
+
 class Node(NamedTuple):
-    op: str  # "const", "var" or a key of OPERATIONS
+    op: Op
     args: tuple[int, ...] = ()  # the numbers of other nodes
     value: Any = None  # a constant's float, or a variable's number
 
@@ -33,6 +41,8 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self._numbers: dict[Node, int] = {}  # of every node but the constants
+        # The same roots, such as all the rates, are often walked many times in a row.
+        self._last_order: tuple[tuple[int, ...], list[int]] = ((), [])
         self.zero = self.const(0.0)
         self.one = self.const(1.0)
 
@@ -44,6 +54,7 @@ class Graph:
         copied = Graph()
         copied.nodes = list(self.nodes)
         copied._numbers = dict(self._numbers)
+        copied._last_order = self._last_order
         return copied
 
     def reserve(self, count: int) -> None:
@@ -61,7 +72,7 @@ class Graph:
     def var(self, number: int) -> int:
         return self._find_or_add(Node("var", (), number))
 
-    def make(self, op: str, *args: int) -> int:
+    def make(self, op: Op, *args: int) -> int:
         """The node of an operation. Constants are folded, and a factor `one` is dropped."""
         nodes = self.nodes
         if nodes[args[0]].op == "const":
@@ -71,7 +82,7 @@ class Graph:
             if all(nodes[arg].op == "const" for arg in args):
                 with np.errstate(all="ignore"):
                     values = (np.float64(nodes[arg].value) for arg in args)
-                    return self.const(OPERATIONS[op].array(*values))
+                    return self.const(operation(op).array(*values))
         if op == "mul" and self.one in args:
             return args[0] if args[1] == self.one else args[1]
         return self._find_or_add(Node(op, args))
@@ -96,23 +107,34 @@ class Graph:
 
     def order(self, roots: Iterable[int]) -> list[int]:
         """The nodes under `roots`, arguments first, in an order that depends on shape alone."""
+        asked = tuple(roots)
+        last_asked, last_order = self._last_order
+        if asked != last_asked:
+            last_order = self._ordered(asked)
+            self._last_order = asked, last_order
+        return list(last_order)
+
+    def _ordered(self, roots: Sequence[int]) -> list[int]:
         done: dict[int, None] = {}  # a set that keeps its order
-        stack = [(root, False) for root in roots]
-        stack.reverse()
+        nodes = self.nodes
+        is_done = done.__contains__
+        stack = list(roots[::-1])  # ~node, which is negative, lies under the node's arguments
         while stack:
-            node, arguments_done = stack.pop()
-            if arguments_done:
-                done[node] = None
+            node = stack.pop()
+            if node < 0:
+                done[~node] = None
             elif node not in done:
-                stack.append((node, True))
-                stack.extend((arg, False) for arg in self.nodes[node].args[::-1])
+                stack.append(~node)
+                stack.extend(filterfalse(is_done, nodes[node].args[::-1]))
         return list(done)
 
     def walk(self, roots: Sequence[int], visit: Callable[[int, list[T]], T]) -> list[T]:
         """Call `visit(node, results for its arguments)` once a node; return the roots' results."""
         results: dict[int, T] = {}
+        nodes = self.nodes
+        result_of = results.__getitem__
         for node in self.order(roots):
-            results[node] = visit(node, [results[arg] for arg in self.nodes[node].args])
+            results[node] = visit(node, list(map(result_of, nodes[node].args)))
         return [results[root] for root in roots]
 
     def reads(self, roots: Sequence[int]) -> list[frozenset[int]]:
@@ -150,6 +172,8 @@ class Graph:
                 if self.is_zero(operands[-2]) or self.is_zero(operands[-1]):
                     return args[-2] | args[-1]
                 return args[-2] & args[-1]
+            if isinstance(op, WeightedSum):
+                return self._common_factors(operands, args)
             if op in ("div", "sqrt", "abs"):
                 return args[0]
             if op == "pow" and self._is_positive_constant(operands[1]):
@@ -157,6 +181,29 @@ class Graph:
             return frozenset()
 
         return self.walk(roots, visit)
+
+    def _common_factors(
+        self, terms: Sequence[int], factors: list[frozenset[int]]
+    ) -> frozenset[int]:
+        """Of the terms that are not 0."""
+        of_each = (own for term, own in zip(terms, factors, strict=True) if not self.is_zero(term))
+        common = next(of_each)
+        for own in of_each:
+            common &= own
+            if not common:
+                break
+        return common
+
+    def switches(self, nodes: Iterable[int]) -> list[int]:
+        """Those of the nodes whose values jump, and for each table one that jumps at its knots."""
+        found = []
+        for node in nodes:
+            op, args, _ = self.nodes[node]
+            if op in SWITCHES:
+                found.append(node)
+            elif isinstance(op, Table):
+                found.append(self.make("floor", self.make(op.position, *args)))
+        return list(dict.fromkeys(found))
 
     def rewrite(self, roots: Sequence[int], replacements: Mapping[int, int]) -> list[int]:
         """The roots with each node in `replacements` replaced by another."""
@@ -172,10 +219,10 @@ class Graph:
         """The roots with each variable in `variables` replaced by a node."""
 
         def visit(node: int, args: list[int]) -> int:
-            op, _, value = self.nodes[node]
+            op, old_args, value = self.nodes[node]
             if op == "var":
                 return variables.get(value, node)
-            return self.make(op, *args) if args else node
+            return node if tuple(args) == old_args else self.make(op, *args)
 
         return self.walk(roots, visit)
 
@@ -193,7 +240,7 @@ class Graph:
                 return np.asarray(t if value == TIME else z[value], dtype=float)
             if op == "const":
                 return np.float64(value)
-            return OPERATIONS[op].array(*args)
+            return operation(op).array(*args)
 
         with np.errstate(all="ignore"):
             return self.walk(roots, visit)
@@ -204,8 +251,7 @@ class Graph:
         def visit(node: int, args: list[Range]) -> Range:
             op, _, value = self.nodes[node]
             if args:
-                ends = (end for arg in args for end in arg)
-                return OPERATIONS[op].range(*ends)
+                return operation(op).range(*chain.from_iterable(args))
             return box(value) if op == "var" else (value, value)
 
         return self.walk(roots, visit)

@@ -61,6 +61,12 @@ def times(a: float, b: float) -> float:
     return 0.0 if (a == 0) | (b == 0) else a * b
 
 
+def between_knots(x: float, x0: float, y0: float, x1: float, y1: float) -> float:
+    """The line from (x0, y0) to (x1, y1). Rounding never takes it beyond its ends."""
+    y = y0 + (y1 - y0) / (x1 - x0) * (x - x0)
+    return min(y, y1) if y0 < y1 else max(y, y1)
+
+
 def add_range(a_low: float, a_high: float, b_low: float, b_high: float) -> Range:
     return a_low + b_low, a_high + b_high
 

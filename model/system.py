@@ -298,7 +298,9 @@ class System:
     def with_rates(self, graph: Graph, rates: Sequence[int]) -> "System":
         """With other rates, which are nodes of a copy of the graph."""
         pairs = zip(self.transitions, rates, strict=True)
-        transitions = tuple(replace(transition, rate=rate) for transition, rate in pairs)
+        transitions = tuple(
+            each if each.rate == rate else replace(each, rate=rate) for each, rate in pairs
+        )
         return replace(self, graph=graph, transitions=transitions)
 
     def frozen(self) -> "System":
@@ -306,7 +308,8 @@ class System:
         graph = self.graph.copy()
         fixed = {i: graph.const(self.start[i]) for i in range(self.n, len(self.names))}
         fixed[TIME] = graph.zero
-        rates = graph.substitute(self.rates, fixed)
+        is_changing = self.timed or len(self.names) > self.n
+        rates = graph.substitute(self.rates, fixed) if is_changing else self.rates
         column_nodes = graph.substitute(list(self.columns.values()), fixed)
         return replace(
             self.with_rates(graph, rates),

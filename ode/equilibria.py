@@ -10,6 +10,7 @@ from scipy.linalg import null_space
 from epitwin.base import limits
 from epitwin.base.errors import ModelError, Unavailable
 from epitwin.base.names import stem, visible
+from epitwin.base.progress import Tick, no_tick
 from epitwin.model.structure.population import kept_empty, vacant
 from epitwin.model.system import System
 from epitwin.ode.equilibrium_search import EquilibriumSearch
@@ -19,6 +20,7 @@ from epitwin.ode.solver import integrate
 MOST_BLOCKS = 12  # every subset of this many compartments is tried
 
 # Conservation laws.
+MOST_SPARE_SAMPLES = 130  # of the drift, beyond one for each compartment
 CONSERVED = 1e-12  # the sampled drifts have a smaller singular value along a law
 ZERO_WEIGHT = 1e-9  # a smaller weight in a law is rounding error
 LAW_TOLERANCE = 1e-7  # for telling whether a compartment is in a law, and two laws apart
@@ -105,6 +107,7 @@ class FrozenODE:
         self.scale = float(self.start.max()) or system.k  # a typical count
         self.healthy = np.ones(system.n, dtype=bool)
         self.healthy[list(system.infected)] = False
+        self._spectra: dict[tuple[bytes, bytes], np.ndarray] = {}  # by state and mask
 
         self.tallies = [i for i in _unused_compartments(system) if not self._is_in_a_law(i)]
         if self.tallies:
@@ -120,7 +123,7 @@ class FrozenODE:
         population although no single transition does.
         """
         rng = np.random.default_rng(0)
-        samples = 2 * self.system.n + 30
+        samples = self.system.n + min(self.system.n + 30, MOST_SPARE_SAMPLES)
         drifts = [self._drift_at_random_state(rng) for _ in range(samples)]
         _, singular_values, directions = np.linalg.svd(drifts, full_matrices=False)
         return np.asarray(directions[singular_values < CONSERVED])
@@ -147,6 +150,12 @@ class FrozenODE:
             among = np.ones(len(x), dtype=bool)
         if not among.any():
             return np.array([])
+        asked = (x.tobytes(), among.tobytes())
+        if asked not in self._spectra:
+            self._spectra[asked] = self._spectrum(x, among)
+        return self._spectra[asked]
+
+    def _spectrum(self, x: np.ndarray, among: np.ndarray) -> np.ndarray:
         laws = np.where(abs(self.laws) < ZERO_WEIGHT, 0, self.laws)[:, among]
         basis = null_space(laws, rcond=LAW_TOLERANCE) if laws.any() else np.eye(among.sum())
         jacobian = self.flows.jacobian(x)
@@ -231,16 +240,21 @@ class FrozenODE:
                 return [usable & (labels == label) for label in distinct]
         return [usable & self.healthy, usable & ~self.healthy]
 
-    def equilibria(self, candidate: np.ndarray) -> list[Equilibrium]:
-        """Every isolated one found; of a continuum, the `candidate` and where the start leads."""
+    def equilibria(self, candidate: np.ndarray, tick: Tick = no_tick) -> list[Equilibrium]:
+        """Every isolated one found; of a continuum, the `candidate` and where the start leads.
+
+        `tick` is told what share of the search is done.
+        """
         found: list[Equilibrium] = []
         if self._is_at_rest(candidate, AT_REST):
             self._add_if_new(candidate, found)
 
         has_continuum = False
-        for guess in self._search.guesses(self.blocks):
+        guesses = list(self._search.guesses(self.blocks))
+        for done, guess in enumerate(guesses):
+            tick(done / len(guesses))
             x = self._search.solve(guess, same_totals_as=self.start)
-            if x is None:
+            if x is None or any(known.isolated and self._is_same(x, known) for known in found):
                 continue
             if self.isolated(x):
                 self._add_if_new(x, found)
@@ -254,9 +268,11 @@ class FrozenODE:
         return sorted(found, key=_listing_order)
 
     def _add_if_new(self, x: np.ndarray, found: list[Equilibrium]) -> None:
-        atol = SAME_STATE_NEAR_ZERO * self.scale
-        if not any(np.allclose(x, known.z, rtol=SAME_STATE, atol=atol) for known in found):
+        if not any(self._is_same(x, known) for known in found):
             found.append(self._classify(x))
+
+    def _is_same(self, x: np.ndarray, known: Equilibrium) -> bool:
+        return np.allclose(x, known.z, rtol=SAME_STATE, atol=SAME_STATE_NEAR_ZERO * self.scale)
 
     def _classify(self, x: np.ndarray) -> Equilibrium:
         values = self.eigenvalues(x)

@@ -11,7 +11,8 @@ from itertools import product
 import numpy as np
 from scipy.optimize import least_squares
 
-from epitwin.ode.flows import Flows
+from epitwin.ode.flows import Flows, for_products
+from epitwin.ode.least_squares import least_squares_from
 
 # Where to start from. Counts are multiples of the search's `scale`.
 PROBE_SIZES = (1, 0.03, 1e-3)  # of the states that show whether a set is worth searching
@@ -23,6 +24,7 @@ LARGE_MODEL = 30  # one with more compartments than this
 # Root-finding.
 SOLVER_TOLERANCE = 1e-15
 MOST_EVALUATIONS = 150
+MOST_MINPACK_UNKNOWNS = 100
 # These keep the equations finite, wherever the solver goes.
 LARGEST_LOG_COUNT = 80
 LARGEST_RATE = 1e150
@@ -110,12 +112,14 @@ class _Balance:
         self.laws = laws
         self.same_totals_as = same_totals_as
         change = flows.system.stoichiometry[occupied]
-        self.gains = np.maximum(change, 0)
-        self.losses = np.maximum(-change, 0)
+        self.gains = for_products(np.maximum(change, 0))
+        self.losses = for_products(np.maximum(-change, 0))
 
     def root_from(self, log_counts: np.ndarray) -> np.ndarray:
-        # A negative rate turns a gain into a loss, which `derivative` does not allow for.
+        # MINPACK's own differences serve best where a rate may pass through 0, and so has a corner.
         keeps_signs = all(self.flows.system.never_negative)
+        if len(log_counts) > MOST_MINPACK_UNKNOWNS:
+            return least_squares_from(log_counts, self.residual, self.derivative, MOST_EVALUATIONS)
         return least_squares(
             self.residual,
             log_counts,
@@ -142,8 +146,13 @@ class _Balance:
         x = self.state(log_counts)
         inflow, outflow = self._gross_flows(x)
         slopes = self.flows.slopes(x)[:, self.occupied]
-        of_log_inflow = (self.gains @ slopes) / inflow[:, None]
-        of_log_outflow = (self.losses @ slopes) / outflow[:, None]
+        of_inflow, of_outflow = self.gains @ slopes, self.losses @ slopes
+        is_reversed = self.flows.actual(x) < 0
+        if is_reversed.any():  # a negative rate turns a gain into a loss, and a loss into a gain
+            turned = (self.gains + self.losses) @ (slopes * is_reversed[:, None])
+            of_inflow, of_outflow = of_inflow - turned, of_outflow - turned
+        of_log_inflow = of_inflow / inflow[:, None]
+        of_log_outflow = of_outflow / outflow[:, None]
         by_count = np.vstack([of_log_inflow - of_log_outflow, self.laws[:, self.occupied]])
         return np.clip(by_count * x[self.occupied], -LARGEST_SLOPE, LARGEST_SLOPE)
 

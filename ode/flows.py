@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from epitwin.base.errors import ModelError
 from epitwin.model.codegen import function
@@ -19,6 +21,10 @@ RUNAWAY_RATE = 1e150
 MOST_CUTS = 200  # rounds of cutting the outflows of emptied compartments
 LEAST_SHORTFALL = 1e-14  # a smaller relative excess of outflow over inflow is not cut
 LEAST_SURPLUS = 1e-12  # a smaller share of its inflow does not refill an emptied compartment
+
+MOST_DENSE_ENTRIES = 10_000  # a larger stoichiometry is nearly all zeros
+
+Matrix: TypeAlias = np.ndarray | csr_array
 
 
 class Flows:
@@ -41,20 +47,25 @@ class Flows:
             for i, amount in transition.change
         ]
         self._rows, self._columns, self._amounts = np.array(entries, dtype=int).reshape(-1, 3).T
+        self._entries = entries
         self.exhaustible = _exhaustible(system, entries)
 
-        fading = set(system.infected) - set(self.exhaustible)
-        ramped = with_ramps(self._graph, system, fading)
-        self._rate_nodes = keeping_traces(self._graph, ramped, system)
-        self._compiled_drift = function(self._graph, self._drift_nodes(entries))
+    # Code is generated when it is first needed, since R0 takes only the slopes.
 
-    def _drift_nodes(self, entries: list[tuple[int, int, int]]) -> list[int]:
+    @cached_property
+    def _rate_nodes(self) -> list[int]:
+        fading = set(self.system.infected) - set(self.exhaustible)
+        ramped = with_ramps(self._graph, self.system, fading)
+        return keeping_traces(self._graph, ramped, self.system)
+
+    @cached_property
+    def _compiled_drift(self) -> Callable[..., list[float]]:
         graph = self._graph
         terms: list[list[int]] = [[] for _ in self.system.names]
-        for i, j, amount in entries:
+        for i, j, amount in self._entries:
             factor = graph.one if amount == 1 else graph.const(amount)
             terms[i].append(graph.make("mul", factor, self._rate_nodes[j]))
-        return [graph.total(its_terms) for its_terms in terms]
+        return function(graph, [graph.total(its_terms) for its_terms in terms])
 
     @cached_property
     def _compiled_rates(self) -> Callable[..., list[float]]:
@@ -153,7 +164,16 @@ class Flows:
         return matrix
 
     def jacobian(self, y: np.ndarray, t: float = 0.0) -> np.ndarray:
-        return np.asarray(self.system.stoichiometry[: self.system.n] @ self.slopes(y, t))
+        return np.asarray(self._changes @ self.slopes(y, t))
+
+    @cached_property
+    def _changes(self) -> Matrix:
+        return for_products(self.system.stoichiometry[: self.system.n])
+
+
+def for_products(changes: np.ndarray) -> Matrix:
+    """A part of the stoichiometry, in the form that is quickest to multiply by."""
+    return csr_array(changes) if changes.size > MOST_DENSE_ENTRIES else changes
 
 
 def _exhaustible(system: System, entries: list[tuple[int, int, int]]) -> list[int]:

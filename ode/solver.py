@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from epitwin.base import arguments
+from epitwin.base.progress import progress_bar
 from epitwin.model.handle import Model, system_of
 from epitwin.model.system import System
 from epitwin.model.trajectories import Result, output_times
@@ -15,7 +16,12 @@ RTOL = 1e-10  # the solver's relative tolerance, unless a caller asks for anothe
 
 
 def solve(
-    model: Model, *, t_end: float | None = None, points: int = 101, flows: bool = False
+    model: Model,
+    *,
+    t_end: float | None = None,
+    points: int = 101,
+    flows: bool = False,
+    progress: bool = False,
 ) -> Result:
     """Solve a model as a system of ordinary differential equations.
 
@@ -29,6 +35,8 @@ def solve(
         At how many even times from 0 to `t_end` the solution is given.
     flows : bool, default False
         Whether to add a column for each transition, with its cumulative count.
+    progress : bool, default False
+        Whether to show a progress bar on standard error.
 
     Returns
     -------
@@ -49,8 +57,8 @@ def solve(
     Notes
     -----
     SciPy's LSODA runs at a relative tolerance of 1e-10. It stops at each event, and wherever a
-    comparison flips. Interval arithmetic finds narrow pulses and triggers, so that they are not
-    stepped over.
+    comparison flips or a table has a row. Interval arithmetic finds narrow pulses and triggers, so
+    that they are not stepped over.
 
     The infected have relative error only, through troughs as deep as 1e-3000. Below that they
     are taken to be gone. An empty compartment sends on no more than it receives.
@@ -69,7 +77,10 @@ def solve(
     if arguments.flag(flows, "flows"):
         stages = stages.with_flows()
     times = output_times(stages, t_end, points, len(stages.names))
-    values = stages.column_values(integrate(stages, times), times)
+    with progress_bar(progress) as stage:
+        tick = stage("the ODE", 1, 1)
+        states = Integration(stages, times, RTOL, tick=lambda t: tick(t / times[-1])).run()
+    values = stages.column_values(states, times)
     return Result(
         model=system.name,
         engine="ode",

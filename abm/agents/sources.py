@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from epitwin.model.graph import Graph
+from epitwin.model.products import spelt_out
 
 
 class Split(NamedTuple):
@@ -34,7 +35,7 @@ def split_by_source(graph: Graph, rate: int, infected: Collection[int]) -> Split
             return _split_product(graph, node, parts)
         return _all_outside(node)
 
-    return graph.walk([rate], visit)[0]
+    return graph.walk(spelt_out(graph, [rate]), visit)[0]
 
 
 def _all_outside(node: int) -> Split:

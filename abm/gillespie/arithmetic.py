@@ -133,6 +133,7 @@ def _register() -> None:
         _use_in_kernels(operation, version)
     # The functions for ranges are compiled as they are written.
     inlined(operations.times)
+    inlined(operations.between_knots)
     for each in operations.OPERATIONS.values():
         inlined(each.range)
 

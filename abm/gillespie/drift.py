@@ -15,7 +15,6 @@ from epitwin.abm.curves import COEFFICIENTS
 from epitwin.abm.gillespie.tables import GraphTable, PackedLists, compute, enclose
 from epitwin.base.compiling import helper, inlined, spliced
 from epitwin.model.graph import TIME
-from epitwin.model.operations import SWITCHES
 from epitwin.model.system import ROUNDING, System
 
 TOLERANCE = 1e-8  # of a step's error, relative to each quantity, whose unit may be of any size
@@ -77,11 +76,11 @@ class Drift(NamedTuple):
     def of(cls, system: System) -> "Drift":
         from scipy.integrate import RK45
 
-        graph = system.graph
+        graph = system.graph.copy()
         smooth = [system.transitions[j] for j in system.smooth]
         rates = [transition.rate for transition in smooth]
-        switches = [node for node in graph.order(rates) if graph[node].op in SWITCHES]
-        table = GraphTable(graph, rates, len(system.names))
+        switches = graph.switches(graph.order(rates))
+        table = GraphTable(graph, rates + switches, len(system.names))
 
         def slots_that_read_t(nodes: list[int]) -> np.ndarray:
             pairs = zip(nodes, graph.reads(nodes), strict=True)

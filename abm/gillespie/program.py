@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from epitwin.abm.gillespie.simplify import simplified_rates
+from epitwin.model.bulk import Table
 from epitwin.model.changes import Transition
 from epitwin.model.graph import Graph
 from epitwin.model.outcomes import Gauge, reading
+from epitwin.model.products import spelt_out
 from epitwin.model.structure.population import require_individuals
 from epitwin.model.system import System
 
@@ -50,6 +52,12 @@ class Program:
         """How many nodes a step evaluates."""
         return len(self.graph.order([*self.rates, self.signature]))
 
+    @cached_property
+    def reads_a_table(self) -> bool:
+        """Whether a step looks up a long table, which only the sparse kernel can."""
+        nodes = self.graph.order([*self.rates, self.signature])
+        return any(isinstance(self.graph[node].op, Table) for node in nodes)
+
 
 def _guarded(graph: Graph, transition: Transition, rate: int, factors: frozenset[int]) -> int:
     """The rate, made zero where the transition lacks the individuals that it needs.
@@ -71,7 +79,7 @@ def _guarded(graph: Graph, transition: Transition, rate: int, factors: frozenset
 def _signature(graph: Graph, system: System) -> int:
     infected = graph.total(map(graph.var, system.cases))
     signature = graph.make("lt", graph.zero, infected)
-    for bit, trigger in enumerate(system.triggers, 1):
+    for bit, trigger in enumerate(spelt_out(graph, system.triggers), 1):
         term = graph.make("mul", graph.const(2.0**bit), trigger)
         signature = graph.make("add", signature, term)
     return signature
@@ -79,7 +87,8 @@ def _signature(graph: Graph, system: System) -> int:
 
 def _gauges(graph: Graph, system: System) -> list[Gauge]:
     renumbered = {reading(k): graph.var(len(system.names) + k) for k in range(len(system.gauges))}
-    nodes = graph.substitute([gauge.node for gauge in system.gauges], renumbered)
+    nodes = spelt_out(graph, [gauge.node for gauge in system.gauges])
+    nodes = graph.substitute(nodes, renumbered)
     return [gauge._replace(node=node) for gauge, node in zip(system.gauges, nodes, strict=True)]
 
 
@@ -90,4 +99,4 @@ def fits_lanes(program: Program) -> bool:
     """
     if len(program.rates) > MOST_LANE_TRANSITIONS or program.system.smooth:
         return False
-    return program.operations <= MOST_LANE_OPERATIONS
+    return program.operations <= MOST_LANE_OPERATIONS and not program.reads_a_table

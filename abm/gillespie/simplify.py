@@ -8,7 +8,8 @@ from collections import Counter
 from typing import NamedTuple
 
 from epitwin.model.changes import movement
-from epitwin.model.graph import TIME, Graph
+from epitwin.model.graph import TIME, Graph, Op
+from epitwin.model.products import spelt_out
 from epitwin.model.system import System
 
 Terms = Counter[int]  # a sum of variables: how many times it holds each
@@ -20,7 +21,8 @@ LEFT_AS_WRITTEN = ("sub", "lt", "le", "floor")
 def simplified_rates(graph: Graph, system: System) -> list[int]:
     """The system's rates, as nodes that are added to `graph`, a copy of its own."""
     simplifier = _Simplifier(graph, system)
-    return [simplifier.joined(rate) for rate in graph.walk(system.rates, simplifier.factorise)]
+    factored = graph.walk(spelt_out(graph, system.rates), simplifier.factorise)
+    return [simplifier.joined(rate) for rate in factored]
 
 
 class _Factored(NamedTuple):
@@ -64,7 +66,7 @@ class _Simplifier:
             return _Factored(made, graph.one)
         return _Factored(graph.one, made)
 
-    def _product(self, op: str, left: _Factored, right: _Factored) -> _Factored:
+    def _product(self, op: Op, left: _Factored, right: _Factored) -> _Factored:
         """`op` is "mul" or "div". It is applied to the constants and to the rest apart."""
         graph = self.graph
         constant = left.constant

@@ -9,9 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from epitwin.abm.gillespie import arithmetic  # noqa: F401  (importing it registers those versions)
+from epitwin.abm.gillespie.lookup import look_up, look_up_range, packed
 from epitwin.base.compiling import helper, inlined
 from epitwin.model import operations
-from epitwin.model.graph import TIME, Graph
+from epitwin.model.bulk import Table
+from epitwin.model.graph import TIME, Graph, Op
+from epitwin.model.products import spelt_out
 
 # The columns of a row of code.
 OPERATION = 0  # one of the numbers below
@@ -19,7 +22,7 @@ FIRST = 1  # the slot of its first argument
 SECOND = 2  # of its second; 0 if it has none
 THIRD = 3  # of its third; 0 if it has none
 
-_CODES = {name: code for code, name in enumerate(operations.OPERATIONS)}
+_CODES: dict[Op, int] = {name: code for code, name in enumerate(operations.OPERATIONS)}
 ADD = _CODES["add"]
 SUB = _CODES["sub"]
 MUL = _CODES["mul"]
@@ -35,6 +38,7 @@ LOG = _CODES["log"]
 SQRT = _CODES["sqrt"]
 SIN = _CODES["sin"]
 FLOOR = _CODES["floor"]
+LOOK_UP = len(_CODES)  # in a long table. This plus k is for the one that is packed from row k on.
 
 
 class PackedLists(NamedTuple):
@@ -55,10 +59,14 @@ class GraphTable:
 
     The slots hold the variables, then t, then the constants, and then the operations. An
     operation comes after its arguments, so that one pass in order evaluates them all.
+
+    `code` has a row for each slot, and after those the rows that hold any long tables.
     """
 
     def __init__(self, graph: Graph, roots: Sequence[int], variables: int) -> None:
-        nodes = graph.order(roots)
+        graph = graph.copy()
+        scalar_roots = spelt_out(graph, roots)
+        nodes = graph.order(scalar_roots)
         constants = [node for node in nodes if graph[node].op == "const"]
         computed = [node for node in nodes if graph[node].args]
         time_slot = variables
@@ -71,6 +79,8 @@ class GraphTable:
             op, _, variable = graph[node]
             if op == "var":
                 self.slot_of[node] = time_slot if variable == TIME else variable
+        for root, scalar_root in zip(roots, scalar_roots, strict=True):
+            self.slot_of[root] = self.slot_of[scalar_root]
 
         self.values = np.zeros(size)  # only the constants' are filled in
         self.values[first_constant : self.first_operation] = [graph[n].value for n in constants]
@@ -78,11 +88,20 @@ class GraphTable:
         # It is unsigned, so that a kernel need not test each slot for a negative index.
         self.code = np.zeros((size, THIRD + 1), dtype=np.uint32)
         self.arguments: list[list[int]] = [[] for _ in range(size)]  # the slots that each reads
+        codes = dict(_CODES)
+        tables = []
+        next_row = size
         for slot, node in enumerate(computed, self.first_operation):
+            op = graph[node].op
+            if isinstance(op, Table) and op not in codes:
+                codes[op] = LOOK_UP + next_row
+                tables.append(packed(op))
+                next_row += len(tables[-1])
             arguments = [self.slot_of[arg] for arg in graph[node].args]
             self.arguments[slot] = arguments
-            self.code[slot, OPERATION] = _CODES[graph[node].op]
+            self.code[slot, OPERATION] = codes[op]
             self.code[slot, FIRST : FIRST + len(arguments)] = arguments
+        self.code = np.concatenate([self.code, *tables])
 
     def users(self) -> list[list[int]]:
         """For each slot, the slots that read it."""
@@ -103,6 +122,8 @@ def compute(code: np.ndarray, values: np.ndarray, slot: int) -> float:
         return a * b
     if op == ADD:
         return a + b
+    if op >= LOOK_UP:
+        return look_up(code, op - LOOK_UP, a)
     return _compute_rarer(op, a, b, values[code[slot, THIRD]])
 
 
@@ -142,7 +163,10 @@ def enclose(code: np.ndarray, low: np.ndarray, high: np.ndarray, slot: int) -> N
     """Set the slot's bounds from those of its arguments."""
     op = code[slot, OPERATION]
     i, j, k = code[slot, FIRST], code[slot, SECOND], code[slot, THIRD]
-    low[slot], high[slot] = _range(op, low[i], high[i], low[j], high[j], low[k], high[k])
+    if op >= LOOK_UP:
+        low[slot], high[slot] = look_up_range(code, op - LOOK_UP, low[i], high[i])
+    else:
+        low[slot], high[slot] = _range(op, low[i], high[i], low[j], high[j], low[k], high[k])
 
 
 @helper

@@ -23,6 +23,6 @@ def analyze(
 ) -> None:
     """R0, equilibria, stability and thresholds."""
     output.check_targets(plot=plot)
-    result = et.analyze(model, compartments=compartments, critical=critical)
+    result = et.analyze(model, compartments=compartments, critical=critical, progress=True)
     output.write_plot(result, plot)
     output.show(result, as_json)

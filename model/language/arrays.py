@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epitwin.base import limits
 from epitwin.base.errors import ModelError
-from epitwin.model.graph import Graph
+from epitwin.model.bulk import Table, WeightedSum
+from epitwin.model.graph import TIME, Graph
 from epitwin.model.language.axes import Axes, Strata, by_position, in_words
 from epitwin.model.operations import OPERATIONS
+from epitwin.model.products import NODES_PER_TERM, scalar_sum
 
 # For each way to reduce an array: NumPy's function, and the operation that joins two nodes.
 _REDUCTIONS: dict[str, tuple[Callable[..., np.ndarray], str]] = {
@@ -18,8 +21,12 @@ _REDUCTIONS: dict[str, tuple[Callable[..., np.ndarray], str]] = {
     "min": (np.min, "min"),
     "max": (np.max, "max"),
 }
-_NODES_PER_PRODUCT = 3  # in a matrix product: a constant, a multiplication and an addition
 _NODES_PER_KNOT = 12  # the room kept for each point of an interpolation
+
+# Up to these sizes, sums and tables are made of scalar operations, which vector lanes can run.
+_MOST_SCALAR_TERMS = 24  # in a row of a matrix
+_MOST_SCALAR_KNOTS = 48  # in a table
+_MOST_SCALAR_HEIGHTS = 1_000  # in the tables of all its strata
 
 
 class Value:
@@ -54,6 +61,54 @@ class Value:
         return Value(self.array.transpose(order).reshape(shape), axes)
 
 
+class Deferred(Value):
+    """An operation such as beta * C, on a long array of numbers and something that can vary.
+
+    Its nodes are made only when they are asked for. `@` and `interp` seldom do that: they are
+    linear, so they can take the numbers first, and apply the operation to their result.
+    """
+
+    def __init__(
+        self,
+        op: str,
+        operands: tuple[Value, ...],
+        shape: tuple[int, ...],
+        axes: Axes,
+        make: Callable[[], np.ndarray],
+    ) -> None:
+        self.op = op
+        self.operands = operands
+        self.shape = shape
+        self.axes = axes or (None,) * len(shape)
+        self.is_boolean = self.is_constant = False
+        self._make_nodes = make
+
+    @cached_property
+    def array(self) -> np.ndarray:  # type: ignore[override]
+        return self._make_nodes()
+
+    def nodes(self, graph: Graph) -> np.ndarray:
+        return self.array
+
+    def is_long(self, operand: Value) -> bool:
+        """Whether an operand is the long array, and not what it is scaled or shifted by."""
+        return operand.shape == self.shape
+
+
+def _can_defer(op: str, args: tuple[Value, ...], shape: tuple[int, ...]) -> bool:
+    """Whether it is linear in long arrays of numbers, beside a number or a list by column."""
+    if op not in ("add", "sub", "mul", "div") or max(shape, default=0) <= _MOST_SCALAR_TERMS:
+        return False
+    left, right = (
+        arg.shape == shape and (arg.is_constant or isinstance(arg, Deferred)) for arg in args
+    )
+    if left and right:
+        return op in ("add", "sub")
+    other = args[1] if left else args[0]
+    is_short = other.shape == () or (len(shape) == 2 and other.shape == shape[1:])
+    return is_short and (left or (right and op != "div"))
+
+
 def describe_shape(shape: Sequence[int]) -> str:
     if len(shape) == 0:
         return "a single number"
@@ -66,10 +121,14 @@ class Arithmetic:
     """Operations on values. Constants are worked out at once, and the rest become graph nodes.
 
     A `dry_run` only follows the shapes, and counts the nodes that the operations would make.
+    The first `compartments` variables of the graph are counts.
     """
 
-    def __init__(self, graph: Graph, strata: Strata, dry_run: bool = False) -> None:
+    def __init__(
+        self, graph: Graph, strata: Strata, dry_run: bool = False, compartments: int = 0
+    ) -> None:
         self.graph = graph
+        self._compartments = compartments
         self._strata = strata
         self._dry_run = dry_run
         self._nodes_not_made = 0
@@ -82,6 +141,28 @@ class Arithmetic:
 
     def apply(self, op: str, *args: Value, is_boolean: bool = False) -> Value:
         """One of OPERATIONS, element by element."""
+        shape, axes, args = self._broadcast(args)
+        if all(arg.is_constant for arg in args):
+            return Value(OPERATIONS[op].array(*(arg.array for arg in args)), axes, is_boolean)
+        make = partial(self._elementwise, op, args, shape)
+        if not is_boolean and _can_defer(op, args, shape):
+            return Deferred(op, args, shape, axes, make)
+        return Value(make(), axes, is_boolean)
+
+    def _elementwise(self, op: str, args: tuple[Value, ...], shape: tuple[int, ...]) -> np.ndarray:
+        elements = math.prod(shape)
+        has_constant_array = any(arg.is_constant and arg.shape for arg in args)
+        self._reserve(2 * elements if has_constant_array else elements)  # constants are nodes too
+        if self._dry_run:
+            return np.zeros(shape, dtype=int)
+        operands = np.broadcast(*(arg.nodes(self.graph) for arg in args))
+        made = [self.graph.make(op, *map(int, nodes)) for nodes in operands]
+        return np.array(made, dtype=int).reshape(shape)
+
+    def _broadcast(
+        self, args: tuple[Value, ...]
+    ) -> tuple[tuple[int, ...], Axes, tuple[Value, ...]]:
+        """The shape of their result, and then all that `_lined_up` gives."""
         axes, args = self._lined_up(args)
         try:
             shape = np.broadcast_shapes(*(arg.shape for arg in args))
@@ -91,18 +172,8 @@ class Arithmetic:
             if self._strata.crossed:
                 message += " To match a parameter by its strata, name them in its `shape`."
             raise ModelError(message) from None
-        elements = math.prod(shape)
-        _check_size(elements)
-        if all(arg.is_constant for arg in args):
-            return Value(OPERATIONS[op].array(*(arg.array for arg in args)), axes, is_boolean)
-
-        has_constant_array = any(arg.is_constant and arg.shape for arg in args)
-        self._reserve(2 * elements if has_constant_array else elements)  # constants are nodes too
-        if self._dry_run:
-            return Value(np.zeros(shape, dtype=int), axes, is_boolean)
-        operands = np.broadcast(*(arg.nodes(self.graph) for arg in args))
-        made = [self.graph.make(op, *map(int, nodes)) for nodes in operands]
-        return Value(np.array(made, dtype=int).reshape(shape), axes, is_boolean)
+        _check_size(math.prod(shape))
+        return shape, axes, args
 
     def _lined_up(self, args: tuple[Value, ...]) -> tuple[Axes, tuple[Value, ...]]:
         """The axes of their result, and the values arranged so that NumPy's rule gives those."""
@@ -111,7 +182,7 @@ class Arithmetic:
         if axes is not None:
             for arg in args:
                 if arg.axes == (None,):
-                    self._strata.note_plain_list(axes, arg.array.size)
+                    self._strata.note_plain_list(axes, arg.shape[0])
             return axes, args
         axes = self._strata.by_name(operands)
         if axes is not None:
@@ -170,13 +241,23 @@ class Arithmetic:
         made = [self.graph.total(line, op) for line in lines.reshape(-1, lines.shape[-1]).tolist()]
         return Value(np.reshape(made, lines.shape[:-1]), axes)
 
+    def transposed(self, value: Value) -> Value:
+        if isinstance(value, Deferred) and all(
+            value.is_long(operand) or not operand.shape for operand in value.operands
+        ):
+            operands = tuple(
+                self.transposed(each) if each.shape else each for each in value.operands
+            )
+            shape, axes = value.shape[::-1], value.axes[::-1]
+            return Deferred(value.op, operands, shape, axes, lambda: value.array.T)
+        return Value(value.array.T, value.axes[::-1])
+
     def matmul(self, left: Value, right: Value) -> Value:
         """The matrix product. Among several strata, it runs over the one that both sides name."""
         if len(left.shape) <= 2 and left.axes and self._has_crossed(right, left.axes[-1]):
             return self._product_over(right.axes.index(left.axes[-1]), left, right)
         if len(right.shape) <= 2 and right.axes and self._has_crossed(left, right.axes[0]):
-            transposed = Value(right.array.T, right.axes[::-1])
-            return self._product_over(left.axes.index(right.axes[0]), transposed, left)
+            return self._product_over(left.axes.index(right.axes[0]), self.transposed(right), left)
         if len(right.shape) > 2 and len(left.shape) <= 2:  # as in NumPy, a stack of matrices
             return self._product_over(len(right.shape) - 2, left, right)
         if len(right.shape) > 2:
@@ -213,16 +294,63 @@ class Arithmetic:
             if len(right.shape) > 2:
                 return Value(np.tensordot(left.array, right.array, 1), axes)
             return Value(left.array @ right.array, axes)
+        return Value(self._product_nodes(left, right).reshape(shape), axes)
 
+    def _product_nodes(self, left: Value, right: Value) -> np.ndarray:
+        """With a row for each of the left's rows, and a column for each of the right's columns."""
+        inner = right.shape[0]
+        if inner > _MOST_SCALAR_TERMS:
+            if _is_of_numbers(left) and not right.is_constant:
+                return self._weighted(left, right.array.reshape(inner, -1))
+            if _is_of_numbers(right) and not left.is_constant and len(right.shape) <= 2:
+                return self._weighted(self.transposed(right), left.array.reshape(-1, inner).T).T
+        return self._scalar_product(left, right)
+
+    def _weighted(self, matrix: Value, columns: np.ndarray) -> np.ndarray:
+        """The nodes of `matrix @ columns`, where the columns are nodes."""
+        if matrix.is_constant and np.isfinite(matrix.array).all():
+            return self._weighted_sums(matrix.array.reshape(-1, len(columns)), columns)
+        if not isinstance(matrix, Deferred):
+            return self._scalar_product(matrix, Value(columns))
+
+        def applied(*operands: np.ndarray | Value) -> np.ndarray:
+            values = [each if isinstance(each, Value) else Value(each) for each in operands]
+            return self.apply(matrix.op, *values).array
+
+        first, second = matrix.operands
+        if matrix.is_long(first) and matrix.is_long(second):  # (A + B) @ x is A @ x + B @ x
+            return applied(self._weighted(first, columns), self._weighted(second, columns))
+        if matrix.op in ("add", "sub"):
+            return self._scalar_product(matrix, Value(columns))
+        long, factor = (first, second) if matrix.is_long(first) else (second, first)
+        if factor.shape:  # (C / N) @ x is C @ (x / N)
+            return self._weighted(long, applied(columns, factor.array[:, None]))
+        return applied(self._weighted(long, columns), factor)
+
+    def _weighted_sums(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The nodes of `rows @ columns`, where the rows are numbers. A 0 costs nothing."""
+        terms = np.count_nonzero(rows, axis=1)
+        costs = np.where(terms > _MOST_SCALAR_TERMS, terms, NODES_PER_TERM * terms) + 1
+        self._reserve(int(costs.sum()) * columns.shape[1])
+        sums = np.zeros((len(rows), columns.shape[1]), dtype=int)
+        if not self._dry_run:
+            terms_by_column = columns.T.astype(object)  # so that the sums share each term's number
+            for i, j in np.ndindex(sums.shape):
+                sums[i, j] = _weighted_sum(self.graph, rows[i], terms_by_column[j])
+        return sums
+
+    def _scalar_product(self, left: Value, right: Value) -> np.ndarray:
+        """As `_product_nodes`, with a multiplication for each pair of elements."""
         inner = right.shape[0]
         rows = left.array.reshape(-1, inner)
         columns = right.array.reshape(inner, -1).T
         row_masks = left.may_be_nonzero().reshape(-1, inner)
         column_masks = right.may_be_nonzero().reshape(inner, -1).T
         products = int(row_masks.sum(axis=0) @ column_masks.sum(axis=0))
-        self._reserve(_NODES_PER_PRODUCT * products + math.prod(shape))
+        shape = (len(rows), len(columns))
+        self._reserve(NODES_PER_TERM * products + math.prod(shape))
         if self._dry_run:
-            return Value(np.zeros(shape, dtype=int), axes)
+            return np.zeros(shape, dtype=int)
 
         graph = self.graph
         left_node = graph.const if left.is_constant else int
@@ -233,7 +361,7 @@ class Arithmetic:
                 used = np.flatnonzero(row_mask & column_mask)
                 terms = [graph.make("mul", left_node(row[i]), right_node(column[i])) for i in used]
                 sums.append(graph.total(terms))
-        return Value(np.array(sums, dtype=int).reshape(shape), axes)
+        return np.array(sums, dtype=int).reshape(shape)
 
     def _axes_of_product(self, left: Value, right: Value) -> Axes:
         """A square matrix whose strata are not known keeps the one that it runs over."""
@@ -248,7 +376,7 @@ class Arithmetic:
         return outer_left + outer_right
 
     def interpolate(self, x: Value, times: Value, values: Value) -> Value:
-        """Linear between the points and flat outside, as a binary search made of `where`."""
+        """Linear between the points, and flat outside them."""
         if len(times.shape) != 1 or values.shape[:1] != times.shape:
             raise ModelError(
                 "interp needs a list of times and as many values, not "
@@ -256,6 +384,48 @@ class Arithmetic:
             )
         if not times.is_constant or not (np.diff(times.array) > 0).all():
             raise ModelError("the times of interp must be fixed numbers that increase.")
+        knots = times.shape[0]
+        heights = math.prod(values.shape) * math.prod(x.shape)
+        is_long = knots > _MOST_SCALAR_KNOTS or (knots > 1 and heights > _MOST_SCALAR_HEIGHTS)
+        if is_long and self._is_a_time(x):
+            return self._from_tables(x, times, values, by=values.axes[1:])
+        return self._by_search(x, times, values)
+
+    def _is_a_time(self, x: Value) -> bool:
+        """Whether each element reads t, and no count. A dry run cannot tell, and takes it to."""
+        if x.is_constant or self._dry_run:
+            return not x.is_constant
+        return all(
+            TIME in read and not any(0 <= i < self._compartments for i in read)
+            for read in self.graph.reads(x.array.ravel().tolist())
+        )
+
+    def _from_tables(self, x: Value, times: Value, values: Value, by: Axes) -> Value:
+        """With one node for each column of numbers. `by` are the strata of the columns."""
+        if isinstance(values, Deferred):  # interp(t, days, a * y) is a * interp(t, days, y)
+            operands = []
+            for operand in values.operands:
+                if values.is_long(operand):
+                    operands.append(self._from_tables(x, times, operand, by))
+                else:
+                    operands.append(Value(operand.array, by) if operand.shape else operand)
+            return self.apply(values.op, *operands)
+        if not (values.is_constant and np.isfinite(values.array).all()):
+            return self._by_search(x, times, Value(values.array, (None, *by)))
+
+        columns = values.array.reshape(values.shape[0], -1).T
+        tables = [Table(times.array, column) for column in columns]
+        numbers = np.arange(len(tables), dtype=float).reshape(values.shape[1:])
+        shape, axes, (x, chosen) = self._broadcast((x, Value(numbers, by)))
+        self._reserve(math.prod(shape))
+        if self._dry_run:
+            return Value(np.zeros(shape, dtype=int), axes)
+        pairs = np.broadcast(chosen.array, x.array)
+        made = [self.graph.make(tables[int(number)], int(node)) for number, node in pairs]
+        return Value(np.reshape(made, shape), axes)
+
+    def _by_search(self, x: Value, times: Value, values: Value) -> Value:
+        """As a binary search made of `where`."""
         self.graph.reserve(_NODES_PER_KNOT * values.array.size * x.array.size)
         knots = [Value(time) for time in times.array]
         heights = [Value(height, values.axes[1:]) for height in values.array]
@@ -281,6 +451,23 @@ class Arithmetic:
             return apply("where", is_before, pieces(first, middle), pieces(middle + 1, last))
 
         return pieces(0, len(knots))
+
+
+def _is_of_numbers(value: Value) -> bool:
+    return value.is_constant or isinstance(value, Deferred)
+
+
+def _weighted_sum(graph: Graph, weights: np.ndarray, terms: np.ndarray) -> int:
+    """One node for the positive weights and one for the negative, if they are many."""
+
+    def part(chosen: np.ndarray, sign: int) -> int:
+        if np.count_nonzero(chosen) <= _MOST_SCALAR_TERMS:
+            return scalar_sum(graph, sign * weights[chosen], terms[chosen].tolist())
+        return graph.make(WeightedSum(sign * weights[chosen]), *terms[chosen])
+
+    if np.count_nonzero(weights) <= _MOST_SCALAR_TERMS or weights.min() >= 0:
+        return part(weights != 0, sign=1)
+    return graph.make("sub", part(weights > 0, sign=1), part(weights < 0, sign=-1))
 
 
 def _is_unnamed_square(value: Value) -> bool:

@@ -6,9 +6,12 @@ A guard hides from every method that a rate is smooth, and that it stops when it
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from epitwin.model.bulk import WeightedSum
 from epitwin.model.changes import Transition
-from epitwin.model.graph import TIME, Graph
-from epitwin.model.operations import OPERATIONS, Range
+from epitwin.model.graph import TIME, Graph, operation
+from epitwin.model.operations import Range
 from epitwin.model.system import HUGE, System
 
 # Sets of compartments, such that a quantity is positive exactly when each set has somebody in it.
@@ -33,7 +36,8 @@ def unguarded(system: System) -> System:
     rates = system.rates
     tests = _emptiness_tests(system, nodes)
     if tests:
-        rates = [_without_tests(system, transition, tests) for transition in system.transitions]
+        pairs = zip(system.transitions, _lasting(system, tests), strict=True)
+        rates = [_without_tests(system, each, tests, lasting) for each, lasting in pairs]
     return system.with_rates(graph, _without_idle_choices(system, rates))
 
 
@@ -80,15 +84,34 @@ def _support(graph: Graph, quantity: int, compartments: int) -> Support | None:
             return known[0]
         if op in ("mul", "min"):
             return known[0] + known[1]
-        if op in ("add", "max") and len(known[0]) == len(known[1]) == 1:
-            [left_set], [right_set] = known
-            return [left_set | right_set]
+        is_sum = op in ("add", "max") or isinstance(op, WeightedSum)
+        if is_sum and all(len(support) == 1 for support in known):
+            return [frozenset().union(*(members for [members] in known))]
         return None
 
     return graph.walk([quantity], visit)[0]
 
 
-def _without_tests(system: System, transition: Transition, tests: dict[int, _EmptinessTest]) -> int:
+def _lasting(system: System, tests: dict[int, _EmptinessTest]) -> list[set[frozenset[int]]]:
+    """For each rate, sets of compartments that are seen to be empty in a state where it is not 0.
+
+    One look at all of them spares a proof for each, where a rate has a test for every patch.
+    """
+    sets = list({empty for test in tests.values() for empty in test.support})
+    states = np.ones((len(system.names), len(sets)))
+    for k, empty in enumerate(sets):
+        states[list(empty), k] = 0
+    rates = system.graph.evaluate(system.rates, states)
+    are_going = (np.broadcast_to(abs(rate) > 0, len(sets)) for rate in rates)
+    return [{sets[k] for k in np.flatnonzero(is_going)} for is_going in are_going]
+
+
+def _without_tests(
+    system: System,
+    transition: Transition,
+    tests: dict[int, _EmptinessTest],
+    lasting: set[frozenset[int]],
+) -> int:
     """The transition's rate, without the tests that it does not need.
 
     A test goes if, whenever it fails, the source is empty or the rate is zero anyway.
@@ -99,11 +122,11 @@ def _without_tests(system: System, transition: Transition, tests: dict[int, _Emp
     for node in graph.order([transition.rate]):
         if node not in tests:
             continue
+        to_prove = [empty for empty in tests[node].support if sources.isdisjoint(empty)]
+        if not lasting.isdisjoint(to_prove):
+            continue
         [plainer] = graph.rewrite([rate], {node: tests[node].if_positive})
-        if all(
-            not sources.isdisjoint(empty) or _all_vanish(system, [rate, plainer], empty)
-            for empty in tests[node].support
-        ):
+        if all(_all_vanish(system, [rate, plainer], empty) for empty in to_prove):
             rate = plainer
     return rate
 
@@ -127,7 +150,7 @@ def _without_idle_choices(system: System, rates: list[int]) -> list[int]:
             return node, _any_value(value, system.n)
         if op == "const":
             return node, (value, value)
-        low, high = OPERATIONS[op].range(*(end for _, bounds in args for end in bounds))
+        low, high = operation(op).range(*[end for _, bounds in args for end in bounds])
         if op in ("lt", "le") and low == high:
             outcome = graph.one if low else graph.zero
             return outcome, (low, high)

@@ -66,7 +66,7 @@ class _Reader:
         self.counted: list[list[int]] = []  # the transitions of each counter
         self._system = system
         self._state = state
-        self._scope = Scope(state.graph, state.spec)
+        self._scope = Scope(state.graph, state.spec, compartments=len(state.layout.names))
         self._scope.names = dict(scope_in_individuals(state).names)
         self._transitions = transitions_by_name(system, state.layout)
 

@@ -36,9 +36,11 @@ def is_over_stratum(term: Term) -> bool:
 class Scope:
     """The names that expressions can use, and the evaluation of expressions over them."""
 
-    def __init__(self, graph: Graph, spec: ModelSpec, dry_run: bool = False) -> None:
+    def __init__(
+        self, graph: Graph, spec: ModelSpec, dry_run: bool = False, compartments: int = 0
+    ) -> None:
         self.strata = Strata.of(spec)
-        self.arithmetic = Arithmetic(graph, self.strata, dry_run)
+        self.arithmetic = Arithmetic(graph, self.strata, dry_run, compartments)
         self._compartments = spec.compartments
         self.names: dict[str, Value] = {}
         self._evaluated: dict[Term, Value] = {}
@@ -132,7 +134,7 @@ class Scope:
             case "index":
                 return self._index(term.parts[0], parts[0], term.words)
             case "transpose":
-                return Value(parts[0].array.T, parts[0].axes[::-1])
+                return arithmetic.transposed(parts[0])
             case "negate":
                 return arithmetic.apply("mul", Value(-1.0), parts[0])
             case "not":

@@ -7,7 +7,7 @@ import numpy as np
 from epitwin.base.errors import located
 from epitwin.base.names import stem
 from epitwin.model.graph import TIME, Graph
-from epitwin.model.language.arrays import Value
+from epitwin.model.language.arrays import Deferred, Value
 from epitwin.model.language.axes import Axes
 from epitwin.model.language.layout import Layout
 from epitwin.model.language.parameters import evaluate_parameters, in_order, in_stated_order
@@ -58,7 +58,7 @@ class State:
         self.set_flags: dict[int, int] = {}  # from a place to the variable that is 1 once it is set
         self.set_by_events: set[int] = set()  # those places and flags, if events set them
 
-        self.scope = Scope(self.graph, spec)
+        self.scope = Scope(self.graph, spec, compartments=len(self.layout.names))
         self.scope.strata.guesses.update(at_start.strata.guesses)
         self._define_parameters(at_start, symbolic)
         self.scope.names["t"] = Value(self.graph.var(TIME))
@@ -125,6 +125,11 @@ class State:
             return None
         formula = self.scope.evaluate(given, "")
         formula = in_stated_order(formula, self.spec.parameters[parameter], self.scope)
+        if isinstance(formula, Deferred) and (formula.shape, formula.axes) == (
+            first.shape,
+            first.axes,
+        ):
+            return formula
         return Value(np.broadcast_to(formula.array, first.shape), first.axes)
 
     def _parameter_variable(self, name: str, first: Value) -> Value:

@@ -5,8 +5,9 @@ As written, rounding loses a small number of them, and their rate seems not to d
 
 import math
 
+from epitwin.model.bulk import WeightedSum
 from epitwin.model.changes import Change, movement
-from epitwin.model.graph import Graph
+from epitwin.model.graph import Graph, Op
 from epitwin.model.system import System
 
 Terms = dict[int, float]  # a weighted sum of nodes; the weight of `graph.one` is its constant
@@ -50,6 +51,11 @@ def _as_sum(graph: Graph, node: int, args: list[Terms]) -> Terms:
         return _plus(args[0], args[1], times=1)
     if op == "sub":
         return _plus(args[0], args[1], times=-1)
+    if isinstance(op, WeightedSum):
+        total: Terms = {}
+        for terms, weight in zip(args, op.weights.tolist(), strict=True):
+            _add_to(total, terms, times=weight)
+        return total
     if op in ("mul", "div"):
         left = graph[operands[0]]
         right = graph[operands[1]]
@@ -64,14 +70,18 @@ def _as_sum(graph: Graph, node: int, args: list[Terms]) -> Terms:
 def _plus(first: Terms, second: Terms, times: float) -> Terms:
     """first + times * second."""
     total = dict(first)
-    for term, weight in second.items():
-        before = total.get(term, 0.0)
-        more = times * weight
-        total[term] = 0.0 if math.isclose(before, -more, rel_tol=_CANCELLING) else before + more
+    _add_to(total, second, times)
     return total
 
 
-def _rebuilt(graph: Graph, op: str, difference: Terms) -> int:
+def _add_to(total: Terms, terms: Terms, times: float) -> None:
+    for term, weight in terms.items():
+        before = total.get(term, 0.0)
+        more = times * weight
+        total[term] = 0.0 if math.isclose(before, -more, rel_tol=_CANCELLING) else before + more
+
+
+def _rebuilt(graph: Graph, op: Op, difference: Terms) -> int:
     """A subtraction or a comparison, from its left side less its right."""
     left = _side(graph, difference, sign=1)
     right = _side(graph, difference, sign=-1)

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Sequence
 
-from epitwin.model.graph import TIME, Graph
+from epitwin.model.bulk import Table, WeightedSum
+from epitwin.model.graph import TIME, Graph, Op
 from epitwin.model.operations import COMPARISONS
 
 TIME_SYMBOL = (
     '<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time">t</csymbol>'
 )
 LONGEST_TERM = 5000  # in characters; a longer one is written once, under a name of its own
-_TAGS = {  # any other operation has the same name in MathML
+_TAGS: dict[Op, str] = {  # any other operation has the same name in MathML
     "add": "plus",
     "sub": "minus",
     "mul": "times",
@@ -61,9 +62,11 @@ class MathML:
         """This must come before `value` or `condition` is asked for a node under the roots."""
         for node in self._graph.order(roots):
             text = self._translated(node)
-            if len(text) > LONGEST_TERM and self._graph[node].op not in COMPARISONS:
-                text = identifier(self._define(text))
-            self._values[node] = text
+            is_comparison = self._graph[node].op in COMPARISONS
+            self._values[node] = text if is_comparison else self._shortened(text)
+
+    def _shortened(self, text: str) -> str:
+        return identifier(self._define(text)) if len(text) > LONGEST_TERM else text
 
     def value(self, node: int) -> str:
         """The node as a number."""
@@ -73,7 +76,7 @@ class MathML:
         """The node as true or false."""
         op, args, _ = self._graph[node]
         if op in COMPARISONS:
-            return apply(_TAGS.get(op, op), *map(self.value, args))
+            return apply(_TAGS.get(op, str(op)), *map(self.value, args))
         if op == "min":
             return apply("and", *map(self.condition, args))
         if op == "max":
@@ -88,6 +91,11 @@ class MathML:
             return number(value)
         if op == "var":
             return TIME_SYMBOL if value == TIME else identifier(self._ids[value])
+        if isinstance(op, Table):
+            return self._pieces(op, self.value(args[0]), 0, len(op.knots))
+        if isinstance(op, WeightedSum):
+            pairs = zip(map(number, op.weights), map(self.value, args), strict=True)
+            return apply("plus", *(apply("times", *pair) for pair in pairs))
         if op in COMPARISONS:
             return _piecewise(number(1), self.condition(node), number(0))
         if op == "where":
@@ -96,6 +104,20 @@ class MathML:
         if op == "div":
             return apply("divide", self.value(args[0]), self._divisor(args[1]))
         return apply(_TAGS.get(op, op), *map(self.value, args))
+
+    def _pieces(self, table: Table, x: str, first: int, last: int) -> str:
+        """A binary search among these pieces of a table. Piece i ends at knot i."""
+        knots, heights = table.knots, table.heights
+        if first < last:
+            middle = (first + last) // 2
+            before = self._pieces(table, x, first, middle)
+            after = self._pieces(table, x, middle + 1, last)
+            return self._shortened(_piecewise(before, apply("lt", x, number(knots[middle])), after))
+        if first in (0, len(knots)):
+            return number(heights[-1 if first else 0])
+        slope = (heights[first] - heights[first - 1]) / (knots[first] - knots[first - 1])
+        offset = apply("minus", x, number(knots[first - 1]))
+        return apply("plus", number(heights[first - 1]), apply("times", number(slope), offset))
 
     def _divisor(self, node: int) -> str:
         """One that depends on t or on a count is written as 1 where it is 0, so that 0 / 0 is 0."""

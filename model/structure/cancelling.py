@@ -27,21 +27,26 @@ def cancelling(system: System, graph: Graph, roots: Sequence[int]) -> dict[int, 
         return {}
     times = np.linspace(0, system.t_end, TRIALS)
     values = dict(zip(nodes, graph.evaluate(nodes, _trial_states(system), times), strict=True))
+    jumping = _jumping(graph, nodes)
     found = {}
-    for node in nodes:
+    for node, reads in zip(nodes, graph.reads(nodes), strict=True):
         op, args, _ = graph[node]
         if op not in ("add", "sub", "log"):
             continue
         cancels = abs(values[node]) < NOISE * abs(values[args[0]])  # in each trial
-        if cancels.any() and not graph.variables([node]).isdisjoint(system.infected):
-            found[node] = bool(cancels.all()) and not _can_hide_a_pulse(graph, node)
+        if cancels.any() and not reads.isdisjoint(system.infected):
+            # One that jumps or depends on t may differ from zero between the trials.
+            found[node] = bool(cancels.all()) and TIME not in reads and node not in jumping
     return found
 
 
-def _can_hide_a_pulse(graph: Graph, node: int) -> bool:
-    """Whether it jumps or depends on t, so that it may differ from zero between the trials."""
-    has_switch = any(graph[part].op in SWITCHES for part in graph.order([node]))
-    return has_switch or TIME in graph.variables([node])
+def _jumping(graph: Graph, nodes: list[int]) -> set[int]:
+    """Those of the nodes that hold a switch. Each must come after its arguments."""
+    found: set[int] = set()
+    for node in nodes:
+        if graph[node].op in SWITCHES or not found.isdisjoint(graph[node].args):
+            found.add(node)
+    return found
 
 
 def _trial_states(system: System) -> np.ndarray:

@@ -7,11 +7,11 @@ So t has the slope 1, floor(t / 365) has 1 / 365, and t - 365 * floor(t / 365) r
 import math
 from typing import NamedTuple
 
-from epitwin.model.graph import TIME, Graph
+from epitwin.model.graph import TIME, Graph, Op
 from epitwin.model.operations import COMPARISONS
 
 SAME_SLOPE = 1e-12  # two slopes whose relative difference is below this cancel
-CYCLE_LENGTHS = {"sin": 2 * math.pi, "floor": 1.0}  # in units of the operation's argument
+CYCLE_LENGTHS: dict[Op, float] = {"sin": 2 * math.pi, "floor": 1.0}  # in units of the argument
 
 
 class _Part(NamedTuple):
@@ -56,7 +56,7 @@ class Cycles:
             self.periods[made] = CYCLE_LENGTHS[op] / abs(args[0].slope)
         return _Part(made, slope)
 
-    def _slope(self, op: str, args: list[_Part]) -> float | None:
+    def _slope(self, op: Op, args: list[_Part]) -> float | None:
         """The slope of an operation's result; None if it has no steady one."""
         if not any(arg.slope for arg in args) or op == "sin":
             return 0.0
@@ -73,7 +73,7 @@ class Cycles:
             return self._scaled_slope(op, args[0], args[1])
         return None
 
-    def _scaled_slope(self, op: str, left: _Part, right: _Part) -> float | None:
+    def _scaled_slope(self, op: Op, left: _Part, right: _Part) -> float | None:
         """A product or a quotient has a steady slope only if it scales by a constant."""
         left_node = self.graph[left.node]
         right_node = self.graph[right.node]

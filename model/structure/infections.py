@@ -138,6 +138,8 @@ def _infectious(system: System, inflows: list[Transition], suspects: set[int]) -
     drawn_from = {i for inflow in inflows for i, _ in inflow.needs}
     bystanders = suspects - drawn_from
     without_cases = _possible(system, inflows, empty=infected)
+    if not without_cases:
+        return set()
     without_either = _possible(system, inflows, empty=infected | bystanders)
     kept_going = without_cases - without_either
     return bystanders & system.graph.variables(inflow.rate for inflow in kept_going)

@@ -95,8 +95,9 @@ def vacant(system: System) -> list[int]:
     compartments = set(range(system.n))
     links = all_passages(system)
     occupied = set(np.flatnonzero(system.start[: system.n]).tolist())
-    if occupied != compartments:
-        occupied |= set(np.flatnonzero(Routes(system).everyone_susceptible()).tolist())
+    if reachable(links, occupied) == compartments:
+        return []
+    occupied |= set(np.flatnonzero(Routes(system).everyone_susceptible()).tolist())
     occupied = _fillable(system, links, occupied)
     if occupied.isdisjoint(system.infected):
         occupied = _fillable(system, links, occupied | set(system.infected))

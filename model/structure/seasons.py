@@ -33,6 +33,8 @@ def seasons(system: System) -> Seasons | None:
     Each repeating event is moved, so that it first happens within (0, its own period].
     One that is put off until after the model's end is left out.
     """
+    if system.autonomous:
+        return None
     repeating = [
         event
         for event in system.events

@@ -6,6 +6,7 @@ import numpy as np
 
 from epitwin.base import arguments
 from epitwin.base.errors import Unavailable
+from epitwin.base.progress import Stage, progress_bar
 from epitwin.model.handle import Model, system_of
 from epitwin.model.language.equations import equations
 from epitwin.model.structure.arrivals import imports
@@ -22,7 +23,11 @@ from epitwin.ode.reproduction.number import R0Finding, find_R0, reproduction_num
 
 
 def analyze(
-    model: Model, *, compartments: Sequence[str] | None = None, critical: str | None = None
+    model: Model,
+    *,
+    compartments: Sequence[str] | None = None,
+    critical: str | None = None,
+    progress: bool = False,
 ) -> Analysis:
     """Find a model's R0, its equilibria and their stability, and what R0 depends on.
 
@@ -34,6 +39,8 @@ def analyze(
         Take the reproduction number of these, in place of the infected.
     critical : str, optional
         A parameter whose value at R0 = 1 is wanted. It must be a single number.
+    progress : bool, default False
+        Whether to show a progress bar on standard error.
 
     Returns
     -------
@@ -79,6 +86,19 @@ def analyze(
     """
     system = system_of(model)
     stages = compartmental(system, "the analysis")
+    parts = 3 if critical is None else 4
+    with progress_bar(progress, parts) as stage:
+        return _analysis(system, stages, compartments, critical, stage)
+
+
+def _analysis(
+    system: System,
+    stages: System,
+    compartments: Sequence[str] | None,
+    critical: str | None,
+    stage: Stage,
+) -> Analysis:
+    stage("R0", 1, 1)
     frozen = FrozenODE(stages)
     frozen.flows.drift(0.0, frozen.start)  # which refuses a rate that is not finite
     names = _chosen_names(system, compartments)
@@ -87,14 +107,22 @@ def analyze(
     found = find_R0(stages, chosen)
     R_start, why_no_R_start = _number_at_start(stages, chosen)
     R0_state = _state_of_R0(frozen, found)
+    tick = stage("equilibria", 1, 1)
     if found.seasons:
         equilibria = _equilibria_under_forcing(stages, chosen, found)
     else:
-        equilibria = frozen.equilibria(R0_state)
+        equilibria = frozen.equilibria(R0_state, tick)
 
     elasticities = {}
     if found.R0:
-        elasticities = {name: elasticity(system, name, names) for name in system.parameters}
+        tick = stage("elasticities", 1, len(system.parameters))
+        for done, name in enumerate(system.parameters):
+            tick(done)
+            elasticities[name] = elasticity(system, name, names)
+    threshold = None
+    if critical is not None:
+        stage(f"the critical {critical}", 1, 1)
+        threshold = critical_value(system, critical, names)
     return Analysis(
         model=system.name,
         compartments=names,
@@ -107,7 +135,7 @@ def analyze(
         start=system.named_start,
         equilibria=equilibria,
         elasticities=elasticities,
-        critical=None if critical is None else critical_value(system, critical, names),
+        critical=threshold,
         equations=equations(system),
         notes=notes(stages, frozen, found, R_start),
     )

@@ -7,11 +7,12 @@ import numpy as np
 
 from epitwin.model.codegen import function, range_function
 from epitwin.model.graph import TIME
-from epitwin.model.operations import SWITCHES, Range
+from epitwin.model.operations import Range
 from epitwin.model.system import System
 
 UNKNOWN = -1.0  # a flip's time is sought anew once it is in the past, as this always is
 MOST_TRIALS = 100_000  # in the search for one flip
+GUESS_MARGIN = 1e-14  # relative. A good guess at a flip's time is off by no more than rounding.
 
 # Lengths of an interval, as shares of the whole run.
 NARROWEST_INTERVAL = 1e-9  # none is halved further in search of a pulse
@@ -32,7 +33,7 @@ class Breakpoints:
 
     def __init__(self, system: System, end: float) -> None:
         self._end = end
-        graph = system.graph
+        graph = system.graph.copy()
         nodes = graph.order(system.rates + system.triggers) if system.timed else []
         time_terms = [
             node
@@ -40,23 +41,28 @@ class Breakpoints:
             if TIME in reads and all(i == TIME or i >= system.n for i in reads)
         ]
 
-        switches = [node for node in time_terms if graph[node].op in SWITCHES]
+        switches = graph.switches(time_terms)
         self._switch_bounds = [range_function(graph, [node]) for node in switches]
         self._next_flips = [UNKNOWN] * len(switches)
+        self._last_gaps = [math.inf] * len(switches)  # that each has held still for
 
         outermost = _outermost(system, nodes, time_terms)
         self._term_values = function(graph, outermost) if outermost else None
         self._term_bounds = range_function(graph, outermost)
+        self._overall_widths: np.ndarray | None = None  # of those bounds, over the whole run
 
     def forget(self) -> None:
         """An event may have changed a parameter on which the times depend."""
         self._next_flips = [UNKNOWN] * len(self._next_flips)
+        self._overall_widths = None
 
     def next(self, t: float, stop: float, z: list[float]) -> float:
         """How far from t, up to `stop`, no switch flips and no pulse hides."""
         for i, bounds in enumerate(self._switch_bounds):
             if self._next_flips[i] <= t:
-                self._next_flips[i] = _first_flip(bounds, z, t, self._end)
+                guess = t + self._last_gaps[i]  # the rows of a table are often evenly spaced
+                self._next_flips[i] = _first_flip(bounds, z, t, self._end, guess)
+                self._last_gaps[i] = self._next_flips[i] - t
         stop = min([stop, *self._next_flips])
         while stop - t > NARROWEST_INTERVAL * self._end and self._may_hide_pulse(t, stop, z):
             stop = (t + stop) / 2
@@ -72,14 +78,20 @@ class Breakpoints:
         excess = EXCESS_IF_LONG if stop - t > SHORT_INTERVAL * self._end else EXCESS_IF_SHORT
         with np.errstate(invalid="ignore"):
             possible = self._widths_of_bounds(z, t, last)
-            overall = np.nan_to_num(self._widths_of_bounds(z, 0.0, self._end), posinf=0)
+            overall = self._overall(z)
             seen = samples[-2] - samples[1]  # without the highest and the lowest
             median = samples[SAMPLES // 2]
             allowed = excess * seen + SHARE_OF_VALUE * abs(median) + SHARE_OF_RANGE * overall
             return bool((possible > allowed).any())
 
+    def _overall(self, z: list[float]) -> np.ndarray:
+        if self._overall_widths is None:
+            widths = self._widths_of_bounds(z, 0.0, self._end)
+            self._overall_widths = np.nan_to_num(widths, posinf=0)
+        return self._overall_widths
+
     def _widths_of_bounds(self, z: list[float], start: float, end: float) -> np.ndarray:
-        return np.diff(self._term_bounds(z, start, end))[:, 0]
+        return np.array([high - low for low, high in self._term_bounds(z, start, end)])
 
 
 def _outermost(system: System, nodes: list[int], time_terms: list[int]) -> list[int]:
@@ -90,13 +102,20 @@ def _outermost(system: System, nodes: list[int], time_terms: list[int]) -> list[
     return [node for node in time_terms if node in used]
 
 
-def _first_flip(bounds: Callable[..., list[Range]], z: list[float], t: float, end: float) -> float:
+def _first_flip(
+    bounds: Callable[..., list[Range]], z: list[float], t: float, end: float, guess: float
+) -> float:
     """The first float after t at which a switch has another value.
 
     It moves on by intervals, which double while the switch holds still and halve when it may not.
+    A good `guess` only saves time.
     """
     [at_first] = bounds(z, t, t)
     width = end - t
+    for early in (math.nextafter(guess, t), guess * (1 - GUESS_MARGIN)):
+        if t < early < end and bounds(z, t, early)[0] == at_first:
+            t, width = early, guess - early
+            break
     for _ in range(MOST_TRIALS):
         if t >= end:
             return math.inf

@@ -11,6 +11,7 @@ import numpy as np
 
 from epitwin.base import limits
 from epitwin.base.errors import Unavailable
+from epitwin.base.progress import Tick, no_tick
 from epitwin.model.structure.arrivals import imports
 from epitwin.model.system import System
 from epitwin.ode.flows import Flows
@@ -36,18 +37,26 @@ STALLED_SPAN = 1e-7  # too many shorter ones in a row mean that events trigger e
 
 FEWEST_STEPS = 16  # in a segment, if the rates or triggers depend on t
 REFILLED = 10  # an empty compartment has refilled once it holds this many absolute tolerances
+EVALUATIONS_PER_TICK = 100
 
 
 class Integration:
     """One run of the solver, from the system's start to the last of `times`."""
 
     def __init__(
-        self, system: System, times: np.ndarray, rtol: float, budget: float = math.inf
+        self,
+        system: System,
+        times: np.ndarray,
+        rtol: float,
+        budget: float = math.inf,
+        tick: Tick = no_tick,
     ) -> None:
         self.system = system
         self.times = times
         self.end = float(times[-1])
-        self.budget = budget  # how many more evaluations of the rates are allowed
+        self.budget = budget  # how many evaluations of the rates are allowed
+        self.tick = tick  # which is told the time reached
+        self.evaluations = 0
         self.infected = np.array(system.infected, dtype=int)
 
         self.t = 0.0
@@ -65,6 +74,7 @@ class Integration:
         self.recorded = 0  # how many rows of `states` are filled
         self.event_times: list[list[float]] = [[] for _ in system.events]
         self.peak: Peak | None = None
+        self.may_import: bool | None = None  # with the parameters as they are; None if not known
 
     def track_peak(self, node: int) -> Peak:
         """Call this before `run`, and read the height of the node's peak after it."""
@@ -112,6 +122,7 @@ class Integration:
         self.y = self.flows.clamped(after_event(self.system, number, self.y, self.t))
         self.event_times[number].append(self.t)
         self.breakpoints.forget()
+        self.may_import = None
         self.tolerances.restart_wait()
         self.scale.reset_if_seeded(self.y)
         self._note_peak()
@@ -123,7 +134,7 @@ class Integration:
             self.t = stop
             return
         last = math.nextafter(stop, 0)  # rates are read no later, since they may switch at `stop`
-        importing = bool(imports(self.system, self.y, start, last))
+        importing = self._is_importing(last)
         emptied = self.flows.emptied(self.y)
         self.scale.rescale(self.y, importing)
         self._note_peak()
@@ -139,15 +150,23 @@ class Integration:
         self._note_peak()
         self._apply_events_at_crossing(self.flows.clamped(reached.state_before))
 
+    def _is_importing(self, last: float) -> bool:
+        """From now until `last`. Most models never are, which is seen once for many segments."""
+        if self.may_import is None:
+            self.may_import = bool(imports(self.system, self.y, self.t, self.end))
+        return self.may_import and bool(imports(self.system, self.y, self.t, last))
+
     def _drift_from_now(self, last: float, emptied: list[int]) -> Drift:
         """The right-hand side for a segment, whose time s counts from now."""
         start = self.t
 
         def drift(s: float, y: np.ndarray) -> Sequence[float]:
-            self.budget -= 1
-            if self.budget < 0:
+            self.evaluations += 1
+            if self.evaluations > self.budget:
                 raise Unavailable("the ODE takes too long to follow")
             t = start + s
+            if self.evaluations % EVALUATIONS_PER_TICK == 0:
+                self.tick(t)
             return self.flows.drift(t if t < last else last, y, emptied)
 
         return drift

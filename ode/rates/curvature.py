@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from epitwin.base.errors import Unavailable
+from epitwin.model.bulk import WeightedSum
 from epitwin.model.codegen import function
-from epitwin.model.graph import Graph
+from epitwin.model.graph import Graph, Op
 from epitwin.model.system import System
 
 MOST_WORK = 3_000_000  # compartments times operations in the rates
@@ -49,6 +50,8 @@ def _along(graph: Graph, roots: Sequence[int], direction: int, compartments: int
             return graph.zero
         if op == "where":  # not a sum, since the choice that is not taken may be undefined
             return graph.make("where", args[0], *speeds[1:])
+        if isinstance(op, WeightedSum):
+            return graph.make(op, *speeds)
         terms = [
             graph.make("mul", partial, speed)
             for partial, speed in zip(_partials(graph, node), speeds, strict=True)
@@ -68,7 +71,7 @@ def _partials(graph: Graph, node: int) -> list[int]:
     def minus(value: int) -> int:
         return make("sub", graph.zero, value)
 
-    rules: dict[str, Callable[..., list[int]]] = {
+    rules: dict[Op, Callable[..., list[int]]] = {
         "add": lambda a, b: [one, one],
         "sub": lambda a, b: [one, minus(one)],
         "mul": lambda a, b: [b, a],

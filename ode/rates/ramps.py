@@ -16,6 +16,8 @@ def with_ramps(graph: Graph, system: System, fading: set[int]) -> list[int]:
 
     The `fading` compartments shrink without ever reaching zero, so their ramps have no least width.
     """
+    if not any(graph[node].op in ("lt", "le", "where") for node in graph.order(system.rates)):
+        return system.rates
     return graph.walk(system.rates, _Rewriter(graph, system, fading).visit)
 
 

@@ -4,18 +4,23 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from epitwin.model import operations
+from epitwin.model.bulk import Table
 from epitwin.model.codegen import function
-from epitwin.model.graph import TIME
+from epitwin.model.graph import TIME, Op
 from epitwin.model.operations import COMPARISONS
+from epitwin.model.products import Product, steps
 from epitwin.model.system import System
 from epitwin.ode.rates.traces import GUARD, TRACE
 
 NEGLIGIBLE = 1e-60  # anything smaller is zero, but for the TRACE that stands in for no infected
 CANCELLED = 1e-14  # a sum that is a smaller share of its last term is zero, but for rounding
 
-Gradient = dict[int, float]  # compartment to derivative; one that is missing has 0
+# Compartment to derivative; one that is missing has 0. From a matrix product on, where most
+# compartments have one, it is an array.
+Gradient = dict[int, float] | np.ndarray
 Partials = tuple[float, ...]  # with respect to each argument; empty if they are all 0
 
 
@@ -24,16 +29,16 @@ class Differentiator:
         graph = system.graph
         self._system = system
         self._healthy = set(range(system.n)) - set(system.infected)
-        self._nodes = {node: graph[node] for node in graph.order(system.rates)}
-        self.comparisons = [node for node in self._nodes if graph[node].op in COMPARISONS]
+        self._steps = steps(graph, system.rates)
+        nodes = (step for step in self._steps if not isinstance(step, Product))
+        self.comparisons = [node for node in nodes if graph[node].op in COMPARISONS]
         self._compare = function(graph, self.comparisons)
 
     def slopes(self, z: list[float], t: float) -> np.ndarray:
         """d rate / d compartment, with a row for each transition. An undefined one is 0."""
-        gradients = self._gradients(z, t)
-        matrix = np.zeros((len(self._system.rates), self._system.n))
-        for j, rate in enumerate(self._system.rates):
-            matrix[j, list(gradients[rate])] = list(gradients[rate].values())
+        with np.errstate(all="ignore"):
+            gradients = self._gradients(z, t)
+        matrix = self._as_rows([gradients[rate] for rate in self._system.rates])
         matrix[~np.isfinite(matrix)] = 0.0
         matrix[abs(matrix) < NEGLIGIBLE] = 0.0
         return matrix
@@ -44,23 +49,32 @@ class Differentiator:
         values = dict(zip(self.comparisons, self._compare(past_guards, t), strict=True))
         z = self._with_some_infected(z, TRACE)
 
+        nodes = self._system.graph.nodes
         gradients: dict[int, Gradient] = {}
-        for node, (op, args, leaf) in self._nodes.items():
+        for step in self._steps:
+            if isinstance(step, Product):
+                values.update(zip(step.nodes, step([values[i] for i in step.inputs]), strict=True))
+                rows = self._through_product(step, [gradients[i] for i in step.inputs])
+                gradients.update(zip(step.nodes, rows, strict=True))
+                continue
+            op, args, leaf = nodes[step]
             gradient: Gradient = {}
             if op == "const":
-                values[node] = leaf
+                values[step] = leaf
             elif op == "var":
-                values[node] = t if leaf == TIME else z[leaf]
+                values[step] = t if leaf == TIME else z[leaf]
                 if 0 <= leaf < self._system.n:
                     gradient = {leaf: 1.0}
             elif op in COMPARISONS:
                 pass  # it has its value, and no slope
+            elif isinstance(op, Table):
+                values[step] = op.at(values[args[0]])
             elif op == "div" and self._is_empty_group(values[args[1]], gradients[args[1]]):
-                values[node] = 0.0
+                values[step] = 0.0
             else:
-                values[node], partials = _RULES[op](*[values[arg] for arg in args])
-                gradient = _chain_rule(args, partials, gradients)
-            gradients[node] = gradient
+                values[step], partials = _RULES[op](*[values[arg] for arg in args])
+                gradient = self._chain_rule(args, partials, gradients)
+            gradients[step] = gradient
         return gradients
 
     def _with_some_infected(self, z: list[float], level: float) -> list[float]:
@@ -73,21 +87,59 @@ class Differentiator:
 
     def _is_empty_group(self, divisor: float, gradient: Gradient) -> bool:
         """As in I / (S + I) for a group with nobody in it, which is 0 / 0."""
-        return abs(divisor) < NEGLIGIBLE and not self._healthy.isdisjoint(gradient)
+        if not abs(divisor) < NEGLIGIBLE:
+            return False
+        read = gradient if isinstance(gradient, dict) else np.flatnonzero(gradient).tolist()
+        return not self._healthy.isdisjoint(read)
 
+    def _as_rows(self, gradients: list[Gradient]) -> np.ndarray:
+        matrix = np.zeros((len(gradients), self._system.n))
+        for j, gradient in enumerate(gradients):
+            if isinstance(gradient, dict):
+                matrix[j, list(gradient)] = list(gradient.values())
+            else:
+                matrix[j] = gradient
+        return matrix
 
-def _chain_rule(
-    args: tuple[int, ...], partials: Partials, gradients: dict[int, Gradient]
-) -> Gradient:
-    total: Gradient = {}
-    for arg, partial in zip(args, partials, strict=False):
-        if not partial:
-            continue
-        for i, slope in gradients[arg].items():
-            term = partial * slope
-            summed = total.get(i, 0.0) + term
-            total[i] = 0.0 if abs(summed) < CANCELLED * abs(term) else summed
-    return total
+    def _through_product(self, product: Product, of_inputs: list[Gradient]) -> np.ndarray:
+        """The gradient of each of its sums."""
+        inputs = self._as_rows(of_inputs)
+        # An input mostly reads a few compartments, and then a sparse product saves most work.
+        is_sparse = all(isinstance(gradient, dict) for gradient in of_inputs)
+        factor = csr_array(inputs) if is_sparse else inputs
+        sums, sizes = product.matrix @ factor, product.matrix @ abs(factor)
+        if is_sparse:
+            sums, sizes = sums.toarray(), sizes.toarray()
+        return np.where(abs(sums) < CANCELLED * sizes, 0.0, sums)
+
+    def _chain_rule(
+        self, args: tuple[int, ...], partials: Partials, gradients: dict[int, Gradient]
+    ) -> Gradient:
+        total: dict[int, float] = {}
+        for arg, partial in zip(args, partials, strict=False):
+            gradient = gradients[arg]
+            if not partial:
+                continue
+            if not isinstance(gradient, dict):
+                return self._chain_rule_in_arrays(partials, [gradients[i] for i in args])
+            for i, slope in gradient.items():
+                term = partial * slope
+                summed = total.get(i, 0.0) + term
+                total[i] = 0.0 if abs(summed) < CANCELLED * abs(term) else summed
+        return total
+
+    def _chain_rule_in_arrays(self, partials: Partials, of_args: list[Gradient]) -> np.ndarray:
+        total = np.zeros(self._system.n)
+        for partial, gradient in zip(partials, of_args, strict=True):
+            if not partial or not len(gradient):
+                continue
+            row = self._as_rows([gradient])[0] if isinstance(gradient, dict) else gradient
+            term = partial * row
+            if not math.isfinite(partial):  # which says nothing of what its argument does not read
+                term[row == 0] = 0.0
+            total += term
+            total[abs(total) < CANCELLED * abs(term)] = 0.0
+        return total
 
 
 def _quotient(a: float, b: float) -> tuple[float, Partials]:
@@ -104,7 +156,7 @@ def _power(a: float, b: float) -> tuple[float, Partials]:
 
 
 # Each takes the values of an operation's arguments, and gives its own value and its partials.
-_RULES: dict[str, Callable[..., tuple[float, Partials]]] = {
+_RULES: dict[Op, Callable[..., tuple[float, Partials]]] = {
     "add": lambda a, b: (a + b, (1, 1)),
     "sub": lambda a, b: (a - b, (1, -1)),
     "mul": lambda a, b: (a * b, (b, a)),

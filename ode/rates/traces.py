@@ -7,7 +7,8 @@ change has a formula with no cancellation, so it keeps its digits however few th
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from epitwin.model.graph import Graph
+from epitwin.model.bulk import WeightedSum
+from epitwin.model.graph import Graph, Op
 from epitwin.model.structure.cancelling import NOISE, cancelling
 from epitwin.model.system import System
 
@@ -65,13 +66,13 @@ class _Splitter:
         is_close = self._is_within(make("sub", careful, split.value), noise)
         return Split(make("where", is_close, careful, split.value), base, split.change)
 
-    def _change(self, op: str, args: list[Split], base: int, plain: int) -> int:
+    def _change(self, op: Op, args: list[Split], base: int, plain: int) -> int:
         """`plain` is the difference of the value and the base, which will do when it is large."""
         make = self.make
         a, b = args[0], args[-1]
         match op:
-            case "add" | "sub":
-                return make(op, a.change, b.change)
+            case "add" | "sub" | WeightedSum():
+                return make(op, *(arg.change for arg in args))
             case "mul":
                 return make("add", make("mul", a.base, b.change), make("mul", a.change, b.value))
             case "div":
@@ -99,7 +100,7 @@ class _Splitter:
         careful = make("mul", base, self._expm1(exponent))
         return self._if_small([ratio, exponent], careful, plain)
 
-    def _change_in_choice(self, op: str, args: list[Split], plain: int) -> int:
+    def _change_in_choice(self, op: Op, args: list[Split], plain: int) -> int:
         """The change in the argument that is chosen, if the base chooses the same one."""
         make = self.make
         first, second = args[-2:]

@@ -64,14 +64,15 @@ def _loses_all_at_risk(
 ) -> bool:
     """Whether a group that has no births ends with nobody at risk, as after a lasting campaign."""
     members_at_risk = [i for i in group if i in at_risk]
-    emptied = system.start[members_at_risk].any() and not state[members_at_risk].any()
+    if not system.start[members_at_risk].any() or state[members_at_risk].any():
+        return False
     born_into = {
         i
         for transition in system.transitions
         if transition.replace or transition.source is None
         for i in transition.gains
     }
-    return bool(emptied) and born_into.isdisjoint(group)
+    return born_into.isdisjoint(group)
 
 
 def _settle(system: System, groups: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:

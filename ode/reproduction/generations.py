@@ -7,7 +7,7 @@ import numpy as np
 from epitwin.base.errors import Unavailable
 from epitwin.model.structure.infections import reachable
 from epitwin.model.system import System
-from epitwin.ode.flows import Flows
+from epitwin.ode.flows import Flows, for_products
 from epitwin.ode.rates.traces import GUARD
 
 NEVER_STOP = "it is unbounded, since the infected never stop infecting"
@@ -50,6 +50,8 @@ class Generations:
         self._flows = Flows(system)
         self._change = system.stoichiometry[self._chosen]
         self._new_cases = new_cases(system, self._chosen)
+        self._gains = for_products(self._new_cases)
+        self._losses = for_products(self._new_cases - self._change)
         self._infections = np.flatnonzero(self._new_cases.any(axis=0))
         self._units = np.where(np.isin(self._chosen, system.continuous), SMALLEST_UNIT, 1)
         self._comparisons = self._flows.differentiator.comparisons
@@ -66,8 +68,8 @@ class Generations:
         if (slopes[self._infections] < 0).any():
             self._require_cases_as_cause(z, t, slopes)
         slopes = slopes[:, self._chosen]
-        F = self._new_cases @ slopes
-        V = (self._new_cases - self._change) @ slopes
+        F = self._gains @ slopes
+        V = self._losses @ slopes
         if (F * self._units).max() > UNBOUNDED * (abs(V).max() or 1):
             raise Unavailable("infection is not linear in the first few cases, but unbounded")
         return F, V

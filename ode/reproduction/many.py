@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from epitwin.model.bulk import WeightedSum
 from epitwin.model.own_values import Values
 from epitwin.model.system import HUGE, System
 from epitwin.ode.reproduction.generations import in_circulation, new_cases
@@ -50,12 +51,9 @@ def _is_plain(stages: System) -> bool:
     infected = set(stages.infected)
     nodes = graph.order(stages.rates)
     for node, variables in zip(nodes, graph.reads(nodes), strict=True):
-        if not variables.isdisjoint(infected) and graph[node].op not in (
-            "var",
-            "add",
-            "mul",
-            "div",
-        ):
+        op = graph[node].op
+        is_rational = op in ("var", "add", "mul", "div") or isinstance(op, WeightedSum)
+        if not is_rational and not variables.isdisjoint(infected):
             return False
 
     def without_cases(i: int) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from epitwin.ode.solver import integrate
 # The time is cut into spans at these shares of it, finely at first for a quick outbreak.
 CUTS = np.union1d(np.linspace(0, 1, 501), np.geomspace(1e-6, 1, 200))
 MOST_EVALUATIONS = 10_000  # of the ODE's rates
-MOST_NODES = 1_000  # in those rates; with more, as in a long `interp`, the ODE is itself slow
+MOST_NODES = 1_000  # in those rates; with more, the ODE is itself slow
 WIDTH_IN_SDS = 8  # of the range of a count that is followed
 DERIVATIVES_PER_JUMP = 3  # that the solver needs to be stable
 SURELY_LASTING = 30  # with so many infected in the ODE, runs cannot all have died out

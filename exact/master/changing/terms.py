@@ -7,8 +7,7 @@ import numpy as np
 
 from epitwin.exact.master.changing.budget import GENERATED_NODE_WORK, SCALAR_NODE_WORK, Budget
 from epitwin.model.codegen import function
-from epitwin.model.graph import TIME, Graph
-from epitwin.model.operations import OPERATIONS
+from epitwin.model.graph import TIME, Graph, operation
 from epitwin.model.system import System
 
 MOST_GENERATED_NODES = 500  # with more, it is quicker to pick out those that are needed
@@ -72,7 +71,7 @@ def _needed_values(
 ) -> dict[int, float]:
     """Of the roots, and of the nodes that they need at this time.
 
-    A `where` needs only the branch that it chooses, so a long `interp` takes a binary search.
+    A `where` needs only the branch that it chooses, so a tree of them takes a binary search.
     """
     values: dict[int, float] = {}
     wanted = list(roots)
@@ -95,5 +94,5 @@ def _needed_values(
             elif op == "where":
                 values[node] = values[args[0]]
             else:
-                values[node] = OPERATIONS[op].array(*(values[arg] for arg in args))
+                values[node] = operation(op).array(*(values[arg] for arg in args))
     return values

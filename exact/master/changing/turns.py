@@ -23,7 +23,6 @@ from epitwin.exact.master.changing.terms import (
 )
 from epitwin.model.codegen import range_function
 from epitwin.model.graph import TIME, Graph
-from epitwin.model.operations import SWITCHES
 from epitwin.model.system import HUGE, System
 
 EXPONENTS = (-36, -8, -1, 1, 8, 36)  # that are marked: the feet, flanks and shoulders of a pulse
@@ -93,8 +92,8 @@ def _markers(graph: Graph, node: int, read: dict[int, Reading]) -> list[int]:
     """For one operation that depends on t."""
     op, args, _ = graph[node]
     timed = [arg for arg in args if read[arg].time]
-    if op in SWITCHES:
-        return [node]
+    if switches := graph.switches([node]):
+        return switches
     if op in ("min", "max"):
         return [graph.make("lt", *args)]
     if op == "sin":  # at its crests and troughs
