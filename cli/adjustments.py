@@ -23,6 +23,14 @@ class Adjustments:
     network: str | None
 
     def load(self, source: str) -> "et.Model":
+        import epitwin.model.handle  # noqa: F401  (so that the usual imports bring no bar)
+        from epitwin.base.progress import progress_bar
+
+        with progress_bar(True) as stage:
+            stage("reading the model", 1, 1)
+            return self._loaded(source)
+
+    def _loaded(self, source: str) -> "et.Model":
         model = et.load(source, infected=self.infected, population=self.population)
         if self.network and self.size:
             raise ModelError("--network sets the size, so leave out --size.")

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epitwin.base.errors import ModelError
+from epitwin.model.bulk import Table
 from epitwin.model.distributions import Gamma
 from epitwin.model.language.arrays import Value
 from epitwin.model.language.flatten import flatten
@@ -61,11 +62,19 @@ def can_carry(system: System, values: Values) -> bool:
         symbolic = _symbolic(first, list(values))
     except ModelError:  # as when one is among the times of `interp`
         return False
+    if _tables(symbolic) < _tables(first):
+        return False  # as with interp(t, days, exp(b * y)), whose every row would be a variable
     if can_return(symbolic, first.t_end) != can_return(first, first.t_end):
         return False  # only with a number for N is it seen that N - S - R is the infected
     if not sets_the_start(system, values):
         return True
     return _has_one_scale(_own_starts(first, _Parameters(first, list(values)), values))
+
+
+def _tables(system: System) -> int:
+    """How many long tables its rates read."""
+    graph = system.graph
+    return sum(isinstance(graph[node].op, Table) for node in graph.order(system.rates))
 
 
 def sets_the_start(system: System, parameters: Collection[str]) -> bool:

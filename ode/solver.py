@@ -97,7 +97,10 @@ def solve(
 def integrate(
     system: System, times: np.ndarray, rtol: float = RTOL, budget: float = math.inf
 ) -> np.ndarray:
-    """The state z at each of `times`. Past `budget` evaluations of the rates it is Unavailable."""
+    """The state z at each of `times`.
+
+    It is Unavailable past `budget` evaluations of the rates, and some for each row of a table.
+    """
     return Integration(system, times, rtol, budget).run()
 
 

@@ -18,5 +18,9 @@ def export(model: "et.Model", out: str) -> None:
     """Write a model as SBML, or as one TOML file that stands alone."""
     if Path(out).suffix.lower() not in (".xml", ".sbml", ".toml"):
         raise ModelError(f"cannot tell the format of {out}. End its name with .xml or .toml.")
-    model.save(out)
+    from epitwin.base.progress import progress_bar
+
+    with progress_bar(True) as stage:
+        stage("writing the model", 1, 1)
+        model.save(out)
     output.note(f"Wrote {out}")

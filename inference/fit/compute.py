@@ -134,7 +134,7 @@ def fit(
     workers : int or concurrent.futures.Executor, default 1
         Who shares a posterior's chains. It does not change the result.
     progress : bool, default False
-        Whether a posterior shows a progress bar on standard error.
+        Whether to show a progress bar on standard error.
 
     Returns
     -------
@@ -207,7 +207,7 @@ def fit(
     if counts_individuals and _has_known_start(system, free_values.unknowns):
         check_possible(system, observations)
     if not chosen.stochastic:
-        return fit_curve(free_values, observations, starts, plan.seed)
+        return fit_curve(free_values, observations, starts, plan.seed, plan.progress)
     from epitwin.inference.posterior.compute import posterior  # which imports numba
 
     return posterior(free_values, observations, plan)

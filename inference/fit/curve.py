@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epitwin.base.errors import ModelError, warn
+from epitwin.base.progress import progress_bar
 from epitwin.inference.fit.estimates import R0_estimate, conclude
 from epitwin.inference.fit.present import Fit, Move
 from epitwin.inference.fit.problem import Problem
@@ -23,7 +24,9 @@ from epitwin.model.variants import unobserved
 UNMOVED = 1e-10  # a relative change that is only rounding
 
 
-def fit_curve(free: FreeValues, observations: Observations, starts: int, seed: int) -> Fit:
+def fit_curve(
+    free: FreeValues, observations: Observations, starts: int, seed: int, progress: bool
+) -> Fit:
     problem = Problem(free, observations, observations.likelihood)
     if not problem.has_enough_data:
         besides = f", besides {len(problem.ranges)} censored," if problem.ranges else ""
@@ -31,9 +34,11 @@ def fit_curve(free: FreeValues, observations: Observations, starts: int, seed: i
             f"{problem.uncensored} observation(s){besides} cannot fix {len(free.unknowns)} "
             "value(s). Free fewer."
         )
-    problem.check_first_guess()
-    found, review = _best_fit(problem, starts, seed)
-    return _result(problem, observations, found, review)
+    with progress_bar(progress) as stage:
+        problem.tick = stage("fitting the ODE", 1, 1)
+        problem.check_first_guess()
+        found, review = _best_fit(problem, starts, seed)
+        return _result(problem, observations, found, review)
 
 
 def _best_fit(problem: Problem, starts: int, seed: int) -> tuple[Found, Review]:

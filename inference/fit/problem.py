@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epitwin.base.errors import ModelError, Unavailable
+from epitwin.base.progress import Tick, no_tick
 from epitwin.inference.fit.ranges import Ranges
 from epitwin.inference.fit.result import Series, as_observed
 from epitwin.inference.fit.values import FreeValues
@@ -16,6 +17,7 @@ from epitwin.model.system import System
 from epitwin.ode.solver import integrate
 
 MOST_EVALUATIONS = 100_000  # of the rates, in one solution of the ODE
+USUAL_SOLUTIONS = 50  # for each free value, by which a search is about half done
 LARGEST_MEAN = 1e60  # so that the search can take powers of the means
 
 
@@ -61,6 +63,8 @@ class Problem:
         beginnings = [column.since for column in columns if column.since is not None]
         self.times = np.unique(np.concatenate([[0], *ends, *beginnings]))
         self.failure = ""  # why `mean` last could not run the model
+        self.tick: Tick = no_tick  # which is told roughly what share of a fit is done
+        self._solutions = 0
 
     @property
     def has_enough_data(self) -> bool:
@@ -68,6 +72,9 @@ class Problem:
 
     def expected(self, point: np.ndarray) -> list[Expected]:
         """For each column. Raises if the model cannot be run."""
+        self._solutions += 1
+        usual = USUAL_SOLUTIONS * len(self.free.unknowns)
+        self.tick(self._solutions / (self._solutions + usual))  # how many it takes is not known
         stages = staged(self.free.system_at(point))
         states = integrate(stages, self.times, budget=MOST_EVALUATIONS)
         return [expected(stages, column, self.times, states) for column in self.columns]

@@ -11,6 +11,8 @@ from epitwin.base.errors import ModelError, brief, choose, hint
 from epitwin.model.graph import Graph
 from epitwin.model.language.arrays import Arithmetic, Value, describe_shape
 from epitwin.model.language.axes import Selection, Strata, by_position, in_words, kept_axes
+from epitwin.model.language.interpolation import Interpolation
+from epitwin.model.language.matrix_products import MatrixProducts
 from epitwin.model.language.spec import ModelSpec, Quantity
 from epitwin.model.language.syntax import Term, parse
 
@@ -34,13 +36,18 @@ def is_over_stratum(term: Term) -> bool:
 
 
 class Scope:
-    """The names that expressions can use, and the evaluation of expressions over them."""
+    """The names that expressions can use, and the evaluation of expressions over them.
+
+    The first `compartments` variables of the graph are counts.
+    """
 
     def __init__(
         self, graph: Graph, spec: ModelSpec, dry_run: bool = False, compartments: int = 0
     ) -> None:
         self.strata = Strata.of(spec)
-        self.arithmetic = Arithmetic(graph, self.strata, dry_run, compartments)
+        self.arithmetic = Arithmetic(graph, self.strata, dry_run)
+        self._products = MatrixProducts(self.arithmetic)
+        self._interpolation = Interpolation(self.arithmetic, compartments)
         self._compartments = spec.compartments
         self.names: dict[str, Value] = {}
         self._evaluated: dict[Term, Value] = {}
@@ -167,7 +174,7 @@ class Scope:
         arithmetic = self.arithmetic
         match operator:
             case "@":
-                return arithmetic.matmul(left, right)
+                return self._products.matmul(left, right)
             case "and":
                 return arithmetic.logical_and(left, right)
             case "or":
@@ -206,7 +213,7 @@ class Scope:
                 return arithmetic.apply("where", arithmetic.boolean(condition), if_true, if_false)
             case "interp":
                 x, times, values = args
-                return arithmetic.interpolate(x, times, values)
+                return self._interpolation.interpolate(x, times, values)
         return arithmetic.apply(name, args[0])
 
     def _over_stratum(self, function: str, value: Value, stratum: str) -> Value:

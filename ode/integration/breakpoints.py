@@ -41,9 +41,12 @@ class Breakpoints:
             if TIME in reads and all(i == TIME or i >= system.n for i in reads)
         ]
 
+        written = set(time_terms)
         switches = graph.switches(time_terms)
         self._switch_bounds = [range_function(graph, [node]) for node in switches]
         self._next_flips = [UNKNOWN] * len(switches)
+        self._marks_rows = [node not in written for node in switches]  # those of a long table
+        self.rows_passed = 0
         self._last_gaps = [math.inf] * len(switches)  # that each has held still for
 
         outermost = _outermost(system, nodes, time_terms)
@@ -60,6 +63,7 @@ class Breakpoints:
         """How far from t, up to `stop`, no switch flips and no pulse hides."""
         for i, bounds in enumerate(self._switch_bounds):
             if self._next_flips[i] <= t:
+                self.rows_passed += self._marks_rows[i]
                 guess = t + self._last_gaps[i]  # the rows of a table are often evenly spaced
                 self._next_flips[i] = _first_flip(bounds, z, t, self._end, guess)
                 self._last_gaps[i] = self._next_flips[i] - t

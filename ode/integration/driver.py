@@ -38,6 +38,9 @@ STALLED_SPAN = 1e-7  # too many shorter ones in a row mean that events trigger e
 FEWEST_STEPS = 16  # in a segment, if the rates or triggers depend on t
 REFILLED = 10  # an empty compartment has refilled once it holds this many absolute tolerances
 EVALUATIONS_PER_TICK = 100
+EVALUATIONS_PER_ROW = (
+    150  # added to a budget, since the solver starts afresh at each row of a table
+)
 
 
 class Integration:
@@ -159,10 +162,11 @@ class Integration:
     def _drift_from_now(self, last: float, emptied: list[int]) -> Drift:
         """The right-hand side for a segment, whose time s counts from now."""
         start = self.t
+        budget = self.budget + EVALUATIONS_PER_ROW * self.breakpoints.rows_passed
 
         def drift(s: float, y: np.ndarray) -> Sequence[float]:
             self.evaluations += 1
-            if self.evaluations > self.budget:
+            if self.evaluations > budget:
                 raise Unavailable("the ODE takes too long to follow")
             t = start + s
             if self.evaluations % EVALUATIONS_PER_TICK == 0:
