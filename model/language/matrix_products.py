@@ -95,7 +95,8 @@ class MatrixProducts:
             return self._arithmetic.apply(matrix.op, *values).array
 
         first, second = matrix.operands
-        if matrix.is_long(first) and matrix.is_long(second):  # (A + B) @ x is A @ x + B @ x
+        # (A + B) @ x is A @ x + B @ x. A difference of products would hide who infects whom.
+        if matrix.op == "add" and matrix.is_long(first) and matrix.is_long(second):
             return applied(self._weighted(first, columns), self._weighted(second, columns))
         if matrix.op in ("add", "sub"):
             return self._scalar_product(matrix, Value(columns))
@@ -167,7 +168,8 @@ def _weighted_sum(graph: Graph, weights: np.ndarray, terms: np.ndarray) -> int:
 
     if np.count_nonzero(weights) <= MOST_SCALAR_TERMS or weights.min() >= 0:
         return part(weights != 0, sign=1)
-    return graph.make("sub", part(weights > 0, sign=1), part(weights < 0, sign=-1))
+    negative = graph.make("mul", graph.const(-1), part(weights < 0, sign=-1))
+    return graph.make("add", part(weights > 0, sign=1), negative)
 
 
 def _is_unnamed_square(value: Value) -> bool:
