@@ -122,13 +122,11 @@ def compute(code: np.ndarray, values: np.ndarray, slot: int) -> float:
         return a * b
     if op == ADD:
         return a + b
-    if op >= LOOK_UP:
-        return look_up(code, op - LOOK_UP, a)
-    return _compute_rarer(op, a, b, values[code[slot, THIRD]])
+    return _compute_rarer(code, op, a, b, values[code[slot, THIRD]])
 
 
 @helper
-def _compute_rarer(op: int, a: float, b: float, c: float) -> float:
+def _compute_rarer(code: np.ndarray, op: int, a: float, b: float, c: float) -> float:
     if op == SUB:
         return a - b
     if op == DIV:
@@ -155,6 +153,8 @@ def _compute_rarer(op: int, a: float, b: float, c: float) -> float:
         return operations.sin(a)
     if op == FLOOR:
         return operations.floor(a)
+    if op >= LOOK_UP:
+        return look_up(code, op - LOOK_UP, a)
     return b if a else c  # "where"
 
 
