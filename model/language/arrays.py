@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +19,7 @@ _REDUCTIONS: dict[str, tuple[Callable[..., np.ndarray], str]] = {
     "min": (np.min, "min"),
     "max": (np.max, "max"),
 }
-_NODES_PER_PRODUCT = 3  # in a matrix product: a constant, a multiplication and an addition
-_NODES_PER_KNOT = 12  # the room kept for each point of an interpolation
+MOST_SCALAR_TERMS = 24  # in a row of a matrix; one with more becomes a single operation
 
 
 class Value:
@@ -54,6 +54,54 @@ class Value:
         return Value(self.array.transpose(order).reshape(shape), axes)
 
 
+class Deferred(Value):
+    """An operation such as beta * C, on a long array of numbers and something that can vary.
+
+    Its nodes are made only when they are asked for. `@` and `interp` seldom do that: they are
+    linear, so they can take the numbers first, and apply the operation to their result.
+    """
+
+    def __init__(
+        self,
+        op: str,
+        operands: tuple[Value, ...],
+        shape: tuple[int, ...],
+        axes: Axes,
+        make: Callable[[], np.ndarray],
+    ) -> None:
+        self.op = op
+        self.operands = operands
+        self.shape = shape
+        self.axes = axes or (None,) * len(shape)
+        self.is_boolean = self.is_constant = False
+        self._make_nodes = make
+
+    @cached_property
+    def array(self) -> np.ndarray:  # type: ignore[override]
+        return self._make_nodes()
+
+    def nodes(self, graph: Graph) -> np.ndarray:
+        return self.array
+
+    def is_long(self, operand: Value) -> bool:
+        """Whether an operand is the long array, and not what it is scaled or shifted by."""
+        return operand.shape == self.shape
+
+
+def _can_defer(op: str, args: tuple[Value, ...], shape: tuple[int, ...]) -> bool:
+    """Whether it is linear in long arrays of numbers, beside a number or a list by column."""
+    if op not in ("add", "sub", "mul", "div") or max(shape, default=0) <= MOST_SCALAR_TERMS:
+        return False
+    left, right = (
+        arg.shape == shape and (arg.is_constant or isinstance(arg, Deferred)) for arg in args
+    )
+    if left and right:
+        return op in ("add", "sub")
+    other = args[1] if left else args[0]
+    is_short = other.shape == () or (len(shape) == 2 and other.shape == shape[1:])
+    return is_short and (left or (right and op != "div"))
+
+
 def describe_shape(shape: Sequence[int]) -> str:
     if len(shape) == 0:
         return "a single number"
@@ -70,39 +118,49 @@ class Arithmetic:
 
     def __init__(self, graph: Graph, strata: Strata, dry_run: bool = False) -> None:
         self.graph = graph
-        self._strata = strata
-        self._dry_run = dry_run
+        self.strata = strata
+        self.dry_run = dry_run
         self._nodes_not_made = 0
 
-    def _reserve(self, nodes: int) -> None:
+    def reserve(self, nodes: int) -> None:
         """Refuse so many more nodes if they would pass the limit."""
         self.graph.reserve(self._nodes_not_made + nodes)
-        if self._dry_run:
+        if self.dry_run:
             self._nodes_not_made += nodes
 
     def apply(self, op: str, *args: Value, is_boolean: bool = False) -> Value:
         """One of OPERATIONS, element by element."""
+        shape, axes, args = self.broadcast(args)
+        if all(arg.is_constant for arg in args):
+            return Value(OPERATIONS[op].array(*(arg.array for arg in args)), axes, is_boolean)
+        make = partial(self._elementwise, op, args, shape)
+        if not is_boolean and _can_defer(op, args, shape):
+            return Deferred(op, args, shape, axes, make)
+        return Value(make(), axes, is_boolean)
+
+    def _elementwise(self, op: str, args: tuple[Value, ...], shape: tuple[int, ...]) -> np.ndarray:
+        elements = math.prod(shape)
+        has_constant_array = any(arg.is_constant and arg.shape for arg in args)
+        self.reserve(2 * elements if has_constant_array else elements)  # constants are nodes too
+        if self.dry_run:
+            return np.zeros(shape, dtype=int)
+        operands = np.broadcast(*(arg.nodes(self.graph) for arg in args))
+        made = [self.graph.make(op, *map(int, nodes)) for nodes in operands]
+        return np.array(made, dtype=int).reshape(shape)
+
+    def broadcast(self, args: tuple[Value, ...]) -> tuple[tuple[int, ...], Axes, tuple[Value, ...]]:
+        """The shape of their result, and then all that `_lined_up` gives."""
         axes, args = self._lined_up(args)
         try:
             shape = np.broadcast_shapes(*(arg.shape for arg in args))
         except ValueError:
             shapes = " and ".join(describe_shape(arg.shape) for arg in args if arg.shape)
             message = f"{shapes} cannot be combined element by element."
-            if self._strata.crossed:
+            if self.strata.crossed:
                 message += " To match a parameter by its strata, name them in its `shape`."
             raise ModelError(message) from None
-        elements = math.prod(shape)
-        _check_size(elements)
-        if all(arg.is_constant for arg in args):
-            return Value(OPERATIONS[op].array(*(arg.array for arg in args)), axes, is_boolean)
-
-        has_constant_array = any(arg.is_constant and arg.shape for arg in args)
-        self._reserve(2 * elements if has_constant_array else elements)  # constants are nodes too
-        if self._dry_run:
-            return Value(np.zeros(shape, dtype=int), axes, is_boolean)
-        operands = np.broadcast(*(arg.nodes(self.graph) for arg in args))
-        made = [self.graph.make(op, *map(int, nodes)) for nodes in operands]
-        return Value(np.array(made, dtype=int).reshape(shape), axes, is_boolean)
+        check_size(math.prod(shape))
+        return shape, axes, args
 
     def _lined_up(self, args: tuple[Value, ...]) -> tuple[Axes, tuple[Value, ...]]:
         """The axes of their result, and the values arranged so that NumPy's rule gives those."""
@@ -111,12 +169,12 @@ class Arithmetic:
         if axes is not None:
             for arg in args:
                 if arg.axes == (None,):
-                    self._strata.note_plain_list(axes, arg.array.size)
+                    self.strata.note_plain_list(axes, arg.shape[0])
             return axes, args
-        axes = self._strata.by_name(operands)
+        axes = self.strata.by_name(operands)
         if axes is not None:
             return axes, tuple(arg.arranged(axes) for arg in args)
-        if any(len(own) > 1 and self._strata.by_name([own]) for own in operands):
+        if any(len(own) > 1 and self.strata.by_name([own]) for own in operands):
             split = " and one by ".join(in_words(own) for own in operands if own)
             raise ModelError(f"an array by {split} cannot be combined element by element.")
         return (), args
@@ -145,11 +203,11 @@ class Arithmetic:
         """Single numbers as a list, or rows as a matrix."""
         if len({item.shape for item in items}) > 1 or len(items[0].shape) >= limits.AXES:
             raise ModelError("a list must hold single numbers, or rows of equal length.")
-        _check_size(len(items) * items[0].array.size)
+        check_size(len(items) * items[0].array.size)
         axes = (None, *items[0].axes) if len({item.axes for item in items}) == 1 else ()
         if all(item.is_constant for item in items):
             return Value([item.array for item in items], axes)
-        if self._dry_run:  # a constant keeps its nodes, so it must not be given this graph's
+        if self.dry_run:  # a constant keeps its nodes, so it must not be given this graph's
             return Value(np.zeros((len(items), *items[0].shape), dtype=int), axes)
         return Value([item.nodes(self.graph) for item in items], axes)
 
@@ -164,130 +222,25 @@ class Arithmetic:
             axes = value.axes[:axis] + value.axes[axis + 1 :]
         if value.is_constant:
             return Value(of_numbers(value.array, axis), axes)
-        self._reserve(value.array.size)
-        if self._dry_run:
+        self.reserve(value.array.size)
+        if self.dry_run:
             return Value(np.zeros(lines.shape[:-1], dtype=int), axes)
         made = [self.graph.total(line, op) for line in lines.reshape(-1, lines.shape[-1]).tolist()]
         return Value(np.reshape(made, lines.shape[:-1]), axes)
 
-    def matmul(self, left: Value, right: Value) -> Value:
-        """The matrix product. Among several strata, it runs over the one that both sides name."""
-        if len(left.shape) <= 2 and left.axes and self._has_crossed(right, left.axes[-1]):
-            return self._product_over(right.axes.index(left.axes[-1]), left, right)
-        if len(right.shape) <= 2 and right.axes and self._has_crossed(left, right.axes[0]):
-            transposed = Value(right.array.T, right.axes[::-1])
-            return self._product_over(left.axes.index(right.axes[0]), transposed, left)
-        if len(right.shape) > 2 and len(left.shape) <= 2:  # as in NumPy, a stack of matrices
-            return self._product_over(len(right.shape) - 2, left, right)
-        if len(right.shape) > 2:
-            raise ModelError("one side of @ must be a list or a matrix.")
-        return self._product(left, right)
-
-    def _has_crossed(self, value: Value, stratum: str | None) -> bool:
-        is_crossed = len(value.shape) > 1 and self._strata.by_name([value.axes])
-        return bool(is_crossed) and stratum in value.axes
-
-    def _product_over(self, axis: int, matrix: Value, value: Value) -> Value:
-        """`matrix @ value`, along one axis of the value. The matrix's rows take its place."""
-        others = value.axes[:axis] + value.axes[axis + 1 :]
-        product = self._product(
-            matrix, Value(np.moveaxis(value.array, axis, 0), (value.axes[axis], *others))
-        )
-        if len(matrix.shape) < 2:
-            return product
-        axes = (*others[:axis], product.axes[0], *others[axis:])
-        return Value(np.moveaxis(product.array, 0, axis), axes)
-
-    def _product(self, left: Value, right: Value) -> Value:
-        """Over the left's last axis and the right's first. A constant 0 costs no node."""
-        if not left.shape or not right.shape or left.shape[-1] != right.shape[0]:
-            raise ModelError(
-                f"@ cannot multiply {describe_shape(left.shape)} by "
-                f"{describe_shape(right.shape)}: the left needs as many columns as the right has "
-                "rows."
+    def transposed(self, value: Value) -> Value:
+        if isinstance(value, Deferred) and all(
+            value.is_long(operand) or not operand.shape for operand in value.operands
+        ):
+            operands = tuple(
+                self.transposed(each) if each.shape else each for each in value.operands
             )
-        shape = left.shape[:-1] + right.shape[1:]
-        axes = self._axes_of_product(left, right)
-        _check_size(math.prod(shape))
-        if left.is_constant and right.is_constant:
-            if len(right.shape) > 2:
-                return Value(np.tensordot(left.array, right.array, 1), axes)
-            return Value(left.array @ right.array, axes)
-
-        inner = right.shape[0]
-        rows = left.array.reshape(-1, inner)
-        columns = right.array.reshape(inner, -1).T
-        row_masks = left.may_be_nonzero().reshape(-1, inner)
-        column_masks = right.may_be_nonzero().reshape(inner, -1).T
-        products = int(row_masks.sum(axis=0) @ column_masks.sum(axis=0))
-        self._reserve(_NODES_PER_PRODUCT * products + math.prod(shape))
-        if self._dry_run:
-            return Value(np.zeros(shape, dtype=int), axes)
-
-        graph = self.graph
-        left_node = graph.const if left.is_constant else int
-        right_node = graph.const if right.is_constant else int
-        sums = []
-        for row, row_mask in zip(rows, row_masks, strict=True):
-            for column, column_mask in zip(columns, column_masks, strict=True):
-                used = np.flatnonzero(row_mask & column_mask)
-                terms = [graph.make("mul", left_node(row[i]), right_node(column[i])) for i in used]
-                sums.append(graph.total(terms))
-        return Value(np.array(sums, dtype=int).reshape(shape), axes)
-
-    def _axes_of_product(self, left: Value, right: Value) -> Axes:
-        """A square matrix whose strata are not known keeps the one that it runs over."""
-        inner = by_position([left.axes[-1:], right.axes[:1]])
-        if inner is None and self._strata.by_name([left.axes[-1:], right.axes[:1]]):
-            raise ModelError(f"@ cannot multiply {left.axes[-1]} by {right.axes[0]}.")
-        outer_left, outer_right = left.axes[:-1], right.axes[1:]
-        if inner and _is_unnamed_square(left):
-            outer_left = inner
-        if inner and _is_unnamed_square(right):
-            outer_right = inner
-        return outer_left + outer_right
-
-    def interpolate(self, x: Value, times: Value, values: Value) -> Value:
-        """Linear between the points and flat outside, as a binary search made of `where`."""
-        if len(times.shape) != 1 or values.shape[:1] != times.shape:
-            raise ModelError(
-                "interp needs a list of times and as many values, not "
-                f"{describe_shape(times.shape)} and {describe_shape(values.shape)}."
-            )
-        if not times.is_constant or not (np.diff(times.array) > 0).all():
-            raise ModelError("the times of interp must be fixed numbers that increase.")
-        self.graph.reserve(_NODES_PER_KNOT * values.array.size * x.array.size)
-        knots = [Value(time) for time in times.array]
-        heights = [Value(height, values.axes[1:]) for height in values.array]
-        apply = self.apply
-
-        def piece(i: int) -> Value:
-            """The straight line that ends at knot i. The first and last pieces are flat."""
-            if i == 0:
-                return heights[0]
-            if i == len(knots):
-                return heights[-1]
-            width = apply("sub", knots[i], knots[i - 1])
-            offset = apply("sub", x, knots[i - 1])
-            offset = apply("min", apply("max", offset, Value(0.0)), width)
-            slope = apply("div", apply("sub", heights[i], heights[i - 1]), width)
-            return apply("add", heights[i - 1], apply("mul", slope, offset))
-
-        def pieces(first: int, last: int) -> Value:
-            if first == last:
-                return piece(first)
-            middle = (first + last) // 2
-            is_before = apply("lt", x, knots[middle])
-            return apply("where", is_before, pieces(first, middle), pieces(middle + 1, last))
-
-        return pieces(0, len(knots))
+            shape, axes = value.shape[::-1], value.axes[::-1]
+            return Deferred(value.op, operands, shape, axes, lambda: value.array.T)
+        return Value(value.array.T, value.axes[::-1])
 
 
-def _is_unnamed_square(value: Value) -> bool:
-    return value.axes == (None, None) and value.shape[0] == value.shape[1]
-
-
-def _check_size(elements: int) -> None:
+def check_size(elements: int) -> None:
     if elements > limits.ARRAY_ELEMENTS:
         raise ModelError(
             f"an array would hold {elements:,} numbers; the limit is "
