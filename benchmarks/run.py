@@ -20,6 +20,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 from filters import FITS
+from growth import GROWTH
 from numba.core.codegen import get_host_cpu_features
 from peers import PEERS, eon, stepped_mesa
 from scaling import CHECKS, best_of, report
@@ -131,7 +132,7 @@ def main(chosen: list[str]) -> None:
     jobs = {name: lambda n=name, w=work: gillespie(n, w) for name, work in workloads().items()}
     jobs |= {"A1": lambda: agents("A1", 1000), "A2": lambda: agents("A2", 10_000)}
     jobs |= {"N1": network, "narrow": without_avx512}
-    jobs |= FITS | CHECKS
+    jobs |= FITS | CHECKS | GROWTH
     if unknown := set(chosen) - set(jobs):
         sys.exit(f"unknown: {', '.join(unknown)}. Choose from: {', '.join(jobs)}.")
     with tempfile.TemporaryDirectory() as os.environ["EPITWIN_CACHE"]:

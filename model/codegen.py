@@ -70,13 +70,20 @@ class Writer:
         if isinstance(op, Table):
             return self._table(op, *args)
         assert isinstance(op, str), "weighted sums come in products"
-        return self._operation(op, args)
+        if op == "div" and self._is_plain_divisor(self.graph[node].args[1]):
+            return self._operation(op, args, code="{0} / {1}")
+        return self._operation(op, args, OPERATIONS[op].code)
 
-    def _operation(self, op: str, args: list[Ends]) -> Ends:
+    def _is_plain_divisor(self, node: int) -> bool:
+        """Whether it is a number other than 0, which spares the call that makes 0 / 0 be 0."""
+        op, _, value = self.graph[node]
+        return self._inline_constants and op == "const" and value != 0
+
+    def _operation(self, op: str, args: list[Ends], code: str) -> Ends:
         """Write one line: the operation if its arguments are exact, or else its range function."""
         name = f"v{len(self.lines)}"
         if all(low == high for low, high in args):
-            expression = OPERATIONS[op].code.format(*(low for low, _ in args))
+            expression = code.format(*(low for low, _ in args))
             self.lines.append(f"{name} = {expression}")
             return name, name
         ends = ", ".join(end for arg in args for end in arg)

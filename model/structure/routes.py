@@ -3,14 +3,16 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, dijkstra
 
 from epitwin.base.names import stem, visible
 from epitwin.model.structure.infections import Link, passages, reachable, reversed_links
 from epitwin.model.system import HUGE, System
+
+if TYPE_CHECKING:  # SciPy is slow to import, and a plain run needs none of it
+    from scipy.sparse import csr_array
 
 SAME_RISK = 1e-9  # two risks whose relative difference is below this count as equal
 FEW_CASES = 1e-6  # as a share of the largest compartment
@@ -60,6 +62,8 @@ class Routes:
     @cached_property
     def groups(self) -> list[np.ndarray]:
         """The sets of compartments between which nobody moves, such as hosts and vectors."""
+        from scipy.sparse.csgraph import connected_components
+
         count, labels = connected_components(self._adjacency(self.links), directed=False)
         return [np.flatnonzero(labels == label) for label in range(count)]
 
@@ -115,13 +119,17 @@ class Routes:
         """As in the model file, without a stratum or a hidden stage."""
         return stem(visible(self.system.names[i]))
 
-    def _adjacency(self, links: list[Link]) -> csr_array:
+    def _adjacency(self, links: list[Link]) -> "csr_array":
+        from scipy.sparse import csr_array
+
         sources, targets = np.array(links, dtype=np.int32).reshape(-1, 2).T
         n = self.system.n
         return csr_array((np.ones(len(links)), (sources, targets)), shape=(n, n))
 
     def _steps(self, links: list[Link], origins: list[int]) -> np.ndarray:
         """The fewest links from each origin (rows) to each compartment; inf if none lead there."""
+        from scipy.sparse.csgraph import dijkstra
+
         return dijkstra(self._adjacency(links), indices=origins, unweighted=True)
 
     def _nearest_homes(self, homes: list[int]) -> np.ndarray:
