@@ -41,12 +41,17 @@ def cost_of(*words: str | Path) -> Cost:
     return best
 
 
-def with_table(folder: str, model: str, rows: int) -> Path:
-    """A file for the model, with a noisy seasonal beta for each day."""
+def with_table(folder: str, model: str, rows: int, imports: float = 0) -> Path:
+    """A file for the model, with a noisy seasonal beta for each day.
+
+    `imports` is a hazard from outside, which keeps a run from dying out early in the table.
+    """
     days = np.arange(rows)
     noise = np.random.default_rng(1).uniform(0.8, 1.2, rows)
     season = noise * (1 + 0.3 * np.sin(2 * np.pi * days / 365))
     rate = "beta * interp(t, days, season) * S * I / N"
+    if imports:
+        rate += f" + {imports} * S"
     keys = {
         "extends": model,
         "t_end": rows,
@@ -103,9 +108,9 @@ def table() -> None:
 def longer_tables() -> None:
     for engine in ("ode", "gillespie", "tau", "mesa"):
         with tempfile.TemporaryDirectory() as folder:
+            files = (with_table(folder, "sirs", rows, imports=1e-4) for rows in (5000, 20_000))
             short, long = (
-                cost_of("run", with_table(folder, "sirs", rows), "--engine", engine, "--seed", "1")
-                for rows in (5000, 20_000)
+                cost_of("run", each, "--engine", engine, "--seed", "1") for each in files
             )
         ratio = long.seconds / short.seconds
         report(f"{engine} with 20,000 rows, over 5,000", ratio, at_most=4 * MOST_GROWTH)

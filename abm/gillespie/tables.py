@@ -126,7 +126,9 @@ def compute(code: np.ndarray, values: np.ndarray, slot: int) -> float:
 
 
 @helper
-def _compute_rarer(code: np.ndarray, op: int, a: float, b: float, c: float) -> float:
+def _compute_rarer(  # noqa: C901  (one case for each operation)
+    code: np.ndarray, op: int, a: float, b: float, c: float
+) -> float:
     if op == SUB:
         return a - b
     if op == DIV:
