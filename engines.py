@@ -258,8 +258,8 @@ def simulate(
     if not chosen.stochastic:
         from epitwin.ode.solver import solve
 
-        _check_unused(seed, workers, progress)
-        curve = solve(model, t_end=t_end, points=points, flows=flows)
+        _check_unused(seed, workers)
+        curve = solve(model, t_end=t_end, points=points, flows=flows, progress=progress)
         return _summary_of_curve(curve) if summary else curve
 
     chosen.require(system)
@@ -354,9 +354,8 @@ def _check_memory(runs: int, points: int, columns: int) -> None:
         )
 
 
-def _check_unused(seed: int | None, workers: Workers, progress: bool) -> None:
+def _check_unused(seed: int | None, workers: Workers) -> None:
     """The ODE has no use for these, so only their types matter."""
-    arguments.flag(progress, "progress")
     if seed is not None:
         number(seed, "seed")
     if workers is not None and not isinstance(workers, Executor):

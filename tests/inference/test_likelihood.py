@@ -32,7 +32,7 @@ def check_both(model, data, expected, **how):
 
 
 def check_filter(model, data, expected, particles=2000, **how):
-    logs = [et.log_likelihood(model, data, particles=particles, seed=i, **how) for i in range(20)]
+    logs = [et.log_likelihood(model, data, particles=particles, seed=i, **how) for i in range(100)]
     ratios = np.exp(np.subtract(logs, expected))
     error = ratios.std(ddof=1) / len(ratios) ** 0.5
     assert abs(ratios.mean() - 1) < 4 * error < 0.5
