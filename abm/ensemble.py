@@ -57,7 +57,7 @@ def blocks(
     if sampler.check:
         sampler.check(task.system)  # before any worker starts
     values_per_run = len(task.times) * len(task.system.names)
-    scale = KEPT_SCALE if all_kept and workers == 1 else 1
+    scale = KEPT_SCALE if all_kept and width(workers) == 1 else 1
     block_runs = max(1, min(scale * BLOCK_RUNS, scale * BLOCK_VALUES // values_per_run))
     job = Job(partial(_from_the_start, task), sampler.compiled, sampler.agent_class)
     for parts in shared_out(job, runs, block_runs, workers, tick):

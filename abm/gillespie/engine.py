@@ -97,7 +97,7 @@ def kernel_source(model: Model) -> str:
     >>> import epitwin as et
     >>> source = et.kernel_source(et.load("sir"))
     >>> print(source)
-    # c = [0.0003, 0.1]
+    # c = [0.1, 0.0003]
     def sweep(w, c, now, other, _):
     ...
         return halted

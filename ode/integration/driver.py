@@ -38,9 +38,7 @@ STALLED_SPAN = 1e-7  # too many shorter ones in a row mean that events trigger e
 FEWEST_STEPS = 16  # in a segment, if the rates or triggers depend on t
 REFILLED = 10  # an empty compartment has refilled once it holds this many absolute tolerances
 EVALUATIONS_PER_TICK = 100
-EVALUATIONS_PER_ROW = (
-    150  # added to a budget, since the solver starts afresh at each row of a table
-)
+EVALUATIONS_PER_ROW = 150  # added to a budget, since each row of a table is a fresh start
 
 
 class Integration:
