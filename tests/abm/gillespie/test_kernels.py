@@ -179,7 +179,8 @@ def test_the_cache_survives_a_race_damage_and_an_upgrade(python, tmp_path):
     first.write_bytes(first.read_bytes()[:100])
     second.write_bytes(second.read_bytes()[:-900] + bytes(900))
     assert finish(start()).keys() == written.keys() and first.stat().st_size > 100
-    assert len(finish(start("import numba; numba.__version__ += '.1'; "))) == 6
+    upgrade = "import numba, llvmlite; numba.__version__ += '.1'; llvmlite.__version__ += '.1'; "
+    assert len(finish(start(upgrade))) == 6
 
 
 def test_a_home_that_cannot_be_written(python, tmp_path):
