@@ -37,9 +37,11 @@ PICTURES = {
         "trust", "compare sir-demography --seed", ("The infected", "The ODE's error against")
     ),
     "extinction": Picture("extinction", "extinction sir --size", ("Survival", "Outbreaks among")),
-    "risk": Picture("risk", "risk sir --size 100", ('The chance of "large"', "How high infections")),
+    "risk": Picture(
+        "risk", "risk sir --size 100", ('The chance of "large"', "How high infections")
+    ),
     "risk-cases": Picture("risk", "risk plans.toml --seed", ("cases, from run to run",)),
-    "risk-target": Picture("risk", "risk plans.toml --target", ("What campaign would",)),
+    "risk-target": Picture("risk", "risk plans.toml --target", ("The effect of campaign",)),
     "fit": Picture("fit", "fit sir ward.csv"),
     "validate": Picture("validate", "validate sir runs.csv"),
     "tutorial": Picture("tutorial", "fit school.toml"),

@@ -237,3 +237,13 @@ def test_sbml_holds_a_long_table_and_a_dense_matrix(build, tmp_path):
     area = 2 * NOISY[0] + np.trapezoid(NOISY) + 4 * NOISY[-1]
     final = in_roadrunner(tmp_path / "model.xml", ["Y"], 65, 66)[-1, 0]
     assert final == pytest.approx(2 * area * (C[0] @ sizes), rel=1e-7)
+
+
+def test_close_rows_of_a_table_are_not_taken_for_a_cascade_of_events():
+    rows = 1201
+    model = et.Model(
+        compartments={"I": 1},
+        parameters={"days": np.linspace(0, 1, rows), "rates": 2.0 * (np.arange(rows) % 2)},
+        transitions=[{"from": "I", "rate": "interp(t, days, rates) * I"}],
+    )
+    assert et.solve(model, t_end=1e5, points=2)["I"][-1] == pytest.approx(np.exp(-1))

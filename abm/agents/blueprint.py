@@ -10,11 +10,11 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from epitwin.abm.agents.routes import Route
-from epitwin.abm.agents.sources import Split, split_by_source
+from epitwin.abm.agents.sources import Split, split_by_infector
 from epitwin.abm.agents.steady import steady_hazards
 from epitwin.abm.curves import along_curves, curve_numbers
 from epitwin.base import limits
-from epitwin.base.errors import ModelError
+from epitwin.base.errors import ModelError, warn
 from epitwin.model.changes import Transition
 from epitwin.model.codegen import function, range_function
 from epitwin.model.graph import TIME
@@ -94,10 +94,13 @@ class Blueprint:
             return [Route(transition, transition.source, graph.one, rate_is_total=False)]
         infector_matters = network or self.infectiousness_offset
         if not (transition.infection and infector_matters):
+            if infector_matters:
+                self._warn_if_reinfection(transition)
             return [Route(transition, transition.source, transition.rate)]
 
         split = self._split(transition)
-        if not split.factors and graph.variables([transition.rate]) & set(self.system.cases):
+        others = set(self.system.cases) - {transition.source}
+        if not split.factors and graph.variables([transition.rate]) & others:
             raise ModelError(
                 f'{self.system.name}, transition "{transition.name}": who infects cannot be told '
                 "from its rate. For a network or individual infectiousness, write the rate as the "
@@ -107,8 +110,20 @@ class Blueprint:
             return self._network_routes(transition, split, network)
         return [Route(transition, transition.source, self._weighted_rate(split))]
 
+    def _warn_if_reinfection(self, transition: Transition) -> None:
+        """A move among the infected is no infection unless the file says so, whatever its rate."""
+        cases = self.system.cases
+        is_among_cases = transition.source in cases and transition.target in cases
+        if is_among_cases and self._split(transition).factors:
+            warn(
+                f'{self.system.name}, transition "{transition.group}": its rate grows with the '
+                "infected, but it is not counted as an infection, so it ignores any network and "
+                "individual infectiousness. If it is a reinfection, give it infection = true."
+            )
+
     def _split(self, infection: Transition) -> Split:
-        return split_by_source(self.graph, infection.rate, set(self.system.cases))
+        cases = set(self.system.cases)
+        return split_by_infector(self.graph, infection.rate, infection.source, cases)
 
     def _weighted_rate(self, split: Split) -> int:
         """The rate with each source's total infectiousness in place of its count."""

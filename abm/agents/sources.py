@@ -38,6 +38,34 @@ def split_by_source(graph: Graph, rate: int, infected: Collection[int]) -> Split
     return graph.walk(spelt_out(graph, [rate]), visit)[0]
 
 
+def per_member(graph: Graph, rate: int, compartment: int) -> int | None:
+    """The rate for each member of a compartment. None unless their count is a factor of it."""
+    factors, rest = split_by_source(graph, rate, {compartment})
+    if rest is None:
+        return factors.get(compartment, graph.zero)
+    return graph.zero if graph.is_zero(rate) else None
+
+
+def split_by_infector(
+    graph: Graph, rate: int, at_risk: int | None, infected: Collection[int]
+) -> Split:
+    """As `split_by_source`, for those of the compartment `at_risk`, who may be infected already.
+
+    In a reinfection at the rate L * I, the factor L counts those at risk, and not their infectors.
+    """
+    if at_risk is None or at_risk not in infected:
+        return split_by_source(graph, rate, infected)
+    hazard = per_member(graph, rate, at_risk)
+    if hazard is None:
+        return split_by_source(graph, rate, infected)
+    count = graph.var(at_risk)
+    factors, outside = split_by_source(graph, hazard, infected)
+    return Split(
+        {i: graph.make("mul", count, factor) for i, factor in factors.items()},
+        None if outside is None else graph.make("mul", count, outside),
+    )
+
+
 def _all_outside(node: int) -> Split:
     return Split({}, node)
 

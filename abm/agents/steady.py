@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epitwin.abm.agents.routes import Route
-from epitwin.abm.agents.sources import split_by_source
+from epitwin.abm.agents.sources import per_member
 from epitwin.model.changes import Transition
 from epitwin.model.codegen import function
 from epitwin.model.graph import Graph
@@ -63,25 +63,17 @@ def steady_hazards(graph: Graph, system: System, routes: Sequence[Route]) -> Ste
                 return None
             exits[source].append(Exit(r, transition, 0.0))
         elif route.contact:
-            rate = _without_factor(graph, route.rate_times_source, source)
+            rate = per_member(graph, route.rate_times_source, source)
             if rate is None or compartment == source or not _is_unchanging(graph, system, rate):
                 return None
             spreads.append(Spread(r, compartment, source))
             edge_rates.append(rate)
         else:
-            hazard = _without_factor(graph, route.rate, source)
+            hazard = per_member(graph, route.rate, source)
             if hazard is None or graph[hazard].op != "const" or not 0 <= graph[hazard].value < inf:
                 return None
             exits[source].append(Exit(r, transition, graph[hazard].value))
     return Steady(exits, spreads, function(graph, edge_rates))
-
-
-def _without_factor(graph: Graph, rate: int, compartment: int) -> int | None:
-    """The rate for each member of a compartment. None unless their count is a factor of it."""
-    factors, rest = split_by_source(graph, rate, {compartment})
-    if rest is None:
-        return factors.get(compartment, graph.zero)
-    return graph.zero if graph.is_zero(rate) else None
 
 
 def _is_unchanging(graph: Graph, system: System, root: int) -> bool:

@@ -96,11 +96,12 @@ class Integration:
             if self.t >= self.end:
                 return self.states
 
-            before = self.t
+            before, rows_before = self.t, self.breakpoints.rows_passed
             next_event = schedule[0][0] if schedule else self.end
             self._advance(self.breakpoints.next(self.t, next_event, self.y.tolist()))
             stalled = self.t - before < STALLED_SPAN * self.end and self.t < next_event
-            stalls = stalls + 1 if stalled else 0
+            is_at_a_new_row = self.breakpoints.rows_passed > rows_before  # which come to an end
+            stalls = stalls + 1 if stalled and not is_at_a_new_row else 0
             if stalls > limits.EVENT_CASCADE:
                 raise self.system.cascade_error(self.t)
 

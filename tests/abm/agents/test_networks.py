@@ -131,3 +131,28 @@ def test_a_negative_rate_is_refused():
 )
 def test_only_steady_hazards_make_appointments(rates, is_steady):
     assert bool(blueprint(system_of(sirs(**rates))).steady) == is_steady
+
+
+def reinfection(rate, **keys):
+    return et.Model(
+        compartments={"S": 0, "L": 49, "I": 1},
+        infected=["L", "I"],
+        t_end=5,
+        transitions=[
+            {"from": "S", "to": "L", "rate": "S * I / 50"},
+            {"from": "L", "to": "I", "rate": rate, **keys},
+        ],
+    ).with_network(nx.cycle_graph(50))
+
+
+@pytest.mark.usefixtures("method")
+@pytest.mark.parametrize("rate", ["L * I / 50", "I * L / 50"])
+def test_those_who_are_reinfected_are_not_the_infectors(has_mean, rate):
+    runs = et.simulate(reinfection(rate, infection=True), "mesa", runs=200, seed=1, points=2)
+    assert has_mean(runs["I"][:, -1], 1 + 2 * 0.49 * 5)  # two fronts go round the ring
+
+
+def test_a_reinfection_that_would_ignore_the_network_brings_a_warning():
+    with pytest.warns(et.ModelWarning, match="infection = true"):
+        et.simulate(reinfection("L * I / 50"), "mesa", seed=1)
+    assert et.simulate(reinfection("0.1 * L"), "mesa", seed=1)["I"][0, -1] > 1
