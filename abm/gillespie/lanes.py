@@ -39,7 +39,7 @@ from epitwin.abm.streams import STREAM_WORDS
 from epitwin.abm.task import Task
 from epitwin.base.compiling import spliced
 
-FEW = 12  # with no more lanes at work than this, each is faster on its own
+FEW = 18  # with no more lanes at work than this, each is faster on its own
 WORK_PER_CALL = 4_000_000  # about this many steps, and the driver comes back to Python
 CACHE_LINE_BYTES = 64
 EVERY_LANE = ~U(0)  # a set of lanes is a word with a bit for each
@@ -78,12 +78,14 @@ class Lanes(NamedTuple):
         variables = len(task.system.names)
         code = generate(program, has_level=task.level is not None)
         needs_sweep = runs > FEW
-        rows = _aligned_rows(READINGS + len(program.gauges))
+        first_copy = READINGS + len(program.gauges)
+        room = _aligned_rows(first_copy + 2 * variables)
+        rows = room[:first_copy]
         if task.level is not None:
             rows[LEVEL] = task.level
         return cls(
             rows=rows,
-            copies=_aligned_rows(2 * variables).reshape(2, variables, LANES),
+            copies=room[first_copy:].reshape(2, variables, LANES),
             cursors=np.full((LANES, DUE + 1), NO_RUN),
             counts=np.zeros(SWEEPS + 1, dtype=np.int64),
             constants=np.array([*code.constants, 0.0]),  # never empty
