@@ -52,8 +52,9 @@ def infections(engine, workers):
 
 
 def edit(policy):
+    """To another length, or Python would trust bytecode that a worker wrote in the same second."""
     with open(policy.__file__, "w") as file:
-        file.write(POLICY.replace("1.0 * SHARE", "0.0 * SHARE"))
+        file.write(POLICY.replace("1.0 * SHARE", "0.00 * SHARE"))
 
 
 def edit_and_reload(policy):
