@@ -100,7 +100,7 @@ def test_those_who_are_removed_leave_the_rest_a_higher_rate():
 
 @pytest.mark.usefixtures("method")
 def test_an_imported_case_has_no_infector():
-    model = sirs(imports=5.0, t_end=50).with_parameters(beta=0.5)
+    model = sirs(imports=2.0, t_end=200)
     world = et.AgentModel(model, rng=1, record=True)
     world.run_model()
     nodes = {agent.unique_id: agent.node for agent in world.agents}
